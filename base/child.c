@@ -1,0 +1,125 @@
+/* Starting, awaiting and stopping child processes. */
+#include "base/child.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+
+#include <errno.h>
+#include <linux/ioprio.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    LOW_NICENESS = 10,
+    LOWEST_DISK_LEVEL = 7, /* Not the idle class, which a busy disk would starve for good. */
+    TERMINATE_WAIT_STEPS = 500,
+    STEP_NANOSECONDS = 10 * 1000 * 1000,
+};
+
+void priority_lower(void)
+{
+    if (getpriority(PRIO_PROCESS, 0) < LOW_NICENESS)
+        setpriority(PRIO_PROCESS, 0, LOW_NICENESS);
+    syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0,
+            IOPRIO_CLASS_BE << IOPRIO_CLASS_SHIFT | LOWEST_DISK_LEVEL);
+}
+
+/* Between fork and exec, so nothing here allocates or locks. A failure's errno goes to `report`. */
+static _Noreturn void become(char *const *argv, unsigned flags, int output, int report)
+{
+    sigset_t none;
+
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    signal(SIGPIPE, SIG_DFL);
+    signal(SIGXFSZ, SIG_DFL);
+    dup2(output, STDOUT_FILENO);
+    if (flags & CHILD_BACKGROUND) {
+        dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
+        prctl(PR_SET_PDEATHSIG, SIGTERM);
+        priority_lower();
+    }
+    execvp(argv[0], argv);
+    _exit(write(report, &errno, sizeof errno) > 0 ? 127 : 126);
+}
+
+enum status child_start(const struct strings *command, unsigned flags, struct child *out)
+{
+    char **argv = memory_zeroed(command->count + 1, sizeof *argv);
+    int output[2] = {-1, -1}, report[2] = {-1, -1}, error = 0;
+
+    for (size_t i = 0; i < command->count; i++)
+        argv[i] = command->items[i];
+    *out = (struct child){0};
+    snprintf(out->name, sizeof out->name, "%s", command->items[0]);
+    if (pipe2(report, O_CLOEXEC) != 0 ||
+        (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) || (out->pid = fork()) < 0)
+        error = errno;
+    else if (out->pid == 0)
+        become(argv, flags, flags & CHILD_PIPE_OUTPUT ? output[1] : STDERR_FILENO, report[1]);
+    file_close(&output[1]);
+    file_close(&report[1]);
+    while (!error && read(report[0], &error, sizeof error) < 0 && errno == EINTR)
+        continue;
+    file_close(&report[0]);
+    free(argv);
+    out->output = output[0];
+    if (!error)
+        return ST_OK;
+    child_end(out);
+    errno = error;
+    return fail_errno("cannot run %s", command->items[0]);
+}
+
+static bool reap(struct child *child, int options)
+{
+    int status = 0;
+    pid_t found = child->pid > 0 ? waitpid(child->pid, &status, options) : 0;
+
+    if (found > 0)
+        child->exit_status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+    else if (found < 0 && errno != EINTR)
+        child->exit_status = 126; /* What became of it cannot be known, so it did not succeed. */
+    else if (child->pid > 0)
+        return false;
+    child->pid = 0;
+    return true;
+}
+
+bool child_has_ended(struct child *child)
+{
+    return reap(child, WNOHANG);
+}
+
+enum status child_wait(const struct env *env, struct child *child)
+{
+    enum status st = ST_OK;
+
+    while (st == ST_OK && !reap(child, 0))
+        st = env_check_stop(env);
+    if (st == ST_OK)
+        st = env_check_stop(env);
+    if (st == ST_OK && child->exit_status)
+        st = fail(ST_IO, "%s failed with exit status %d", child->name, child->exit_status);
+    return st;
+}
+
+void child_end(struct child *child)
+{
+    if (child->output > STDERR_FILENO)
+        file_close(&child->output);
+    if (!child_has_ended(child))
+        kill(child->pid, SIGTERM);
+    for (int step = 0; !child_has_ended(child); step++) {
+        if (step == TERMINATE_WAIT_STEPS)
+            kill(child->pid, SIGKILL);
+        nanosleep(&(struct timespec){.tv_nsec = STEP_NANOSECONDS}, NULL);
+    }
+}

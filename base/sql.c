@@ -1,0 +1,331 @@
+/* Prepared statements, transactions and sticky failure over SQLite. */
+#include "base/sql.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+
+#include <assert.h>
+#include <sqlite3.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+
+enum {
+    STATEMENTS_MAX = 48,
+    BUSY_TIMEOUT_MS = 60000,
+};
+
+struct sql_rows {
+    struct sql *sql;
+    const char *query;
+    sqlite3_stmt *statement;
+};
+
+struct sql {
+    const struct env *env; /* NULL for a scratch database. */
+    sqlite3 *db;
+    char *path;
+    int lock;
+    struct failure failure;
+    size_t statement_count;
+    struct sql_rows statements[STATEMENTS_MAX];
+};
+
+static bool failed(const struct sql *sql)
+{
+    return sql->failure.status != ST_OK;
+}
+
+static void check(struct sql *sql, int result)
+{
+    if (result == SQLITE_OK || result == SQLITE_ROW || result == SQLITE_DONE)
+        return;
+    if (result == SQLITE_NOMEM)
+        memory_exhausted();
+
+    bool damaged = result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR;
+
+    failure_keep(&sql->failure, fail(damaged ? ST_CACHE : ST_IO, "cannot use %s: %s", sql->path,
+                                     sqlite3_errmsg(sql->db)));
+}
+
+static void execute(struct sql *sql, const char *script)
+{
+    if (!failed(sql))
+        check(sql, sqlite3_exec(sql->db, script, NULL, NULL, NULL));
+}
+
+enum status sql_status(struct sql *sql)
+{
+    enum status st = failure_raise(&sql->failure);
+
+    sql->failure.status = ST_OK;
+    return st;
+}
+
+/* SQLite 3.40 can corrupt a WAL that two connections write or checkpoint at the same instant, and
+ * its own wait for a writer is a poll. Our lock settles both. */
+static void lock(struct sql *sql)
+{
+    char *name = memory_printf("%s-lock", sql->path);
+
+    assert(sql->lock < 0);
+    failure_keep(&sql->failure, file_lock(sql->env, AT_FDCWD, name, LOCK_EX, &sql->lock));
+    free(name);
+}
+
+static struct sql *attach(const char *file, const char *name, const struct sql_schema *schema)
+{
+    struct sql *sql = memory_zeroed(1, sizeof *sql);
+    char *tuning = memory_printf("PRAGMA cache_size = -%zu; PRAGMA secure_delete = OFF;",
+                                 schema->cache_bytes / KIB);
+    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
+
+    sql->path = memory_string(name);
+    sql->lock = -1;
+    check(sql, sqlite3_open_v2(file, &sql->db, flags, NULL));
+    sqlite3_busy_timeout(sql->db, BUSY_TIMEOUT_MS);
+    execute(sql, tuning);
+    free(tuning);
+    return sql;
+}
+
+static enum status hand_over(struct sql *sql, struct sql **out)
+{
+    enum status st = sql_status(sql);
+
+    *out = st == ST_OK ? sql : NULL;
+    if (st != ST_OK)
+        sql_close(sql);
+    return st;
+}
+
+static void create_tables(struct sql *sql, const struct sql_schema *schema)
+{
+    char *script = memory_printf("PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; %s; "
+                                 "PRAGMA user_version = %d; COMMIT",
+                                 schema->tables, schema->version);
+
+    lock(sql);
+    if (sql_number(sql, "PRAGMA user_version", "") == 0)
+        execute(sql, script);
+    file_close(&sql->lock);
+    free(script);
+}
+
+enum status sql_open(const struct env *env, const char *path, const struct sql_schema *schema,
+                     struct sql **out)
+{
+    struct sql *sql = attach(path, path, schema);
+
+    sql->env = env;
+    execute(sql, "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 256; "
+                 "PRAGMA journal_size_limit = 1048576");
+
+    int64_t version = sql_number(sql, "PRAGMA user_version", "");
+
+    if (version == 0)
+        create_tables(sql, schema);
+    else if (version != schema->version)
+        failure_keep(&sql->failure, fail(ST_CACHE, "%s is from another version of Kith", path));
+    return hand_over(sql, out);
+}
+
+enum status sql_open_scratch(const struct sql_schema *schema, struct sql **out)
+{
+    struct sql *sql = attach("", "a temporary file", schema);
+
+    execute(sql, "PRAGMA journal_mode = OFF; BEGIN");
+    execute(sql, schema->tables);
+    return hand_over(sql, out);
+}
+
+void sql_close(struct sql *sql)
+{
+    if (!sql)
+        return;
+    for (size_t i = 0; i < sql->statement_count; i++)
+        sqlite3_finalize(sql->statements[i].statement);
+    sqlite3_close(sql->db);
+    file_close(&sql->lock);
+    free(sql->path);
+    free(sql);
+}
+
+enum status sql_discard(const struct env *env, const char *path)
+{
+    static const char *const suffixes[] = {"-wal", "-shm", ""};
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < COUNT_OF(suffixes); i++) {
+        char *name = memory_printf("%s%s", path, suffixes[i]);
+
+        st = file_remove(env, AT_FDCWD, name);
+        free(name);
+    }
+    return st;
+}
+
+static void roll_back(struct sql *sql)
+{
+    if (!sqlite3_get_autocommit(sql->db))
+        sqlite3_exec(sql->db, "ROLLBACK", NULL, NULL, NULL);
+}
+
+void sql_freeze(struct sql *sql)
+{
+    if (!sql->env)
+        return;
+    roll_back(sql);
+    execute(sql, "BEGIN; SELECT count(*) FROM sqlite_schema");
+}
+
+void sql_begin(struct sql *sql)
+{
+    if (!sql->env)
+        return;
+    roll_back(sql);
+    lock(sql);
+    execute(sql, "BEGIN IMMEDIATE");
+}
+
+enum status sql_end(struct sql *sql, enum status so_far)
+{
+    failure_keep(&sql->failure, so_far);
+    if (!sql->env)
+        return sql_status(sql);
+    execute(sql, "COMMIT");
+    roll_back(sql);
+    file_close(&sql->lock);
+    return sql_status(sql);
+}
+
+static struct sql_rows *prepare(struct sql *sql, const char *query)
+{
+    struct sql_rows *rows = sql->statements;
+
+    while (rows < sql->statements + sql->statement_count && rows->query != query)
+        rows++;
+    if (rows == sql->statements + sql->statement_count) {
+        assert(sql->statement_count < STATEMENTS_MAX);
+        *rows = (struct sql_rows){.sql = sql, .query = query};
+        sql->statement_count++;
+    }
+    if (!rows->statement && !failed(sql))
+        check(sql, sqlite3_prepare_v3(sql->db, query, -1, SQLITE_PREPARE_PERSISTENT,
+                                      &rows->statement, NULL));
+    return rows;
+}
+
+static int bind_bytes(sqlite3_stmt *statement, int index, struct bytes value, bool nullable)
+{
+    const void *data = value.data || nullable ? (const void *)value.data : "";
+
+    return sqlite3_bind_blob64(statement, index, data, value.size, SQLITE_STATIC);
+}
+
+static struct sql_rows *start(struct sql *sql, const char *query, const char *types, va_list values)
+{
+    struct sql_rows *rows = prepare(sql, query);
+
+    for (int i = 0; types[i] && !failed(sql); i++) {
+        if (types[i] == 'i')
+            check(sql, sqlite3_bind_int64(rows->statement, i + 1, va_arg(values, int64_t)));
+        else
+            check(sql, bind_bytes(rows->statement, i + 1, va_arg(values, struct bytes),
+                                  types[i] == 'n'));
+    }
+    return rows;
+}
+
+struct sql_rows *sql_query(struct sql *sql, const char *query, const char *types, ...)
+{
+    va_list values;
+
+    va_start(values, types);
+    struct sql_rows *rows = start(sql, query, types, values);
+    va_end(values);
+    return rows;
+}
+
+bool sql_next(struct sql_rows *rows)
+{
+    int result = failed(rows->sql) ? SQLITE_DONE : sqlite3_step(rows->statement);
+
+    if (result == SQLITE_ROW)
+        return true;
+    check(rows->sql, result);
+    sql_done(rows);
+    return false;
+}
+
+void sql_done(struct sql_rows *rows)
+{
+    sqlite3_reset(rows->statement);
+}
+
+void sql_run(struct sql *sql, const char *query, const char *types, ...)
+{
+    va_list values;
+
+    va_start(values, types);
+    struct sql_rows *rows = start(sql, query, types, values);
+    va_end(values);
+    if (sql_next(rows))
+        sql_done(rows);
+}
+
+int64_t sql_number(struct sql *sql, const char *query, const char *types, ...)
+{
+    va_list values;
+
+    va_start(values, types);
+    struct sql_rows *rows = start(sql, query, types, values);
+    va_end(values);
+
+    int64_t number = sql_next(rows) ? sql_int(rows, 0) : 0;
+
+    sql_done(rows);
+    return number;
+}
+
+bool sql_blob(struct sql *sql, struct buffer *out, const char *query, const char *types, ...)
+{
+    va_list values;
+
+    va_start(values, types);
+    struct sql_rows *rows = start(sql, query, types, values);
+    va_end(values);
+
+    bool found = sql_next(rows);
+
+    buffer_set(out, found ? sql_bytes(rows, 0) : bytes_at(NULL, 0));
+    sql_done(rows);
+    return found;
+}
+
+int64_t sql_int(struct sql_rows *rows, int column)
+{
+    return sqlite3_column_int64(rows->statement, column);
+}
+
+struct bytes sql_bytes(struct sql_rows *rows, int column)
+{
+    const void *data = sqlite3_column_blob(rows->statement, column);
+
+    if (!data && sqlite3_column_type(rows->statement, column) != SQLITE_NULL)
+        return bytes_at("", 0);
+    return bytes_at(data, (size_t)sqlite3_column_bytes(rows->statement, column));
+}
+
+void sql_copy(struct sql_rows *rows, int column, void *out, size_t size)
+{
+    struct bytes value = sql_bytes(rows, column);
+
+    if (value.data && value.size == size) {
+        memcpy(out, value.data, size);
+        return;
+    }
+    memset(out, 0, size);
+    failure_keep(&rows->sql->failure, fail(ST_CACHE, "%s holds a damaged row", rows->sql->path));
+}
