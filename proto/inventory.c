@@ -1,0 +1,232 @@
+/* Sets of block addresses as a sorted array of bitmaps. */
+#include "proto/inventory.h"
+
+#include "base/crypto.h"
+#include "base/memory.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct swath swath_around(const struct block_address *address)
+{
+    struct swath swath = {.first = *address};
+
+    swath.first.stripe.number -= address->stripe.number % SWATH_STRIPES;
+    return swath;
+}
+
+bool swath_has(const struct swath *swath, uint32_t number)
+{
+    return swath->bits[number % SWATH_STRIPES / 8] & 1U << number % 8;
+}
+
+void swath_mark(struct swath *swath, uint32_t number, bool present)
+{
+    uint8_t *byte = &swath->bits[number % SWATH_STRIPES / 8];
+    unsigned bit = 1U << number % 8;
+
+    *byte = (uint8_t)(present ? *byte | bit : *byte & ~bit);
+}
+
+static struct bytes significant_bits(const struct swath *swath)
+{
+    size_t size = SWATH_BYTES;
+
+    while (size && !swath->bits[size - 1])
+        size--;
+    return bytes_at(swath->bits, size);
+}
+
+static unsigned swath_size(const struct swath *swath)
+{
+    unsigned size = 0;
+
+    for (size_t i = 0; i < SWATH_BYTES; i += 8)
+        size += (unsigned)__builtin_popcountll(load_be(swath->bits + i, 8));
+    return size;
+}
+
+uint64_t swath_digest(const struct swath *swath)
+{
+    struct bytes bits = significant_bits(swath);
+
+    return bits.size ? block_checksum(&swath->first, bits) : 0;
+}
+
+void swath_write(struct buffer *out, const struct swath *swath)
+{
+    block_address_write(out, &swath->first);
+    buffer_sized(out, significant_bits(swath));
+}
+
+struct swath swath_read(struct cursor *in)
+{
+    struct swath swath = {.first = block_address_read(in)};
+    struct bytes bits = cursor_sized(in, SWATH_BYTES);
+
+    cursor_require(in, swath.first.stripe.number % SWATH_STRIPES == 0, "a bitmap is misaligned");
+    memcpy(swath.bits, bits.data, bits.size);
+    return swath;
+}
+
+void inventory_free(struct inventory *set)
+{
+    free(set->swaths);
+    *set = (struct inventory){0};
+}
+
+void inventory_copy(struct inventory *to, const struct inventory *from)
+{
+    inventory_free(to);
+    for (size_t i = 0; i < from->count; i++)
+        inventory_put(to, &from->swaths[i]);
+}
+
+static int compare(const struct block_address *a, const struct block_address *b)
+{
+    int order = stripe_id_compare(&a->stripe, &b->stripe);
+
+    return order ? order : a->position - b->position;
+}
+
+/* The index of the first swath that is not before `first`. */
+static size_t lower_bound(const struct inventory *set, const struct block_address *first)
+{
+    size_t low = 0, high = set->count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (compare(&set->swaths[middle].first, first) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static struct swath *find_or_insert(struct inventory *set, const struct block_address *address)
+{
+    struct swath empty = swath_around(address);
+    size_t at = lower_bound(set, &empty.first);
+
+    if (at == set->count || compare(&set->swaths[at].first, &empty.first) != 0) {
+        set->swaths = memory_grow(set->swaths, set->count, sizeof empty);
+        memmove(&set->swaths[at + 1], &set->swaths[at], (set->count++ - at) * sizeof empty);
+        set->swaths[at] = empty;
+    }
+    return &set->swaths[at];
+}
+
+void inventory_add(struct inventory *set, const struct block_address *address)
+{
+    swath_mark(find_or_insert(set, address), address->stripe.number, true);
+}
+
+void inventory_remove(struct inventory *set, const struct block_address *address)
+{
+    if (inventory_has(set, address))
+        swath_mark(find_or_insert(set, address), address->stripe.number, false);
+}
+
+void inventory_put(struct inventory *set, const struct swath *swath)
+{
+    *find_or_insert(set, &swath->first) = *swath;
+}
+
+struct swath inventory_swath(const struct inventory *set, const struct block_address *address)
+{
+    struct swath empty = swath_around(address);
+    size_t at = lower_bound(set, &empty.first);
+
+    return at < set->count && compare(&set->swaths[at].first, &empty.first) == 0 ? set->swaths[at]
+                                                                                 : empty;
+}
+
+bool inventory_has(const struct inventory *set, const struct block_address *address)
+{
+    return inventory_positions(set, &address->stripe) >> address->position & 1;
+}
+
+uint32_t inventory_positions(const struct inventory *set, const struct stripe_id *stripe)
+{
+    struct block_address first = {.stripe = *stripe};
+    uint32_t positions = 0;
+
+    first.stripe.number -= stripe->number % SWATH_STRIPES;
+    for (size_t at = lower_bound(set, &first);
+         at < set->count && stripe_id_equal(&set->swaths[at].first.stripe, &first.stripe); at++)
+        if (swath_has(&set->swaths[at], stripe->number))
+            positions |= 1U << set->swaths[at].first.position;
+    return positions;
+}
+
+uint64_t inventory_size(const struct inventory *set)
+{
+    uint64_t size = 0;
+
+    for (size_t i = 0; i < set->count; i++)
+        size += swath_size(&set->swaths[i]);
+    return size;
+}
+
+uint64_t inventory_digest(const struct inventory *set)
+{
+    uint64_t digest = 0;
+
+    for (size_t i = 0; i < set->count; i++)
+        digest += swath_digest(&set->swaths[i]);
+    return digest;
+}
+
+bool inventory_next(const struct inventory *set, uint64_t *at, struct block_address *out)
+{
+    while (*at / SWATH_STRIPES < set->count) {
+        const struct swath *swath = &set->swaths[*at / SWATH_STRIPES];
+        uint32_t index = (uint32_t)((*at)++ % SWATH_STRIPES);
+
+        if (swath_has(swath, index)) {
+            *out = swath->first;
+            out->stripe.number += index;
+            return true;
+        }
+    }
+    return false;
+}
+
+struct block_address inventory_select(const struct inventory *set, uint64_t rank)
+{
+    struct block_address address = {0};
+    uint64_t at = 0;
+
+    for (size_t i = 0; i < set->count && swath_size(&set->swaths[i]) <= rank; i++) {
+        rank -= swath_size(&set->swaths[i]);
+        at += SWATH_STRIPES;
+    }
+    while (inventory_next(set, &at, &address) && rank > 0)
+        rank--;
+    assert(rank == 0);
+    return address;
+}
+
+void inventory_encode(const struct inventory *set, struct buffer *out)
+{
+    for (size_t i = 0; i < set->count; i++)
+        if (significant_bits(&set->swaths[i]).size)
+            swath_write(out, &set->swaths[i]);
+}
+
+enum status inventory_apply(struct inventory *set, struct bytes swaths)
+{
+    struct cursor in = cursor_over(swaths);
+
+    while (cursor_more(&in)) {
+        struct swath swath = swath_read(&in);
+
+        cursor_require(&in, set->count < INVENTORY_SWATHS_MAX, "it has too many bitmaps");
+        if (!in.fault)
+            inventory_put(set, &swath);
+    }
+    return cursor_finish(&in);
+}

@@ -1,0 +1,295 @@
+/* Dialling a peer, and carrying calls to it within a window. */
+#include "proto/link.h"
+
+#include "base/memory.h"
+#include "proto/dial.h"
+#include "proto/route.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    TICK_MS = 100,
+    /* Addresses race, each starting this long after the one before, or when that one fails. */
+    STAGGER_MS = 250,
+    CONNECT_TIMEOUT_MS = 8000,
+    /* Without a byte moving. A slow link is not a silent one. */
+    SILENCE_TIMEOUT_MS = 30000,
+    /* Without a reply, however many bytes move: the window at 10 KB/s takes less. */
+    REPLY_TIMEOUT_MS = 30 * 60 * 1000,
+    /* Connections in a row that may break without yielding a reply. */
+    BREAKS_MAX = 2,
+};
+
+struct link {
+    const struct env *env;
+    struct network *network;
+    const struct identity *self;
+    struct card host;
+    struct link_key host_key;
+    struct secret_key reply_key;
+    bool keyed;
+
+    struct call_queue waiting, sent;
+    struct strings addresses; /* Of this round of dialling; empty between rounds. */
+    size_t started;
+    struct dial dials[ROUTES_MAX];
+    struct dial *open;
+    struct failure why_not;
+    unsigned breaks;
+
+    int64_t dialled_ms, moved_ms, replied_ms;
+    uint64_t bytes_moved;
+};
+
+struct link *link_new(const struct env *env, struct network *network, const struct identity *self,
+                      const struct card *host)
+{
+    struct link *link = memory_zeroed(1, sizeof *link);
+
+    link->env = env;
+    link->network = network;
+    link->self = self;
+    card_copy(&link->host, host);
+    link->keyed = crypto_link_key(&host->key, &link->host_key) &&
+                  crypto_reply_key(self, &link->host_key, &self->link_key, &link->reply_key);
+    return link;
+}
+
+/* Calls that were sent go back to the front of the line. */
+static void hang_up(struct link *link)
+{
+    for (size_t i = 0; i < ROUTES_MAX; i++)
+        dial_end(&link->dials[i]);
+    strings_free(&link->addresses);
+    link->open = NULL;
+    for (struct call *call; (call = call_queue_pop(&link->waiting));)
+        call_queue_push(&link->sent, call);
+    link->waiting = link->sent;
+    link->sent = (struct call_queue){0};
+}
+
+static void fail_all(struct link *link, enum status status, struct call_queue *done)
+{
+    hang_up(link);
+    link->breaks = 0;
+    for (struct call *call; (call = call_queue_pop(&link->waiting));) {
+        reply_conclude(&call->reply, status);
+        call_queue_push(done, call);
+    }
+}
+
+void link_free(struct link *link, struct call_queue *done)
+{
+    if (!link)
+        return;
+    fail_all(link, ST_UNREACHABLE, done);
+    card_free(&link->host);
+    crypto_wipe(&link->reply_key, sizeof link->reply_key);
+    free(link);
+}
+
+void link_send(struct link *link, struct call *call)
+{
+    env_random(link->env, call->ticket.bytes, TICKET_BYTES);
+    call_queue_push(&link->waiting, call);
+}
+
+/* A refusal by the right machine says more than any other address's silence. */
+static void note_failure(struct link *link, enum status status)
+{
+    if (status == ST_DENIED)
+        link->why_not.status = ST_OK;
+    failure_keep(&link->why_not, status);
+}
+
+static void start_round(struct link *link)
+{
+    link->why_not.status = ST_OK;
+    link->started = 0;
+    for (size_t i = 0; link->keyed && i < link->host.routes.count; i++)
+        note_failure(link, route_resolve(link->host.routes.items[i], &link->addresses));
+    if (!link->addresses.count)
+        note_failure(link, fail(ST_UNREACHABLE, "it has no address"));
+}
+
+static void choose(struct link *link, struct dial *winner)
+{
+    for (size_t i = 0; i < ROUTES_MAX; i++)
+        if (&link->dials[i] != winner)
+            dial_end(&link->dials[i]);
+    link->open = winner;
+}
+
+static enum status race(struct link *link)
+{
+    if (!link->addresses.count)
+        start_round(link);
+
+    int64_t now_ms = env_steady_ms(link->env);
+    bool trying = false;
+
+    for (size_t i = 0; i < link->started; i++) {
+        note_failure(link, dial_advance(&link->dials[i]));
+        if (link->dials[i].state == DIAL_OPEN) {
+            choose(link, &link->dials[i]);
+            return ST_OK;
+        }
+        trying |= link->dials[i].state == DIAL_CONNECTING;
+    }
+    if (link->started < link->addresses.count) {
+        size_t next = link->started;
+
+        if (trying && now_ms - link->dialled_ms < STAGGER_MS)
+            return ST_OK;
+        link->started++;
+        link->dialled_ms = now_ms;
+        note_failure(link, dial_start(&link->dials[next], link->network, link->self,
+                                      &link->host_key, link->addresses.items[next]));
+        return ST_OK;
+    }
+    if (trying && now_ms - link->dialled_ms < CONNECT_TIMEOUT_MS)
+        return ST_OK;
+    if (trying)
+        note_failure(link, fail(ST_UNREACHABLE, "%s stays silent", link->addresses.items[0]));
+    return failure_raise(&link->why_not);
+}
+
+static enum status send_waiting(struct link *link)
+{
+    struct buffer head = {0};
+    bool sent = true;
+
+    if (!link->sent.count)
+        link->moved_ms = link->replied_ms = env_steady_ms(link->env);
+    while (sent && link->waiting.count && link->sent.count < WIRE_WINDOW) {
+        struct call *call = call_queue_pop(&link->waiting);
+
+        head.size = 0;
+        request_encode(&call->request, &call->ticket, &head);
+        sent = wire_send(link->open->socket, buffer_bytes(&head), call->request.bulk);
+        call_queue_push(&link->sent, call);
+    }
+    buffer_free(&head);
+    return sent ? ST_OK : fail(ST_UNREACHABLE, "the connection to %s broke", link->open->address);
+}
+
+static struct call *claim(struct link *link, const struct ticket *ticket)
+{
+    struct call *found = NULL;
+
+    for (size_t left = link->sent.count; left; left--) {
+        struct call *call = call_queue_pop(&link->sent);
+
+        if (memcmp(&call->ticket, ticket, sizeof *ticket) == 0)
+            found = call;
+        else
+            call_queue_push(&link->sent, call);
+    }
+    return found;
+}
+
+static enum status receive_replies(struct link *link, struct call_queue *done)
+{
+    enum status st = ST_OK;
+    zmq_msg_t frames[2];
+
+    for (size_t count; st == ST_OK && (count = wire_receive(link->open->socket, frames, 2));) {
+        struct reply reply = {0};
+        struct ticket ticket;
+
+        st = reply_decode(&link->reply_key, wire_bytes(&frames[0]), &ticket, &reply);
+
+        struct call *call = st == ST_OK ? claim(link, &ticket) : NULL;
+
+        if (call) {
+            call->reply = reply;
+            call->reply.bulk = count > 1 ? shared_copy(wire_bytes(&frames[1])) : NULL;
+            call_queue_push(done, call);
+            link->moved_ms = link->replied_ms = env_steady_ms(link->env);
+            link->breaks = 0;
+        } else {
+            reply_clear(&reply);
+            st = fail(ST_UNREACHABLE, "%s sent a reply that is forged or not ours",
+                      link->open->address);
+        }
+        wire_release(frames, count, 2);
+    }
+    return st;
+}
+
+static bool is_silent(struct link *link)
+{
+    int64_t now_ms = env_steady_ms(link->env);
+    uint64_t bytes_moved = dial_bytes_moved(link->open);
+
+    if (bytes_moved != link->bytes_moved)
+        link->moved_ms = now_ms;
+    link->bytes_moved = bytes_moved;
+    return link->sent.count && (now_ms - link->moved_ms > SILENCE_TIMEOUT_MS ||
+                                now_ms - link->replied_ms > REPLY_TIMEOUT_MS);
+}
+
+static enum status converse(struct link *link, struct call_queue *done)
+{
+    enum status st = receive_replies(link, done);
+
+    if (st == ST_OK)
+        st = dial_advance(link->open);
+    if (st == ST_OK)
+        st = send_waiting(link);
+    if (st == ST_OK)
+        return is_silent(link) ? fail(ST_UNREACHABLE, "%s stopped answering", link->open->address)
+                               : ST_OK;
+    hang_up(link);
+    return link->waiting.count && ++link->breaks > BREAKS_MAX ? st : ST_OK;
+}
+
+static void advance(struct link *link, struct call_queue *done)
+{
+    enum status st = link->open ? converse(link, done) : ST_OK;
+
+    if (st == ST_OK && !link->open && link->waiting.count) {
+        st = race(link);
+        if (link->open)
+            st = converse(link, done);
+    }
+    if (st != ST_OK)
+        fail_all(link, st, done);
+}
+
+void link_work(struct link *link, int wake_fd, struct call_queue *done)
+{
+    zmq_pollitem_t items[ROUTES_MAX + 2];
+    int count = 0;
+
+    advance(link, done);
+    if (done->count)
+        return;
+    if (wake_fd >= 0)
+        items[count++] = (zmq_pollitem_t){.fd = wake_fd, .events = ZMQ_POLLIN};
+    if (link->open)
+        items[count++] = (zmq_pollitem_t){.socket = link->open->socket, .events = ZMQ_POLLIN};
+    for (size_t i = 0; i < ROUTES_MAX; i++)
+        if (link->dials[i].monitor)
+            items[count++] =
+                (zmq_pollitem_t){.socket = link->dials[i].monitor, .events = ZMQ_POLLIN};
+    zmq_poll(items, count, link->waiting.count || link->sent.count ? TICK_MS : -1);
+    advance(link, done);
+}
+
+enum status link_call(struct link *link, struct call *call)
+{
+    struct call_queue done = {0};
+
+    link_send(link, call);
+    while (!done.count) {
+        enum status st = env_check_stop(link->env);
+
+        if (st == ST_OK)
+            link_work(link, -1, &done);
+        else
+            fail_all(link, st, &done);
+    }
+    return reply_raise(&call->reply);
+}
