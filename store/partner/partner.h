@@ -1,0 +1,26 @@
+/* A place that keeps blocks for us, of any kind. Calls go in, and come back done through the hub,
+ * in any order. Both are used by one thread, and do their waiting on threads of their own. */
+#pragma once
+
+#include "proto/message.h"
+#include "store/partner/roster.h"
+
+struct partner {
+    /* Never blocks. The call comes back exactly once. */
+    void (*submit)(struct partner *partner, struct call *call);
+    /* Calls that are not done come back failed. */
+    void (*close)(struct partner *partner);
+};
+
+/* Tests put a simulated network in its place. */
+struct hub {
+    /* Touches nothing until the first call, and so cannot fail. */
+    struct partner *(*connect)(struct hub *hub, const struct member *member);
+    /* A call that is done, or NULL after `timeout_ms`. Its `done_us` says when it came back. */
+    struct call *(*collect)(struct hub *hub, int64_t timeout_ms);
+    /* Every partner has been closed, and every call collected. */
+    void (*close)(struct hub *hub);
+};
+
+/* The hub for real peers and folders. Borrows `env` and `self`. Folders' indexes go in `cache`. */
+struct hub *hub_new(const struct env *env, const struct identity *self, const char *cache);

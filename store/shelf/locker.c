@@ -1,0 +1,370 @@
+/* Block files: their names, their heading, and the order of writes that makes them durable. */
+#include "store/shelf/locker.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/units.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define BLOCK_MAGIC "KITHBLK"
+#define INCOMING "incoming"
+
+enum {
+    BLOCK_FILE_VERSION = 1,
+    HEADING_BYTES = 7 + 1 + BLOCK_ADDRESS_BYTES + 4 + 8,
+    ADDRESS_DIGITS = 2 * BLOCK_ADDRESS_BYTES,
+    CHARGE_UNIT_BYTES = 4096,
+    /* Neighbouring stripes share a bin, so that a batch syncs few folders. */
+    STRIPES_PER_BIN = 2 * SWATH_STRIPES,
+};
+
+struct locker {
+    const struct env *env;
+    int dir;
+    bool unsettled[LOCKER_BINS];
+};
+
+struct name {
+    char text[96];
+};
+
+struct locker *locker_new(const struct env *env, int dir)
+{
+    return memory_copy(&(struct locker){.env = env, .dir = dir}, sizeof(struct locker));
+}
+
+void locker_free(struct locker *locker)
+{
+    free(locker);
+}
+
+uint64_t locker_charge(uint64_t size)
+{
+    return MAX((size + CHARGE_UNIT_BYTES - 1) / CHARGE_UNIT_BYTES, 1) * CHARGE_UNIT_BYTES;
+}
+
+uint64_t locker_block_charge(size_t block_size)
+{
+    return locker_charge(HEADING_BYTES + block_size);
+}
+
+enum status locker_classify(enum status status)
+{
+    if (status == ST_IO && (errno == ENOSPC || errno == EDQUOT))
+        return fail(ST_FULL, "its disk is full");
+    return status;
+}
+
+unsigned locker_bin_of(const struct block_address *address)
+{
+    const struct stripe_id *stripe = &address->stripe;
+
+    return (stripe->version.bytes[VERSION_BYTES - 1] + stripe->number / STRIPES_PER_BIN) %
+           LOCKER_BINS;
+}
+
+bool locker_bin_is_named(unsigned bin, const struct inventory *addresses)
+{
+    for (size_t i = 0; i < addresses->count; i++)
+        if (locker_bin_of(&addresses->swaths[i].first) == bin)
+            return true;
+    return false;
+}
+
+static struct name bin_name(unsigned bin)
+{
+    struct name name;
+
+    snprintf(name.text, sizeof name.text, "blocks/%02x", bin);
+    return name;
+}
+
+static struct name copy_name(const struct copy *copy)
+{
+    uint8_t packed[BLOCK_ADDRESS_BYTES];
+    char digits[ADDRESS_DIGITS + 1], suffix[24] = "";
+    struct name name;
+
+    block_address_pack(&copy->address, packed);
+    if (copy->deleted_ms)
+        snprintf(suffix, sizeof suffix, ".%" PRId64, copy->deleted_ms);
+    snprintf(name.text, sizeof name.text, "blocks/%02x/%s%s", locker_bin_of(&copy->address),
+             bytes_to_hex(bytes_at(packed, sizeof packed), digits), suffix);
+    return name;
+}
+
+static bool copy_parse(const char *name, struct copy *out)
+{
+    uint8_t packed[BLOCK_ADDRESS_BYTES];
+    uint64_t deleted_ms = 0;
+
+    if (!bytes_from_hex(name, packed, sizeof packed))
+        return false;
+
+    struct cursor in = cursor_over(bytes_at(packed, sizeof packed));
+    const char *suffix = name + ADDRESS_DIGITS;
+
+    if (*suffix &&
+        (*suffix != '.' || units_parse_count(suffix + 1, 1, TIME_MS_MAX, &deleted_ms) != ST_OK))
+        return false;
+    *out = (struct copy){block_address_read(&in), (int64_t)deleted_ms};
+    return !in.fault;
+}
+
+static enum status make_folder(struct locker *locker, const char *name)
+{
+    int fd = -1;
+    enum status st = folder_make(locker->env, locker->dir, name, 0700, &fd);
+
+    file_close(&fd);
+    return locker_classify(st);
+}
+
+static enum status create_incoming(struct locker *locker, struct incoming *out)
+{
+    enum status st = make_folder(locker, INCOMING);
+
+    out->fd = -1;
+    snprintf(out->name, sizeof out->name, INCOMING "/%016" PRIx64,
+             env_random_below(locker->env, UINT64_MAX));
+    if (st == ST_OK)
+        out->fd = openat(locker->dir, out->name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    return st == ST_OK && out->fd < 0 ? fail_errno("cannot write a block") : st;
+}
+
+enum status locker_receive(struct locker *locker, const struct block_address *address,
+                           uint64_t checksum, struct bytes block, struct incoming *out)
+{
+    struct buffer heading = {0};
+    enum status st = create_incoming(locker, out);
+
+    buffer_add_text(&heading, BLOCK_MAGIC);
+    buffer_u8(&heading, BLOCK_FILE_VERSION);
+    block_address_write(&heading, address);
+    buffer_u32(&heading, (uint32_t)block.size);
+    buffer_u64(&heading, checksum);
+    if (st == ST_OK)
+        st = file_write_at(locker->env, out->fd, buffer_bytes(&heading), 0, "a block");
+    if (st == ST_OK)
+        st = file_write_at(locker->env, out->fd, block, HEADING_BYTES, "a block");
+    st = locker_classify(st);
+    if (st == ST_OK) /* A hint only: the batch's syncs then find little left to do. */
+        sync_file_range(out->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+    else
+        locker_abandon(locker, out);
+    buffer_free(&heading);
+    return st;
+}
+
+enum status locker_sync(struct locker *locker, struct incoming *incoming)
+{
+    enum status st = file_sync(locker->env, incoming->fd, "a block");
+
+    return locker_classify(st == ST_OK ? file_finish(&incoming->fd, "a block") : st);
+}
+
+static enum status rename_to(struct locker *locker, const char *from, const struct copy *to)
+{
+    const struct env *env = locker->env;
+
+    if (env->renameat(env->context, locker->dir, from, locker->dir, copy_name(to).text) != 0)
+        return locker_classify(fail_errno("cannot rename %s", from));
+    locker->unsettled[locker_bin_of(&to->address)] = true;
+    return ST_OK;
+}
+
+enum status locker_place(struct locker *locker, struct incoming *incoming,
+                         const struct block_address *address)
+{
+    enum status st = make_folder(locker, bin_name(locker_bin_of(address)).text);
+
+    if (st == ST_OK)
+        st = rename_to(locker, incoming->name, &(struct copy){.address = *address});
+    if (st == ST_OK)
+        incoming->name[0] = '\0';
+    return st;
+}
+
+void locker_abandon(struct locker *locker, struct incoming *incoming)
+{
+    file_close(&incoming->fd);
+    if (incoming->name[0])
+        locker->env->unlinkat(locker->env->context, locker->dir, incoming->name);
+    incoming->name[0] = '\0';
+}
+
+static enum status sweep_one(void *context, const char *name, unsigned char type)
+{
+    struct locker *locker = context;
+    char *path = memory_printf(INCOMING "/%s", name);
+    struct stat info;
+
+    (void)type;
+    /* A younger one may belong to another process that writes to the same folder. */
+    if (fstatat(locker->dir, path, &info, 0) == 0 &&
+        info.st_mtime * SECOND_MS < env_wall_ms(locker->env) - HOUR_MS)
+        locker->env->unlinkat(locker->env->context, locker->dir, path);
+    free(path);
+    return ST_OK;
+}
+
+void locker_sweep(struct locker *locker)
+{
+    enum status st = folder_list(locker->dir, INCOMING, sweep_one, locker);
+
+    if (st != ST_OK && st != ST_MISSING)
+        env_note(locker->env, NOTE_DETAIL, "cannot tidy a shelf: %s", status_text());
+}
+
+enum status locker_move(struct locker *locker, const struct copy *copy, int64_t deleted_ms)
+{
+    return rename_to(locker, copy_name(copy).text, &(struct copy){copy->address, deleted_ms});
+}
+
+enum status locker_remove(struct locker *locker, const struct copy *copy)
+{
+    locker->unsettled[locker_bin_of(&copy->address)] = true;
+    return file_remove(locker->env, locker->dir, copy_name(copy).text);
+}
+
+enum status locker_settle(struct locker *locker)
+{
+    enum status st = ST_OK;
+
+    for (unsigned bin = 0; bin < LOCKER_BINS; bin++) {
+        if (st == ST_OK && locker->unsettled[bin])
+            st = locker_classify(folder_sync(locker->env, locker->dir, bin_name(bin).text));
+        locker->unsettled[bin] = false;
+    }
+    return st;
+}
+
+/* A bad sector is damage to one block. Other errors say nothing about the block. */
+static enum status read_failure(void)
+{
+    if (errno == ENOENT)
+        return fail(ST_MISSING, "it does not have the block");
+    status_explain_errno("cannot read a block");
+    return errno == EIO ? ST_CORRUPT : ST_IO;
+}
+
+static enum status read_file(struct locker *locker, const struct copy *copy, uint64_t offset,
+                             size_t length, struct shared **out)
+{
+    int fd = openat(locker->dir, copy_name(copy).text, O_RDONLY | O_CLOEXEC);
+    struct shared *data = shared_new(length);
+    ssize_t count = fd < 0 ? -1 : file_read_at(fd, data->data, length, offset);
+    enum status st = count < 0 ? read_failure() : ST_OK;
+
+    data->size = (size_t)MAX(count, 0);
+    *out = st == ST_OK ? data : NULL;
+    if (st != ST_OK)
+        shared_release(data);
+    file_close(&fd);
+    return st;
+}
+
+enum status locker_read(struct locker *locker, const struct copy *copy, uint32_t offset,
+                        uint32_t length, struct shared **out)
+{
+    return read_file(locker, copy, HEADING_BYTES + (uint64_t)offset, length, out);
+}
+
+enum status locker_load(struct locker *locker, const struct copy *copy, struct shared **out)
+{
+    struct shared *file;
+    enum status st = read_file(locker, copy, 0, HEADING_BYTES + BLOCK_BYTES_MAX + 1, &file);
+
+    *out = NULL;
+    if (st != ST_OK)
+        return st;
+
+    struct cursor in = cursor_over(shared_bytes(file));
+    struct bytes magic = cursor_take(&in, strlen(BLOCK_MAGIC));
+
+    cursor_version(&in, BLOCK_FILE_VERSION);
+
+    struct copy named = {block_address_read(&in), copy->deleted_ms};
+    uint32_t size = cursor_u32(&in);
+    uint64_t checksum = cursor_u64(&in);
+    struct bytes block = cursor_take(&in, size);
+
+    if (cursor_finish(&in) == ST_OK && bytes_equal(magic, bytes_of_text(BLOCK_MAGIC)) &&
+        copy_compare(&named, copy) == 0 && checksum == block_checksum(&copy->address, block))
+        *out = shared_copy(block);
+    else
+        st = fail(ST_CORRUPT, "the block is damaged");
+    shared_release(file);
+    return st;
+}
+
+enum status locker_measure(struct locker *locker, const struct copy *copy, uint64_t *charge)
+{
+    struct stat info;
+
+    *charge = 0;
+    if (fstatat(locker->dir, copy_name(copy).text, &info, 0) != 0)
+        return read_failure();
+    *charge = locker_charge((uint64_t)info.st_size);
+    return ST_OK;
+}
+
+int64_t locker_bin_stamp(struct locker *locker, unsigned bin)
+{
+    struct stat info;
+
+    if (fstatat(locker->dir, bin_name(bin).text, &info, 0) != 0)
+        return errno == ENOENT ? 0 : INT64_MAX;
+    return MAX((int64_t)info.st_ctim.tv_sec * 1000000000 + info.st_ctim.tv_nsec, 1);
+}
+
+int copy_compare(const struct copy *a, const struct copy *b)
+{
+    int order = stripe_id_compare(&a->address.stripe, &b->address.stripe);
+
+    if (!order)
+        order = a->address.position - b->address.position;
+    return order ? order : (a->deleted_ms > b->deleted_ms) - (a->deleted_ms < b->deleted_ms);
+}
+
+static int compare_copies(const void *a, const void *b)
+{
+    return copy_compare(a, b);
+}
+
+struct listing {
+    unsigned bin;
+    struct copy *copies;
+    size_t count;
+};
+
+static enum status list_one(void *context, const char *name, unsigned char type)
+{
+    struct listing *listing = context;
+    struct copy copy;
+
+    (void)type;
+    if (copy_parse(name, &copy) && locker_bin_of(&copy.address) == listing->bin) {
+        listing->copies = memory_grow(listing->copies, listing->count, sizeof copy);
+        listing->copies[listing->count++] = copy;
+    }
+    return ST_OK;
+}
+
+enum status locker_list(struct locker *locker, unsigned bin, struct copy **copies, size_t *count)
+{
+    struct listing listing = {.bin = bin};
+    enum status st = folder_list(locker->dir, bin_name(bin).text, list_one, &listing);
+
+    if (listing.count)
+        qsort(listing.copies, listing.count, sizeof *listing.copies, compare_copies);
+    *copies = listing.copies;
+    *count = listing.count;
+    return st == ST_MISSING ? ST_OK : st;
+}

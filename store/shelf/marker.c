@@ -1,0 +1,60 @@
+/* Reading and writing markers. */
+#include "store/shelf/marker.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MARKER_PREFIX "kith 1 "
+
+enum status marker_read(const char *dir, const char *name, struct public_key *out)
+{
+    char *path = memory_printf("%s/%s", dir, name);
+    struct buffer text = {0};
+    enum status st = file_load(AT_FDCWD, path, KIB, &text);
+    const char *line = buffer_text(&text);
+
+    if (st == ST_OK && (strncmp(line, MARKER_PREFIX, strlen(MARKER_PREFIX)) != 0 ||
+                        !bytes_from_hex(line + strlen(MARKER_PREFIX), out->bytes, KEY_BYTES)))
+        st = fail(ST_MALFORMED, "%s is damaged, or from a newer Kith", path);
+    buffer_free(&text);
+    free(path);
+    return st;
+}
+
+enum status marker_check(const char *dir, const char *name, const struct public_key *key)
+{
+    struct public_key found;
+    enum status st = marker_read(dir, name, &found);
+
+    if (st == ST_MISSING)
+        return fail(ST_UNREACHABLE, "%s has no marker: is its disk mounted?", dir);
+    if (st == ST_OK && memcmp(&found, key, sizeof found) != 0)
+        return fail(ST_UNREACHABLE, "%s has the marker of another disk or machine", dir);
+    return st == ST_OK ? st : ST_UNREACHABLE;
+}
+
+enum status marker_write(const struct env *env, const char *dir, const char *name,
+                         const struct public_key *key)
+{
+    char digits[2 * KEY_BYTES + 1];
+    char *line =
+        memory_printf(MARKER_PREFIX "%s\n", bytes_to_hex(bytes_at(key, KEY_BYTES), digits));
+    int fd = -1;
+    enum status st = folder_make(env, AT_FDCWD, dir, 0700, &fd);
+
+    if (st == ST_OK)
+        st = file_replace(env, fd, name, bytes_of_text(line), FILE_DURABLE);
+    file_close(&fd);
+    free(line);
+    return st;
+}
+
+char *owner_folder(const char *dir, const struct public_key *owner)
+{
+    char digits[2 * KEY_BYTES + 1];
+
+    return memory_printf("%s/%s", dir, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits));
+}

@@ -1,0 +1,20 @@
+/* The small file that says whose shelf or folder this is. Without it the disk may only be
+ * unmounted, so nothing is written there and nothing is reported lost (invariant 8). */
+#pragma once
+
+#include "base/crypto.h"
+
+#define SHELF_MARKER "kith-shelf"
+#define FOLDER_MARKER "kith-folder"
+
+/* ST_MISSING if there is none. */
+MUST_CHECK enum status marker_read(const char *dir, const char *name, struct public_key *out);
+/* ST_UNREACHABLE unless the marker is there and has this key. */
+MUST_CHECK enum status marker_check(const char *dir, const char *name,
+                                    const struct public_key *key);
+/* Makes `dir` too, if need be. */
+MUST_CHECK enum status marker_write(const struct env *env, const char *dir, const char *name,
+                                    const struct public_key *key);
+
+/* The owner's folder within a shelf or a folder partner, for the caller to free. */
+char *owner_folder(const char *dir, const struct public_key *owner);

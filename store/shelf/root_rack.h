@@ -1,0 +1,17 @@
+/* One owner's roots, as files whose names say when each arrived and when it was superseded.
+ * Both times are the host's own, so nothing that the owner sends can change them.
+ * `dir` is the owner's folder. The caller keeps other writers out. */
+#pragma once
+
+#include "proto/survey.h"
+
+/* Fills in the survey's roots, as they stood at `as_of_ms`, or now for 0. */
+MUST_CHECK enum status root_rack_list(int dir, int64_t as_of_ms, struct survey *out);
+MUST_CHECK enum status root_rack_get(int dir, const struct root_id *id, struct shared **out);
+/* ST_OK: the root survives a power cut. All roots together may take `room_bytes`. */
+MUST_CHECK enum status root_rack_put(const struct env *env, int dir, struct bytes root,
+                                     const struct root_set *supersedes, uint64_t room_bytes);
+/* ST_STALE unless `known` has all the newest roots (invariant 7). */
+MUST_CHECK enum status root_rack_check_known(int dir, const struct root_set *known);
+/* Removes the roots superseded up to `until_ms`, but for a few spares. */
+MUST_CHECK enum status root_rack_expire(const struct env *env, int dir, int64_t until_ms);

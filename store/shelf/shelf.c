@@ -1,0 +1,129 @@
+/* The accounts on a shelf. */
+#include "store/shelf/shelf.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "store/shelf/marker.h"
+
+#include <stdlib.h>
+
+struct tenant {
+    struct public_key owner;
+    char *path;
+    struct account *account; /* NULL while closed. */
+};
+
+struct shelf {
+    const struct env *env;
+    char *path;
+    struct public_key host;
+    struct tenant *tenants;
+    size_t count;
+};
+
+enum status shelf_create(const struct env *env, const char *path, const struct public_key *host,
+                         bool *made)
+{
+    struct public_key found;
+    enum status st = marker_read(path, SHELF_MARKER, &found);
+
+    *made = st == ST_MISSING || st == ST_MALFORMED;
+    if (*made)
+        return marker_write(env, path, SHELF_MARKER, host);
+    if (st == ST_OK && !public_key_equal(&found, host))
+        return fail(ST_USAGE, "%s is the shelf of another Kith; choose another folder", path);
+    return st;
+}
+
+struct shelf *shelf_new(const struct env *env, const char *path, const struct public_key *host)
+{
+    struct shelf shelf = {.env = env, .path = memory_string(path), .host = *host};
+
+    return memory_copy(&shelf, sizeof shelf);
+}
+
+static void close_account(struct tenant *tenant)
+{
+    account_close(tenant->account);
+    tenant->account = NULL;
+}
+
+void shelf_free(struct shelf *shelf)
+{
+    if (!shelf)
+        return;
+    for (size_t i = 0; i < shelf->count; i++) {
+        close_account(&shelf->tenants[i]);
+        free(shelf->tenants[i].path);
+    }
+    free(shelf->tenants);
+    free(shelf->path);
+    free(shelf);
+}
+
+enum status shelf_check(struct shelf *shelf)
+{
+    return marker_check(shelf->path, SHELF_MARKER, &shelf->host);
+}
+
+static struct tenant *tenant_of(struct shelf *shelf, const struct public_key *owner)
+{
+    for (size_t i = 0; i < shelf->count; i++)
+        if (public_key_equal(&shelf->tenants[i].owner, owner))
+            return &shelf->tenants[i];
+    shelf->tenants = memory_grow(shelf->tenants, shelf->count, sizeof *shelf->tenants);
+    shelf->tenants[shelf->count] = (struct tenant){*owner, owner_folder(shelf->path, owner), NULL};
+    return &shelf->tenants[shelf->count++];
+}
+
+static enum status open_account(struct shelf *shelf, struct tenant *tenant, bool create)
+{
+    char *ledger_path = memory_printf("%s/index.db", tenant->path);
+    int fd = -1;
+    enum status st = create ? folder_make(shelf->env, AT_FDCWD, tenant->path, 0700, &fd) : ST_OK;
+
+    if (st == ST_OK)
+        st = account_open(shelf->env, tenant->path, ledger_path, &tenant->account);
+    file_close(&fd);
+    free(ledger_path);
+    return st;
+}
+
+enum status shelf_account(struct shelf *shelf, const struct public_key *owner, bool create,
+                          struct account **out)
+{
+    struct tenant *tenant = tenant_of(shelf, owner);
+
+    if (tenant->account && !account_is_at(tenant->account, tenant->path))
+        close_account(tenant);
+
+    enum status st = shelf_check(shelf);
+
+    if (st == ST_OK && !tenant->account)
+        st = open_account(shelf, tenant, create);
+    *out = st == ST_OK ? tenant->account : NULL;
+    return st;
+}
+
+void shelf_flush(struct shelf *shelf)
+{
+    for (size_t i = 0; i < shelf->count; i++)
+        if (shelf->tenants[i].account)
+            account_flush(shelf->tenants[i].account);
+}
+
+enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
+{
+    struct tenant *tenant = tenant_of(shelf, owner);
+    char digits[2 * KEY_BYTES + 1];
+    int dir = -1;
+    enum status st = shelf_check(shelf);
+
+    close_account(tenant);
+    if (st == ST_OK)
+        st = folder_open(AT_FDCWD, shelf->path, &dir);
+    if (st == ST_OK)
+        st = file_remove_tree(dir, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits));
+    file_close(&dir);
+    return st;
+}

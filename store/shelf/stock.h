@@ -1,0 +1,46 @@
+/* A locker and its ledger, changed together and kept in step. One thread at a time.
+ *
+ * The files are the truth. So trouble with the ledger fails no change that reached the files: the
+ * ledger is rebuilt by the next stock_take(). */
+#pragma once
+
+#include "store/shelf/ledger.h"
+
+struct stock {
+    const struct env *env;
+    int dir;
+    char *ledger_path;
+    struct locker *locker;
+    struct ledger *ledger; /* NULL until stock_take(), and again after it has failed. */
+    int64_t stamps[LOCKER_BINS];
+};
+
+/* Opens the owner's folder, which must exist. */
+MUST_CHECK enum status stock_open(struct stock *stock, const struct env *env, const char *path,
+                                  const char *ledger_path);
+void stock_close(struct stock *stock);
+
+/* Brings the ledger in line with the files, whoever has added or removed some. */
+MUST_CHECK enum status stock_take(struct stock *stock);
+
+/* Opens the ledger without doing so, if there is one. */
+void stock_trust_ledger(struct stock *stock);
+/* Reports a failure of the ledger since the last look, and has it rebuilt. */
+MUST_CHECK enum status stock_verdict(struct stock *stock);
+
+/* The changes below go between these two. stock_end() follows a stock_begin() that succeeded,
+ * makes the changes durable, and passes on `so_far`. */
+MUST_CHECK enum status stock_begin(struct stock *stock);
+MUST_CHECK enum status stock_end(struct stock *stock, enum status so_far);
+
+MUST_CHECK enum status stock_place(struct stock *stock, struct incoming *incoming,
+                                   const struct block_address *address, uint64_t charge);
+MUST_CHECK enum status stock_remove(struct stock *stock, const struct copy *copy);
+/* Takes the live copy, if there is one, out of the inventory: onto hold, or with no hold for good.
+ */
+MUST_CHECK enum status stock_retire(struct stock *stock, const struct block_address *address,
+                                    int64_t hold_ms);
+/* Makes the copy that was live at `as_of_ms` live again, retiring any that has taken its place.
+ * That may take space, which comes off `room_bytes`. */
+MUST_CHECK enum status stock_revive(struct stock *stock, const struct block_address *address,
+                                    int64_t as_of_ms, int64_t hold_ms, uint64_t *room_bytes);
