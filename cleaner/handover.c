@@ -1,0 +1,106 @@
+/* The end of a partner's replacement. */
+#include "cleaner/pass.h"
+
+#include "base/file.h"
+#include "store/disk/dispatch.h"
+#include "store/disk/holders.h"
+
+static bool is_being_replaced(const struct seat *seat)
+{
+    return seat->member.standing == STANDING_LEAVING || seat->member.standing == STANDING_LOST;
+}
+
+struct reliance {
+    const struct circle *circle;
+    const struct seat *seat;
+};
+
+/* ST_CONFLICT: this stripe is not whole without the partner. One that is unreadable even with it
+ * keeps a leaving partner, whose blocks may yet help, but not a lost one. */
+static enum status check_stripe(void *context, const struct stripe *stripe)
+{
+    const struct reliance *reliance = context;
+    const struct seat *seat = reliance->seat;
+    int margin = holders_margin(reliance->circle, stripe, HOLDERS_STAYING);
+    bool had_none = seat->report.asked_ms && !inventory_positions(&seat->report.held, &stripe->id);
+
+    if (margin >= stripe->shape.parity || (had_none && seat->presence == PRESENCE_ONLINE) ||
+        (margin < 0 && seat->member.standing == STANDING_LOST))
+        return ST_OK;
+    return ST_CONFLICT;
+}
+
+static enum status mark_gone(void *context, struct roster *roster)
+{
+    const struct reliance *reliance = context;
+    struct member *member = roster_find(roster, &reliance->seat->member.card.key);
+
+    /* The user may have taken it back meanwhile. */
+    if (!member || member->standing != reliance->seat->member.standing)
+        return fail(ST_STALE, "the list of partners has changed");
+    member->standing = STANDING_GONE;
+    member_revise(member, reliance->circle->env);
+    return ST_OK;
+}
+
+static enum status can_spare(struct pass *pass, const struct seat *seat)
+{
+    if (!is_being_replaced(seat))
+        return ST_CONFLICT;
+    return disk_each_stripe(pass->disk, check_stripe, &(struct reliance){pass->circle, seat});
+}
+
+/* Gives a partner that still answers its space back. That is a courtesy, so it may fail. */
+static void vacate(struct pass *pass, size_t index)
+{
+    struct orders orders = orders_new(pass->circle);
+    uint64_t deleted = 0;
+
+    inventory_copy(&orders.sets[index], &pass->circle->seats[index]->report.held);
+    if (dispatch(pass->disk, OP_DELETE, &orders, &deleted) != ST_OK)
+        env_note(pass->disk->env, NOTE_WARNING, "our blocks were not all deleted: %s",
+                 status_text());
+    orders_free(&orders);
+}
+
+static enum status let_go(struct pass *pass, size_t index)
+{
+    struct seat *seat = pass->circle->seats[index];
+    struct strings others = {0};
+    enum status st = dispatch_clear_to_delete(pass->disk);
+
+    if (st == ST_OK)
+        st = disk_other_pins(pass->disk, &others);
+    if (st == ST_OK && others.count)
+        st = fail(ST_STALE, "another run may still use %s", seat_name(seat));
+    strings_free(&others);
+    if (st == ST_OK)
+        st = can_spare(pass, seat);
+    if (st == ST_OK)
+        st = home_edit_roster(pass->disk->home, mark_gone, &(struct reliance){pass->circle, seat});
+    if (st != ST_OK)
+        return st;
+    vacate(pass, index);
+    circle_reseat(pass->circle);
+    env_note(pass->disk->env, NOTE_INFO, "partner %s has been replaced; print a new kit",
+             seat_name(seat));
+    return disk_spread_root(pass->disk, 0);
+}
+
+enum status pass_hand_over(struct pass *pass)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < pass->circle->count; i++) {
+        int lock = -1;
+
+        st = can_spare(pass, pass->circle->seats[i]);
+        if (st == ST_OK)
+            st = disk_lock(pass->disk, &lock);
+        if (st == ST_OK)
+            st = let_go(pass, i);
+        file_close(&lock);
+        st = st == ST_CONFLICT ? ST_OK : st;
+    }
+    return st;
+}

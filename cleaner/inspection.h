@@ -1,0 +1,29 @@
+/* `kith check` for stripes: asks the partners what they hold, and reads as much of it as asked.
+ * What it finds is remembered for the cleaner. */
+#pragma once
+
+#include "base/text.h"
+#include "proto/inventory.h"
+#include "store/disk/disk.h"
+
+struct inspection_options {
+    double read_fraction; /* Of the stripes, chosen at random: from 0 to 1. */
+    void (*progress)(void *context, uint64_t done_bytes, uint64_t total_bytes); /* May be NULL. */
+    void *context;
+};
+
+/* Zeroed means empty. */
+struct inspection {
+    uint64_t stripes, blocks_read, bytes_read;
+    uint64_t blocks_missing, blocks_damaged;
+    /* Stripes, at position 0. */
+    struct inventory weakened; /* Readable, with blocks missing or damaged. */
+    struct inventory lost;
+    bool catalog_lost;       /* That of a root which is newer than ours. */
+    struct strings findings; /* A sentence for each partner at fault. */
+    struct buffer absent;    /* The partners that could not be asked, and why. */
+};
+
+MUST_CHECK enum status inspect(struct disk *disk, const struct inspection_options *options,
+                               struct inspection *out);
+void inspection_free(struct inspection *inspection);

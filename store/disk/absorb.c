@@ -1,0 +1,113 @@
+/* Fast-forwarding and merging catalogs. */
+#include "store/disk/absorb.h"
+
+#include "base/memory.h"
+
+bool absorb_knows(struct catalog *catalog, const struct log *log, bool *saved)
+{
+    const struct version *tip = log_tip(log);
+    struct entry entry = {0};
+    bool known = !tip || catalog_get(catalog, KIND_COMMIT, bytes_at(tip, VERSION_BYTES), &entry);
+
+    *saved = known && entry.sequence != SEQUENCE_UNSAVED;
+    return known;
+}
+
+static enum status apply(void *catalog, const struct entry *entry)
+{
+    catalog_apply(catalog, entry);
+    return catalog_status(catalog);
+}
+
+struct merge {
+    struct catalog *ours;
+    int64_t forked_at; /* The sequence of their first commit that we do not know. */
+};
+
+static enum status find_fork(void *context, const struct entry *commit)
+{
+    struct merge *merge = context;
+    struct entry known;
+
+    if (commit->key.size == VERSION_BYTES &&
+        !catalog_get(merge->ours, KIND_COMMIT, commit->key, &known))
+        merge->forked_at = MIN(merge->forked_at, (int64_t)load_be(commit->key.data, 4));
+    return ST_OK;
+}
+
+/* Their new anchors may rest on anything that they have, however old, so all of that comes along.
+ * An old anchor that we lack is one that we removed. Their removals are ignored: prune repeats
+ * them. */
+static enum status unite(void *context, const struct entry *theirs)
+{
+    struct merge *merge = context;
+    struct entry entry = *theirs, ours;
+
+    if (theirs->removed || (theirs->kind & KIND_ANCHOR && theirs->sequence < merge->forked_at))
+        return ST_OK;
+    /* Where they moved something, its old place may be gone. */
+    if (catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
+        (!theirs->extent.size || theirs->sequence < merge->forked_at ||
+         ours.sequence >= merge->forked_at))
+        return ST_OK;
+    entry.sequence = SEQUENCE_UNSAVED;
+    catalog_put(merge->ours, &entry);
+    return catalog_status(merge->ours);
+}
+
+static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log)
+{
+    struct merge merge = {ours, INT64_MAX};
+    struct catalog *theirs;
+    enum status st = catalog_open(circle->env, NULL, &theirs);
+    bool saved;
+
+    for (size_t i = 0; st == ST_OK && i < log->count; i++)
+        st = segment_each(circle, &log->segments[i], apply, theirs);
+    if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
+        catalog_clear(ours);
+        catalog_state(ours)->log = *log;
+        st = catalog_each_since(theirs, 0, apply, ours);
+    } else if (st == ST_OK) {
+        env_note(circle->env, NOTE_INFO,
+                 "another machine with this key has made commits of its own; "
+                 "merging them with ours");
+        st = catalog_each(theirs, KIND_COMMIT, find_fork, &merge);
+        if (st == ST_OK)
+            st = catalog_each_since(theirs, 0, unite, &merge);
+    }
+    catalog_close(theirs);
+    return st;
+}
+
+/* Another process may have done some of this while we waited for the lock. */
+static enum status step(struct circle *circle, struct catalog *catalog, const struct log *log)
+{
+    struct log *ours = &catalog_state(catalog)->log;
+    bool saved;
+
+    if (absorb_knows(catalog, log, &saved))
+        return ST_OK;
+    if (!log_is_prefix(ours, log) || ours->count == log->count)
+        return compare_whole(circle, catalog, log);
+
+    const struct segment *next = &log->segments[ours->count];
+
+    ours->segments[ours->count++] = *next;
+    return segment_each(circle, next, apply, catalog);
+}
+
+enum status absorb(struct circle *circle, struct catalog *catalog, const struct log *log)
+{
+    enum status st = ST_OK;
+    bool saved;
+
+    for (size_t steps = 0; st == ST_OK && !absorb_knows(catalog, log, &saved); steps++) {
+        if (steps > log->count)
+            return fail(ST_MALFORMED, "a catalog does not name its own commit");
+        catalog_begin(catalog);
+        st = catalog_status(catalog);
+        st = catalog_end(catalog, st == ST_OK ? step(circle, catalog, log) : st);
+    }
+    return st == ST_OK ? catalog_status(catalog) : st;
+}

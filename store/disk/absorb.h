@@ -1,0 +1,14 @@
+/* Taking the catalog of a root that we did not write into ours (invariant 7).
+ *
+ * If it descends from ours, ours becomes it. If ours descends from it, nothing changes. If they
+ * have forked, ours gains what it lacks, as unsaved entries, and neither side's anchors are
+ * dropped. */
+#pragma once
+
+#include "store/disk/catalog.h"
+
+/* Has the commit been absorbed? `saved` says whether our own log stores all that it brought. */
+bool absorb_knows(struct catalog *catalog, const struct log *log, bool *saved);
+/* After a failure the catalog is as it was, or has moved on to an earlier commit of `log`. */
+MUST_CHECK enum status absorb(struct circle *circle, struct catalog *catalog,
+                              const struct log *log);

@@ -1,0 +1,256 @@
+/* The catalog's table and its state. */
+#include "store/disk/catalog.h"
+
+#include "base/memory.h"
+#include "base/sql.h"
+
+#include <stdlib.h>
+
+#define TABLES                                                                          \
+    "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT) WITHOUT ROWID;"  \
+    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT," \
+    "  changes INT, root BLOB);"                                                        \
+    "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL)"
+
+static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
+static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
+
+struct catalog {
+    struct sql *sql;
+    struct catalog_state state;
+    struct failure damage;
+    struct buffer key, body, found_key, found_body;
+};
+
+static void load_state(struct catalog *catalog)
+{
+    struct catalog_state *state = &catalog->state;
+    struct sql_rows *rows = sql_query(
+        catalog->sql, "SELECT log, sequence, removals, unsaved, synced, changes FROM state", "");
+    bool found = sql_next(rows);
+    struct cursor in = cursor_over(found ? sql_bytes(rows, 0) : bytes_at(NULL, 0));
+
+    log_read(&in, &state->log);
+    if (found) {
+        state->sequence = (uint32_t)sql_int(rows, 1);
+        state->removals = (uint64_t)sql_int(rows, 2);
+        state->unsaved = sql_int(rows, 3);
+        state->synced = sql_int(rows, 4);
+        state->changes = (uint64_t)sql_int(rows, 5);
+    }
+    if (cursor_finish(&in) != ST_OK)
+        failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog is damaged"));
+    sql_done(rows);
+}
+
+enum status catalog_status(struct catalog *catalog)
+{
+    enum status st = sql_status(catalog->sql);
+
+    if (st == ST_OK)
+        st = failure_raise(&catalog->damage);
+    catalog->damage.status = ST_OK;
+    return st;
+}
+
+enum status catalog_refresh(struct catalog *catalog)
+{
+    sql_freeze(catalog->sql);
+    load_state(catalog);
+    return catalog_status(catalog);
+}
+
+enum status catalog_open(const struct env *env, const char *path, struct catalog **out)
+{
+    struct catalog *catalog = memory_zeroed(1, sizeof *catalog);
+    enum status st = path ? sql_open(env, path, &home_schema, &catalog->sql)
+                          : sql_open_scratch(&private_schema, &catalog->sql);
+
+    if (st == ST_OK)
+        st = catalog_refresh(catalog);
+    *out = st == ST_OK ? catalog : NULL;
+    if (st != ST_OK)
+        catalog_close(catalog);
+    return st;
+}
+
+void catalog_close(struct catalog *catalog)
+{
+    if (!catalog)
+        return;
+    sql_close(catalog->sql);
+    buffer_free(&catalog->key);
+    buffer_free(&catalog->body);
+    buffer_free(&catalog->found_key);
+    buffer_free(&catalog->found_body);
+    free(catalog);
+}
+
+void catalog_begin(struct catalog *catalog)
+{
+    sql_begin(catalog->sql);
+    load_state(catalog);
+}
+
+enum status catalog_end(struct catalog *catalog, enum status so_far)
+{
+    const struct catalog_state *state = &catalog->state;
+    struct failure first = {0};
+
+    failure_keep(&first, so_far);
+    failure_keep(&first, catalog_status(catalog));
+    catalog->body.size = 0;
+    log_write(&catalog->body, &state->log);
+    sql_run(catalog->sql,
+            "UPDATE state SET log = ?, sequence = ?, removals = ?, unsaved = ?, synced = ?,"
+            "  changes = ?",
+            "biiiii", buffer_bytes(&catalog->body), SQL_INT(state->sequence),
+            SQL_INT(state->removals), SQL_INT(state->unsaved), SQL_INT(state->synced),
+            SQL_INT(state->changes));
+    failure_keep(&first, sql_end(catalog->sql, failure_raise(&first)));
+    failure_keep(&first, catalog_refresh(catalog));
+    return failure_raise(&first);
+}
+
+struct catalog_state *catalog_state(struct catalog *catalog)
+{
+    return &catalog->state;
+}
+
+static struct bytes whole_key(struct buffer *room, uint8_t kind, struct bytes key)
+{
+    room->size = 0;
+    buffer_u8(room, kind);
+    buffer_add_bytes(room, key);
+    return buffer_bytes(room);
+}
+
+static bool decode(struct catalog *catalog, struct bytes key, struct bytes body, struct entry *out)
+{
+    if (key.size == 0 || entry_decode_body(body, out) != ST_OK) {
+        failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog has a damaged entry"));
+        return false;
+    }
+    out->kind = key.data[0];
+    out->key = bytes_slice(key, 1, key.size - 1);
+    return true;
+}
+
+bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct entry *out)
+{
+    struct bytes whole = whole_key(&catalog->found_key, kind, key);
+    struct sql_rows *rows =
+        sql_query(catalog->sql, "SELECT body, sequence FROM entry WHERE key = ?", "b", whole);
+
+    if (!sql_next(rows))
+        return false;
+    buffer_set(&catalog->found_body, sql_bytes(rows, 0));
+    out->sequence = sql_int(rows, 1);
+    sql_done(rows);
+    return decode(catalog, whole, buffer_bytes(&catalog->found_body), out) && !out->removed;
+}
+
+static void store(struct catalog *catalog, const char *query, const struct entry *entry)
+{
+    struct catalog_state *state = &catalog->state;
+
+    catalog->body.size = 0;
+    entry_write_body(&catalog->body, entry);
+    sql_run(catalog->sql, query, "bbi", whole_key(&catalog->key, entry->kind, entry->key),
+            buffer_bytes(&catalog->body), entry->sequence);
+    state->changes++;
+    state->removals +=
+        entry->removed && !(entry->kind & KIND_ANCHOR) && entry->kind != KIND_RELEASED;
+    state->unsaved |= entry->sequence == SEQUENCE_UNSAVED;
+    if (entry->kind == KIND_COMMIT && entry->key.size == VERSION_BYTES)
+        state->sequence = MAX(state->sequence, (uint32_t)load_be(entry->key.data, 4));
+}
+
+void catalog_put(struct catalog *catalog, const struct entry *entry)
+{
+    store(catalog, "REPLACE INTO entry VALUES(?, ?, ?)", entry);
+}
+
+void catalog_apply(struct catalog *catalog, const struct entry *entry)
+{
+    store(catalog,
+          "INSERT INTO entry VALUES(?1, ?2, ?3) ON CONFLICT DO UPDATE SET body = ?2, sequence = ?3"
+          "  WHERE sequence <= 0xffffffff",
+          entry);
+}
+
+static enum status visit_rows(struct catalog *catalog, struct sql_rows *rows, entry_visitor *visit,
+                              void *context)
+{
+    enum status st = ST_OK;
+
+    while (st == ST_OK && sql_next(rows)) {
+        struct entry entry = {.sequence = sql_int(rows, 2)};
+
+        if (decode(catalog, sql_bytes(rows, 0), sql_bytes(rows, 1), &entry))
+            st = visit(context, &entry);
+    }
+    sql_done(rows);
+    return st == ST_OK ? catalog_status(catalog) : st;
+}
+
+enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *visit, void *context)
+{
+    /* No key is as long as `end`, so that comes after all of the kind. */
+    uint8_t end[ENTRY_KEY_MAX + 2];
+
+    for (size_t i = 0; i < sizeof end; i++)
+        end[i] = i ? UINT8_MAX : kind;
+    return visit_rows(catalog,
+                      sql_query(catalog->sql,
+                                "SELECT key, body, sequence FROM entry WHERE key BETWEEN ? AND ?"
+                                "  AND length(body) > 0 ORDER BY key",
+                                "bb", bytes_at(end, 1), bytes_at(end, sizeof end)),
+                      visit, context);
+}
+
+enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_visitor *visit,
+                               void *context)
+{
+    return visit_rows(catalog,
+                      sql_query(catalog->sql,
+                                "SELECT key, body, sequence FROM entry WHERE sequence >= ?", "i",
+                                sequence),
+                      visit, context);
+}
+
+void catalog_purge(struct catalog *catalog)
+{
+    sql_run(catalog->sql, "DELETE FROM entry WHERE length(body) = 0", "");
+}
+
+void catalog_clear(struct catalog *catalog)
+{
+    sql_run(catalog->sql, "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
+    catalog->state.removals++;
+}
+
+void catalog_stamp(struct catalog *catalog, uint32_t sequence)
+{
+    if (catalog->state.unsaved)
+        sql_run(catalog->sql, "UPDATE entry SET sequence = ? WHERE sequence = ?", "ii",
+                SQL_INT(sequence), SEQUENCE_UNSAVED);
+    catalog->state.unsaved = false;
+}
+
+void catalog_unsave(struct catalog *catalog)
+{
+    sql_run(catalog->sql, "UPDATE entry SET sequence = ? WHERE length(body) > 0", "i",
+            SEQUENCE_UNSAVED);
+    catalog->state.unsaved = true;
+}
+
+bool catalog_root(struct catalog *catalog, struct buffer *out)
+{
+    return sql_blob(catalog->sql, out, "SELECT root FROM state", "") && out->size > 0;
+}
+
+void catalog_set_root(struct catalog *catalog, struct bytes root)
+{
+    sql_run(catalog->sql, "UPDATE state SET root = ?", "b", root);
+}

@@ -1,0 +1,356 @@
+/* Seats for the roster's members, and errands to them. */
+#include "store/disk/circle.h"
+
+#include "base/memory.h"
+#include "store/disk/inquiry.h"
+#include "store/shelf/locker.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define PATIENCE_US INT64_C(10000000)
+#define RETRY_SOON_US INT64_C(500000)
+#define RETRY_LATER_US INT64_C(20000000)
+#define RATE_GUESS 1e6
+
+enum {
+    PUMP_WAIT_MS = 50
+};
+
+static bool same_routes(const struct card *a, const struct card *b)
+{
+    for (size_t i = 0; i < a->routes.count; i++)
+        if (!strings_contain(&b->routes, a->routes.items[i]))
+            return false;
+    return a->routes.count == b->routes.count;
+}
+
+struct seat *circle_seat(const struct circle *circle, const struct public_key *key)
+{
+    for (size_t i = 0; i < circle->count; i++)
+        if (public_key_equal(&circle->seats[i]->member.card.key, key))
+            return circle->seats[i];
+    return NULL;
+}
+
+static struct seat *seat_for(struct circle *circle, const struct member *member)
+{
+    struct seat *seat = circle_seat(circle, &member->card.key);
+
+    if (seat || member->standing == STANDING_GONE)
+        return seat;
+    seat = memory_zeroed(1, sizeof *seat);
+    seat->position = -1;
+    report_load(circle->reports, &member->card.key, &seat->report);
+    circle->seats = memory_grow(circle->seats, circle->count, sizeof(struct seat *));
+    return circle->seats[circle->count++] = seat;
+}
+
+/* A route that works now is kept for this process, whatever an older root says. */
+static bool update_seat(struct circle *circle, struct seat *seat, const struct member *member)
+{
+    bool online = seat->presence == PRESENCE_ONLINE;
+    bool moved = !seat->partner || (!online && !same_routes(&seat->member.card, &member->card));
+    bool resized = member->card.kind != PARTNER_PEER &&
+                   member->it_gives.space_bytes != seat->member.it_gives.space_bytes;
+    struct card card = seat->member.card;
+
+    if (moved)
+        card_copy(&card, &member->card);
+    memcpy(card.name, member->card.name, sizeof card.name);
+    circle->setbacks += member->standing > seat->member.standing;
+    seat->member = *member;
+    seat->member.card = card;
+    if (!moved && !resized)
+        return false;
+    if (seat->partner)
+        seat->partner->close(seat->partner);
+    seat->partner = circle->hub->connect(circle->hub, &seat->member);
+    return seat_is_callable(seat);
+}
+
+bool circle_reseat(struct circle *circle)
+{
+    const struct roster *roster = &circle->home->roster;
+    bool news = false;
+
+    for (size_t i = 0; i < roster->count; i++) {
+        struct seat *seat = seat_for(circle, &roster->members[i]);
+
+        news |= seat && update_seat(circle, seat, &roster->members[i]);
+    }
+    return news;
+}
+
+enum status circle_open(struct home *home, struct hub *hub, struct circle **out)
+{
+    struct circle circle = {.env = home->env, .home = home, .hub = hub, .patience_us = PATIENCE_US};
+    char *path = home_file(home, HOME_CACHE "/reports.db");
+    enum status st = report_store_open(home->env, path, &circle.reports);
+
+    free(path);
+    *out = NULL;
+    if (st == ST_OK) {
+        circle.coder = coder_new();
+        *out = memory_copy(&circle, sizeof circle);
+        circle_reseat(*out);
+    }
+    return st;
+}
+
+static void free_errand(struct circle *circle, struct errand *errand)
+{
+    *(errand->before ? &errand->before->after : &circle->errands) = errand->after;
+    if (errand->after)
+        errand->after->before = errand->before;
+    call_clear(&errand->call);
+    free(errand);
+}
+
+void circle_close(struct circle *circle)
+{
+    if (!circle)
+        return;
+    for (size_t i = 0; i < circle->count; i++) {
+        struct seat *seat = circle->seats[i];
+
+        seat->partner->close(seat->partner);
+        if (seat->measured)
+            report_save_pace(circle->reports, &seat->member.card.key, &seat->report);
+        report_free(&seat->report);
+        inventory_free(&seat->inquiry.collected);
+        card_free(&seat->member.card);
+        free(seat);
+    }
+    for (struct call *call; (call = circle->hub->collect(circle->hub, 0));)
+        free_errand(circle, (struct errand *)call);
+    report_store_close(circle->reports);
+    coder_free(circle->coder);
+    free(circle->seats);
+    free(circle);
+}
+
+struct errand *circle_send(struct circle *circle, struct seat *seat, const struct request *request,
+                           errand_done *done, void *owner)
+{
+    struct errand *errand = memory_zeroed(1, sizeof *errand);
+
+    errand->call.request = *request;
+    errand->seat = seat;
+    errand->done = done;
+    errand->owner = owner;
+    errand->sent_us = env_steady_us(circle->env);
+    errand->bytes = request->op == OP_GET ? request->length : shared_bytes(request->bulk).size;
+    if (request->op == OP_GET || request->op == OP_SURVEY)
+        errand->call.request.as_of_ms = circle->home->as_of_ms;
+    errand->after = circle->errands;
+    if (errand->after)
+        errand->after->before = errand;
+    circle->errands = errand;
+    seat_note_sent(seat, errand->bytes, errand->sent_us);
+    seat->partner->submit(seat->partner, &errand->call);
+    return errand;
+}
+
+struct errand *circle_put(struct circle *circle, struct seat *seat,
+                          const struct block_address *address, struct shared *block, uint8_t flags,
+                          errand_done *done, void *owner)
+{
+    struct request request = {
+        .op = OP_PUT,
+        .address = *address,
+        .flags = flags,
+        .checksum = block_checksum(address, shared_bytes(block)),
+        .bulk = shared_hold(block),
+    };
+
+    return circle_send(circle, seat, &request, done, owner);
+}
+
+void circle_abandon(struct circle *circle, const void *owner)
+{
+    for (struct errand *errand = circle->errands; errand; errand = errand->after)
+        if (errand->owner == owner)
+            errand->done = NULL;
+}
+
+void circle_note_presence(struct circle *circle, struct seat *seat, enum status outcome)
+{
+    struct report *report = &seat->report;
+    int64_t now_us = env_steady_us(circle->env), now_ms = env_wall_ms(circle->env);
+
+    if (outcome == ST_OK) {
+        report->seen_ms = now_ms;
+        report->away_since_ms = 0;
+    } else {
+        if (seat->presence == PRESENCE_ONLINE)
+            seat->hope_us = now_us + circle->patience_us;
+        if (!report->away_since_ms || report->away_since_ms > now_ms)
+            report->away_since_ms = now_ms;
+        seat->retry_us = now_us + (now_us < seat->hope_us ? RETRY_SOON_US : RETRY_LATER_US);
+    }
+    snprintf(report->why_away, sizeof report->why_away, "%.*s", REPLY_TEXT_MAX,
+             outcome == ST_OK ? "" : status_text());
+    seat->presence = outcome == ST_OK ? PRESENCE_ONLINE : PRESENCE_OFFLINE;
+    report_save_presence(circle->reports, &seat->member.card.key, report);
+}
+
+void circle_blame(struct circle *circle, struct seat *seat, const struct block_address *address,
+                  enum status why)
+{
+    if (seat->faults++ == 0)
+        env_note(circle->env, NOTE_WARNING, "partner %s %s; `kith clean` repairs that",
+                 seat_name(seat), why == ST_MISSING ? "has lost a block" : "holds a damaged block");
+    if (inventory_has(&seat->report.damaged, address))
+        return;
+    circle->setbacks++;
+    inventory_add(&seat->report.damaged, address);
+    report_save_damage(circle->reports, &seat->member.card.key, address, true);
+}
+
+void circle_absolve(struct circle *circle, struct seat *seat, const struct block_address *address)
+{
+    if (!inventory_has(&seat->report.damaged, address))
+        return;
+    inventory_remove(&seat->report.damaged, address);
+    report_save_damage(circle->reports, &seat->member.card.key, address, false);
+}
+
+static void note_put(struct circle *circle, const struct errand *errand)
+{
+    const struct block_address *address = &errand->call.request.address;
+    struct report *report = &errand->seat->report;
+    uint64_t charge = locker_block_charge(errand->bytes);
+
+    if (errand->call.reply.status == ST_FULL)
+        report->usage.free_bytes = 0;
+    if (errand->call.reply.status != ST_OK)
+        return;
+    if (!inventory_has(&report->held, address)) {
+        report->usage.stored_bytes += charge;
+        report->usage.free_bytes -= MIN(charge, report->usage.free_bytes);
+    }
+    inventory_add(&report->held, address);
+    inventory_remove(&report->vanished, address);
+    circle_absolve(circle, errand->seat, address);
+}
+
+static void conclude(struct circle *circle, struct errand *errand)
+{
+    struct seat *seat = errand->seat;
+    enum status st = reply_raise(&errand->call.reply);
+
+    seat_note_reply(seat, &errand->call, errand->sent_us, errand->bytes);
+    if ((st == ST_UNREACHABLE || st == ST_DENIED) && seat->presence == PRESENCE_ONLINE)
+        circle_note_presence(circle, seat, st);
+    if (errand->call.request.op == OP_PUT)
+        note_put(circle, errand);
+    if (errand->done)
+        errand->done(errand);
+    free_errand(circle, errand);
+}
+
+enum status circle_pump(struct circle *circle, bool wait)
+{
+    int64_t now_us = env_steady_us(circle->env);
+
+    for (size_t i = 0; i < circle->count; i++) {
+        struct seat *seat = circle->seats[i];
+
+        if (seat->presence == PRESENCE_OFFLINE && !seat->inquiry.open && now_us >= seat->retry_us)
+            inquiry_start(circle, seat);
+    }
+    for (struct call *call = circle->hub->collect(circle->hub, wait ? PUMP_WAIT_MS : 0); call;
+         call = circle->hub->collect(circle->hub, 0))
+        conclude(circle, (struct errand *)call);
+    return env_check_stop(circle->env);
+}
+
+struct awaited {
+    struct reply *reply;
+    bool done;
+};
+
+static void take_reply(struct errand *errand)
+{
+    struct awaited *awaited = errand->owner;
+
+    *awaited->reply = errand->call.reply;
+    errand->call.reply = (struct reply){0};
+    awaited->done = true;
+}
+
+enum status circle_call(struct circle *circle, struct seat *seat, const struct request *request,
+                        struct reply *reply)
+{
+    struct awaited awaited = {.reply = reply};
+    enum status st = ST_OK;
+
+    circle_send(circle, seat, request, take_reply, &awaited);
+    while (st == ST_OK && !awaited.done)
+        st = circle_pump(circle, true);
+    circle_abandon(circle, &awaited);
+    return st == ST_OK ? reply_raise(reply) : st;
+}
+
+size_t circle_givers(const struct circle *circle)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < circle->count; i++)
+        count += seat_is_giver(circle->seats[i]);
+    return count;
+}
+
+size_t circle_givers_online(const struct circle *circle)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < circle->count; i++)
+        count += seat_is_giver(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_ONLINE;
+    return count;
+}
+
+size_t circle_leaving(const struct circle *circle)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+        enum standing standing = seat->member.standing;
+
+        count +=
+            (standing == STANDING_LEAVING || standing == STANDING_LOST) && seat_quota(seat) > 0;
+    }
+    return count;
+}
+
+double circle_rate(const struct circle *circle, const struct seat *seat, enum direction direction)
+{
+    double sum = 0, count = 0;
+
+    if (seat_rate(seat, direction) > 0)
+        return seat_rate(seat, direction);
+    if (seat_rate(seat, !direction) > 0)
+        return seat_rate(seat, !direction);
+    for (size_t i = 0; i < circle->count; i++) {
+        sum += seat_rate(circle->seats[i], direction);
+        count += seat_rate(circle->seats[i], direction) > 0;
+    }
+    return count > 0 ? sum / count : RATE_GUESS;
+}
+
+void circle_describe_absent(const struct circle *circle, struct buffer *out)
+{
+    size_t start = out->size;
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+        bool expected = seat_is_giver(seat) || (seat_is_callable(seat) && !seat->member.revision);
+
+        if (expected && seat->presence != PRESENCE_ONLINE)
+            buffer_printf(out, "%s%s: %s", out->size > start ? "; " : "", seat_name(seat),
+                          seat->presence == PRESENCE_OFFLINE ? seat->report.why_away : "no answer");
+    }
+}

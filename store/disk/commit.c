@@ -1,0 +1,288 @@
+/* The commit: under a short lock, catch up, check what the draft relied on, store a segment of the
+ * catalog, and publish a root. The home's copy changes in one transaction around the last two, so a
+ * crash leaves it either up to date or behind, and then the next run catches up. */
+#include "store/disk/draft_parts.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "store/disk/holders.h"
+
+#include <stdlib.h>
+
+enum {
+    /* Segments in the log before small ones are merged, if every partner is there to take that. */
+    LOG_SEGMENTS_USUAL = 16,
+    MERGE_SLACK_BYTES = 16 << 10,
+};
+
+struct commit {
+    struct draft *draft;
+    struct catalog *catalog;
+    struct segment_writer *segment;
+    uint32_t sequence;
+    bool is_checkpoint;
+    bool from_draft; /* The segment holds nothing but what this commit changes. */
+    struct inventory needed;
+};
+
+static enum status check_margin(void *context, const struct entry *entry)
+{
+    struct draft *draft = context;
+    struct stripe stripe;
+    enum status st = entry_to_stripe(entry, &stripe);
+
+    if (st == ST_OK &&
+        holders_margin(draft->disk->circle, &stripe, HOLDERS_ONLINE) < draft->least_margin)
+        return fail(ST_NO_QUORUM, "too few partners took the new stripes for them to be as safe as "
+                                  "the old ones; try again later");
+    return st;
+}
+
+static enum status check_footing(struct draft *draft)
+{
+    const struct catalog_state *state = catalog_state(draft->disk->catalog);
+    bool moved = state->changes != draft->changes;
+    bool stale = state->removals != draft->removals || (draft->removes && moved), weakened = false;
+    enum status st = ST_OK;
+
+    if (moved || draft->setbacks != draft->disk->circle->setbacks)
+        st = draft_find_weak(draft, &weakened);
+    draft->distrusts_some |= weakened;
+    if (st == ST_OK && (stale || weakened))
+        return fail(ST_STALE, "%s",
+                    weakened ? "a partner lost data during this run"
+                             : "another run changed the backup during this one");
+    if (st == ST_OK && draft->removes)
+        st = draft_check_sure(draft);
+    if (st == ST_OK && draft->least_margin > 0)
+        st = catalog_each(draft->entries, KIND_STRIPE, check_margin, draft);
+    return st;
+}
+
+static bool segment_is_weak(const struct circle *circle, const struct segment *segment)
+{
+    for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
+        struct stripe stripe = segment_stripe(segment, number);
+
+        if (holders_are_too_few(circle, &stripe))
+            return true;
+    }
+    return false;
+}
+
+/* How many of the log's segments stay. Merging each with those after it, once they are together
+ * half its size, rewrites an entry only a logarithmic number of times. */
+static size_t segments_to_keep(const struct draft *draft, const struct log *log)
+{
+    const struct circle *circle = draft->disk->circle;
+    bool all_there = circle_givers_online(circle) >= shape_width(&draft->shape);
+    size_t keep = log->count;
+
+    if (keep == LOG_SEGMENTS_MAX || (keep >= LOG_SEGMENTS_USUAL && all_there)) {
+        uint64_t later = 0;
+
+        keep--;
+        for (size_t i = log->count; i > 0; later += log->segments[--i].bytes)
+            if (log->segments[i - 1].bytes <= 2 * later + MERGE_SLACK_BYTES)
+                keep = i - 1;
+    }
+    for (size_t i = 0; i < keep; i++)
+        if (segment_is_weak(circle, &log->segments[i]))
+            return i;
+    return keep;
+}
+
+static enum status record(struct commit *commit, struct entry entry)
+{
+    entry.sequence = commit->sequence;
+    catalog_put(commit->catalog, &entry);
+    return commit->from_draft ? segment_writer_add(commit->segment, &entry) : ST_OK;
+}
+
+static struct stripe_id stripe_under(const struct entry *entry)
+{
+    struct cursor key = cursor_over(entry->key);
+
+    return entry->kind == KIND_STRIPE ? stripe_id_read(&key) : entry->extent.stripe;
+}
+
+static enum status record_drafted(void *context, const struct entry *entry)
+{
+    struct commit *commit = context;
+    struct stripe_id stripe = stripe_under(entry);
+
+    return !entry->removed && draft_is_weak(commit->draft, &stripe) ? ST_OK
+                                                                    : record(commit, *entry);
+}
+
+static enum status note_needed(void *context, const struct entry *entry)
+{
+    struct commit *commit = context;
+
+    if (entry->extent.size && draft_is_weak(commit->draft, &entry->extent.stripe))
+        inventory_add(&commit->needed, &(struct block_address){.stripe = entry->extent.stripe});
+    return ST_OK;
+}
+
+/* A weak stripe whose content has all been sent again no longer bears on the backup's health. */
+static enum status release_replaced(struct commit *commit)
+{
+    enum status st = catalog_each_since(commit->catalog, 0, note_needed, commit);
+    struct block_address weak;
+
+    for (uint64_t at = 0; st == ST_OK && inventory_next(&commit->draft->weak, &at, &weak);) {
+        uint8_t packed[STRIPE_ID_BYTES];
+        struct entry entry = {.kind = KIND_STRIPE, .key = bytes_at(packed, sizeof packed)}, found;
+
+        stripe_id_pack(&weak.stripe, packed);
+        if (inventory_has(&commit->needed, &weak) ||
+            !catalog_get(commit->catalog, KIND_STRIPE, entry.key, &found))
+            continue;
+        entry.removed = true;
+        st = record(commit, entry);
+        if (st == ST_OK)
+            st = record(commit, (struct entry){.kind = KIND_RELEASED, .key = entry.key});
+    }
+    return st;
+}
+
+static enum status export_entry(void *context, const struct entry *entry)
+{
+    struct commit *commit = context;
+
+    return entry->removed && commit->is_checkpoint ? ST_OK
+                                                   : segment_writer_add(commit->segment, entry);
+}
+
+static enum status fill_segment(struct commit *commit, const struct log *kept)
+{
+    struct draft *draft = commit->draft;
+    struct bytes name = bytes_at(segment_writer_version(commit->segment), VERSION_BYTES);
+    uint32_t last_kept = kept->count ? version_counter(log_tip(kept)) : 0;
+
+    catalog_stamp(commit->catalog, commit->sequence);
+
+    enum status st = catalog_each_since(draft->entries, 0, record_drafted, commit);
+
+    if (st == ST_OK && draft->distrusts_some)
+        st = release_replaced(commit);
+    if (st == ST_OK)
+        st = record(commit, (struct entry){.kind = KIND_COMMIT, .key = name});
+    if (st == ST_OK && !commit->from_draft)
+        st = catalog_each_since(commit->catalog, MIN((int64_t)last_kept + 1, commit->sequence),
+                                export_entry, commit);
+    if (commit->is_checkpoint && !commit->from_draft)
+        catalog_purge(commit->catalog);
+    return st == ST_OK ? catalog_status(commit->catalog) : st;
+}
+
+static enum status store_catalog(struct draft *draft, const struct shape *shape)
+{
+    struct disk *disk = draft->disk;
+    struct catalog_state *state = catalog_state(disk->catalog);
+    size_t keep = segments_to_keep(draft, &state->log);
+    struct commit commit = {
+        .draft = draft,
+        .catalog = disk->catalog,
+        .sequence = state->sequence + (state->sequence < UINT32_MAX),
+        .is_checkpoint = keep == 0,
+        .from_draft = keep == state->log.count && !state->unsaved,
+    };
+
+    state->log.count = keep;
+    commit.segment = segment_writer_new(disk->circle, shape, commit.sequence);
+
+    enum status st = fill_segment(&commit, &state->log);
+
+    if (st == ST_OK)
+        st = segment_writer_finish(commit.segment, &state->log.segments[state->log.count++],
+                                   &draft->totals.bytes_sent);
+    segment_writer_free(commit.segment);
+    inventory_free(&commit.needed);
+    return st;
+}
+
+static enum status commit_locked(struct draft *draft)
+{
+    struct disk *disk = draft->disk;
+    struct catalog_state *state = catalog_state(disk->catalog);
+    struct shape shape;
+    enum status st = draft_muster(disk, &shape);
+
+    if (st != ST_OK)
+        return st;
+    catalog_begin(disk->catalog);
+    st = catalog_status(disk->catalog);
+    if (st == ST_OK)
+        st = check_footing(draft);
+    if (st == ST_OK)
+        st = store_catalog(draft, &shape);
+    if (st == ST_OK)
+        st = roots_publish(disk->roots, shape.quorum);
+    state->synced = true;
+    if (st == ST_OK || st == ST_STALE) {
+        draft->changes = state->changes;
+        draft->removals = state->removals;
+    }
+    return catalog_end(disk->catalog, st);
+}
+
+/* Our lock does not reach another machine with this key, whose prune may have crossed the commit.
+ */
+static enum status check_afterwards(struct draft *draft)
+{
+    bool weakened = false;
+    enum status st = ST_OK;
+
+    if (draft->setbacks != draft->disk->circle->setbacks)
+        st = draft_find_weak(draft, &weakened);
+    if (st == ST_OK && weakened)
+        st = fail(ST_LOST, "partners lost data just as this run committed; run it again");
+    return st;
+}
+
+static enum status carry_over(void *context, const struct entry *entry)
+{
+    if (!entry->removed && (entry->extent.size || entry->kind == KIND_STRIPE))
+        catalog_put(context, entry);
+    return ST_OK;
+}
+
+/* Starts the draft's entries afresh, with those that stand for placed data if `keep_placed`. */
+static enum status renew(struct draft *draft, bool keep_placed)
+{
+    struct catalog *fresh;
+    enum status st = catalog_open(draft->disk->env, NULL, &fresh);
+
+    if (st == ST_OK && keep_placed)
+        st = catalog_each_since(draft->entries, 0, carry_over, fresh);
+    if (st != ST_OK) {
+        catalog_close(fresh);
+        return st;
+    }
+    catalog_close(draft->entries);
+    draft->disk->drafted = draft->entries = fresh;
+    draft->removes = false;
+    draft->least_margin = 0;
+    if (!keep_placed)
+        journal_close(&draft->journal, false);
+    return catalog_status(fresh);
+}
+
+enum status draft_commit(struct draft *draft)
+{
+    struct failure outcome = {0};
+    int lock = -1;
+    enum status st = draft_flush(draft);
+
+    if (st == ST_OK)
+        st = disk_lock(draft->disk, &lock);
+    if (st == ST_OK)
+        st = commit_locked(draft);
+    file_close(&lock);
+    if (st != ST_OK && st != ST_STALE)
+        return st;
+    failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
+    st = renew(draft, st == ST_STALE);
+    return st == ST_OK ? failure_raise(&outcome) : st;
+}

@@ -1,0 +1,291 @@
+/* Filling stripes and collecting entries, up to the commit. */
+#include "store/disk/draft_parts.h"
+
+#include "base/memory.h"
+#include "store/disk/holders.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+/* Bounds the memory of a stripe full of tiny or very compressible things. */
+#define LANE_ENTRY_BYTES_MAX (1 * MIB)
+
+static enum status check_quorum(struct disk *disk, struct shape *shape)
+{
+    size_t online = circle_givers_online(disk->circle);
+    struct buffer absent = {0};
+    enum status st = disk_shape(disk, shape);
+
+    if (st != ST_OK || online >= shape->quorum)
+        return st;
+    circle_describe_absent(disk->circle, &absent);
+    status_explain(
+        "too few partners are reachable: %zu of %zu answered, and writing %u+%u needs %u "
+        "(%s); try again later",
+        online, circle_givers(disk->circle), shape->data, shape->parity, shape->quorum,
+        buffer_text(&absent));
+    buffer_free(&absent);
+    return ST_NO_QUORUM;
+}
+
+enum status draft_muster(struct disk *disk, struct shape *shape)
+{
+    for (bool told = false;; told = true) {
+        enum status st = disk_catch_up(disk, DISK_WRITE);
+        size_t online = circle_givers_online(disk->circle);
+
+        if (st == ST_OK)
+            st = check_quorum(disk, shape);
+        if (st != ST_NO_QUORUM || online == circle_givers(disk->circle) ||
+            env_steady_us(disk->env) >= disk->patient_until_us)
+            return st;
+        if (!told)
+            env_note(disk->env, NOTE_INFO, "waiting for more partners to answer");
+        for (st = ST_OK; st == ST_OK && circle_givers_online(disk->circle) <= online &&
+                         env_steady_us(disk->env) < disk->patient_until_us;)
+            st = circle_pump(disk->circle, true);
+        if (st != ST_OK)
+            return st;
+    }
+}
+
+bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe)
+{
+    return inventory_positions(&draft->weak, stripe) != 0;
+}
+
+static enum status weigh_stripe(void *context, const struct stripe *stripe)
+{
+    struct draft *draft = context;
+
+    if (holders_are_too_few(draft->disk->circle, stripe))
+        inventory_add(&draft->weak, &(struct block_address){.stripe = stripe->id});
+    return ST_OK;
+}
+
+static enum status weigh_entry(void *draft, const struct entry *entry)
+{
+    struct stripe stripe;
+    enum status st = entry_to_stripe(entry, &stripe);
+
+    return st == ST_OK ? weigh_stripe(draft, &stripe) : st;
+}
+
+enum status draft_find_weak(struct draft *draft, bool *found)
+{
+    uint64_t before = inventory_size(&draft->weak);
+    enum status st = disk_each(draft->disk, KIND_STRIPE, weigh_entry, draft);
+
+    if (st == ST_OK)
+        st = catalog_each(draft->entries, KIND_STRIPE, weigh_entry, draft);
+    draft->setbacks = draft->disk->circle->setbacks;
+    *found = inventory_size(&draft->weak) > before;
+    return st;
+}
+
+static enum status note_entry(void *context, const struct entry *entry)
+{
+    struct draft *draft = context;
+
+    catalog_put(draft->entries, entry);
+    return catalog_status(draft->entries);
+}
+
+static enum status on_placed(void *context, const struct stripe *stripe, struct bytes entries)
+{
+    struct draft *draft = context;
+    struct buffer room = {0}, record = {0};
+    struct entry entry = entry_for_stripe(stripe, &room);
+    enum status st = note_entry(draft, &entry);
+
+    if (draft->flags & DRAFT_RESUME) {
+        entry_write(&record, &entry);
+        buffer_add_bytes(&record, entries);
+        journal_add(&draft->journal, buffer_bytes(&record));
+    }
+    buffer_free(&room);
+    buffer_free(&record);
+    return st;
+}
+
+/* A journal is no proof: a stripe is resumed only if the partners have just reported it. */
+static enum status resume_entry(void *context, const struct entry *entry)
+{
+    struct draft *draft = context;
+    struct stripe stripe;
+
+    if (entry->kind != KIND_STRIPE)
+        return draft_is_weak(draft, &entry->extent.stripe) ? ST_OK : note_entry(draft, entry);
+
+    enum status st = entry_to_stripe(entry, &stripe);
+
+    if (st == ST_OK)
+        st = weigh_stripe(draft, &stripe);
+    return st == ST_OK && !draft_is_weak(draft, &stripe.id) ? note_entry(draft, entry) : st;
+}
+
+static enum status prepare(struct draft *draft)
+{
+    struct disk *disk = draft->disk;
+    const struct catalog_state *state = catalog_state(disk->catalog);
+    enum status st = home_check_writable(disk->home);
+    bool found;
+
+    if (st == ST_OK)
+        st = draft_muster(disk, &draft->shape);
+    if (st == ST_OK)
+        st = catalog_open(disk->env, NULL, &draft->entries);
+    if (st == ST_OK)
+        st = draft_find_weak(draft, &found);
+    draft->distrusts_some = draft->weak.count > 0;
+    if (st == ST_OK && draft->flags & DRAFT_RESUME)
+        st = journal_inherit(&draft->journal, resume_entry, draft);
+    if (st != ST_OK)
+        return st;
+    draft->removals = state->removals;
+    draft->changes = state->changes;
+    draft->writer = writer_new(disk->circle, &draft->shape, state->sequence + 1, on_placed, draft);
+    disk->drafted = draft->entries;
+    return ST_OK;
+}
+
+enum status draft_open(struct disk *disk, unsigned flags, struct draft **out)
+{
+    struct draft *draft = memory_zeroed(1, sizeof *draft);
+
+    assert(!disk->drafted);
+    draft->disk = disk;
+    draft->flags = flags;
+    draft->journal.home = disk->home;
+
+    enum status st = prepare(draft);
+
+    *out = st == ST_OK ? draft : NULL;
+    if (st != ST_OK)
+        draft_close(draft);
+    return st;
+}
+
+void draft_close(struct draft *draft)
+{
+    if (!draft)
+        return;
+    draft->disk->drafted = NULL;
+    writer_free(draft->writer);
+    for (size_t i = 0; i < LANE_COUNT; i++) {
+        buffer_free(&draft->lanes[i].plain);
+        buffer_free(&draft->lanes[i].entries);
+    }
+    journal_close(&draft->journal, true);
+    catalog_close(draft->entries);
+    inventory_free(&draft->weak);
+    free(draft);
+}
+
+struct draft_totals draft_totals(const struct draft *draft)
+{
+    struct draft_totals totals = draft->totals;
+
+    totals.bytes_sent += writer_bytes_sent(draft->writer);
+    totals.incomplete_stripes = writer_incomplete(draft->writer);
+    totals.shape = draft->shape;
+    return totals;
+}
+
+static enum status send_lane(struct draft *draft, struct open_stripe *lane)
+{
+    enum status st = ST_OK;
+
+    if (lane->plain.size)
+        st = writer_send(draft->writer, lane->stripe, buffer_bytes(&lane->plain),
+                         buffer_bytes(&lane->entries), draft->flags & DRAFT_RESERVE);
+    lane->plain.size = lane->entries.size = 0;
+    return st;
+}
+
+/* A stripe ends where an extent does, at about the usual size. Blocks are only as long as their
+ * stripe needs, so nothing is padded, and every extent can be freed with one stripe. */
+enum status draft_append(struct draft *draft, enum lane which, struct bytes bytes,
+                         struct extent *out)
+{
+    struct open_stripe *lane = &draft->lanes[which];
+    size_t usual = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_USUAL;
+    size_t most = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_MAX;
+    enum status st;
+
+    assert(bytes.size > 0 && bytes.size <= EXTENT_BYTES_MAX);
+    if (lane->plain.size + bytes.size / 2 > usual || lane->plain.size + bytes.size > most ||
+        lane->entries.size > LANE_ENTRY_BYTES_MAX)
+        st = send_lane(draft, lane);
+    else
+        st = writer_poll(draft->writer);
+    if (!lane->plain.size)
+        lane->stripe = writer_open_stripe(draft->writer, which);
+    *out = (struct extent){lane->stripe.id, (uint32_t)lane->plain.size, (uint32_t)bytes.size};
+    buffer_add_bytes(&lane->plain, bytes);
+    draft->totals.bytes_added += bytes.size;
+    return st;
+}
+
+enum status draft_put(struct draft *draft, const struct entry *entry)
+{
+    assert(entry->kind >= KIND_USER && entry->key.size <= ENTRY_KEY_MAX &&
+           entry->value.size <= ENTRY_VALUE_MAX);
+    for (size_t i = 0; entry->extent.size && i < LANE_COUNT; i++)
+        if (stripe_id_equal(&draft->lanes[i].stripe.id, &entry->extent.stripe))
+            entry_write(&draft->lanes[i].entries, entry);
+    return note_entry(draft, entry);
+}
+
+enum status draft_remove(struct draft *draft, uint8_t kind, struct bytes key)
+{
+    draft->removes = true;
+    return note_entry(draft, &(struct entry){.kind = kind, .key = key, .removed = true});
+}
+
+enum status draft_release(struct draft *draft, const struct stripe_id *stripe)
+{
+    uint8_t packed[STRIPE_ID_BYTES];
+    struct bytes key = bytes_at(packed, sizeof packed);
+
+    stripe_id_pack(stripe, packed);
+
+    enum status st = draft_remove(draft, KIND_STRIPE, key);
+
+    return st == ST_OK ? note_entry(draft, &(struct entry){.kind = KIND_RELEASED, .key = key}) : st;
+}
+
+enum status draft_poll(struct draft *draft)
+{
+    return writer_poll(draft->writer);
+}
+
+enum status draft_flush(struct draft *draft)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < LANE_COUNT; i++) {
+        st = send_lane(draft, &draft->lanes[i]);
+        buffer_free(&draft->lanes[i].plain);
+    }
+    return st == ST_OK ? writer_drain(draft->writer) : st;
+}
+
+enum status draft_can_reuse(struct draft *draft, uint8_t kind, struct bytes key, bool *out)
+{
+    struct entry entry;
+    enum status st = disk_get(draft->disk, kind, key, &entry);
+
+    *out = st == ST_OK && !draft_is_weak(draft, &entry.extent.stripe);
+    return st == ST_MISSING ? ST_OK : st;
+}
+
+bool draft_trusts_all(const struct draft *draft)
+{
+    return !draft->distrusts_some;
+}
+
+enum status draft_check_sure(const struct draft *draft)
+{
+    return roots_check_sure(draft->disk->roots);
+}

@@ -1,0 +1,39 @@
+/* The inside of a draft, shared by the code that fills it and the code that commits it. */
+#pragma once
+
+#include "store/disk/draft.h"
+#include "store/disk/journal.h"
+#include "store/disk/parts.h"
+#include "store/disk/writer.h"
+
+/* The stripe that a lane is filling. */
+struct open_stripe {
+    struct stripe stripe;
+    struct buffer plain;
+    struct buffer entries; /* Those that refer to it, for the journal. */
+};
+
+struct draft {
+    struct disk *disk;
+    unsigned flags;
+    struct shape shape;
+    struct writer *writer;
+    struct open_stripe lanes[LANE_COUNT];
+    struct catalog *entries;
+    struct journal journal;
+    struct draft_totals totals;
+
+    /* What the draft has relied on so far. */
+    struct inventory weak; /* Stripes below their quorum, at position 0. */
+    uint64_t setbacks, changes, removals;
+    bool distrusts_some; /* Some of the weak stripes may be committed ones. */
+    bool removes;
+    /* The commit is to fail unless each new stripe survives this many losses. */
+    int least_margin;
+};
+
+bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe);
+/* Looks for weak stripes, committed and drafted. `found` says whether there are new ones. */
+MUST_CHECK enum status draft_find_weak(struct draft *draft, bool *found);
+/* Catches up, and waits within the disk's patience until a quorum of partners is online. */
+MUST_CHECK enum status draft_muster(struct disk *disk, struct shape *shape);

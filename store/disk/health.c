@@ -1,0 +1,173 @@
+/* Adding up stripes and partners. */
+#include "store/disk/health.h"
+
+#include "base/memory.h"
+#include "base/units.h"
+#include "store/disk/holders.h"
+#include "store/disk/parts.h"
+#include "store/disk/placement.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct assessment {
+    const struct circle *circle;
+    struct health *health;
+    unsigned parity_wanted;
+};
+
+static bool has_a_home(const struct circle *circle, const struct stripe *stripe)
+{
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+
+        if (seat_is_giver(seat) && holders_include(circle, seat, HOLDERS_STAYING) &&
+            !seat_sound_positions(seat, &stripe->id) &&
+            (!seat->report.asked_ms || inventory_positions(&seat->report.held, &stripe->id) ||
+             seat_room(seat, false) > stripe_block_bytes(stripe)))
+            return true;
+    }
+    return false;
+}
+
+static enum status assess_stripe(void *context, const struct stripe *stripe)
+{
+    struct assessment *assessment = context;
+    struct health *health = assessment->health;
+    unsigned wanted = holders_wanted(stripe, assessment->parity_wanted);
+    int margin = holders_margin(assessment->circle, stripe, HOLDERS_COUNTED);
+    int staying = circle_leaving(assessment->circle)
+                      ? holders_margin(assessment->circle, stripe, HOLDERS_STAYING)
+                      : margin;
+
+    /* However long a partner has been away, offline is not lost (invariant 8). */
+    if (margin < 0)
+        margin = holders_margin(assessment->circle, stripe, HOLDERS_KNOWN) < 0 ? -1 : 0;
+    health->stripes++;
+    health->used_bytes += stripe->bytes;
+    health->survives = MIN(health->survives, margin);
+    if (margin < 0) {
+        health->unreadable++;
+    } else if (staying + stripe->shape.data >= (int)wanted) {
+        health->complete++;
+    } else {
+        health->incomplete++;
+        if (!has_a_home(assessment->circle, stripe)) {
+            health->homeless++;
+            health->widest = MAX(health->widest, wanted);
+        }
+    }
+    return ST_OK;
+}
+
+static uint64_t usable_bytes(const struct seat *seat)
+{
+    const struct usage *usage = &seat->report.usage;
+
+    if (seat_quota(seat) < SIZE_BYTES_MAX)
+        return seat_quota(seat);
+    return usage->stored_bytes + usage->held_bytes + usage->free_bytes;
+}
+
+static void describe(const struct circle *circle, const struct seat *seat,
+                     struct partner_health *out)
+{
+    const struct report *report = &seat->report;
+
+    out->online = report->seen_ms && !report->away_since_ms && seat_is_callable(seat);
+    out->past_grace = seat_is_callable(seat) && !holders_include(circle, seat, HOLDERS_COUNTED);
+    out->seen_ms = report->seen_ms;
+    out->away_since_ms = report->away_since_ms;
+    memcpy(out->why_away, report->why_away, sizeof out->why_away);
+    out->usage = report->usage;
+    out->usage.quota_bytes = usable_bytes(seat);
+    out->usage.frees_in_ms -=
+        MIN(out->usage.frees_in_ms, MAX(env_wall_ms(circle->env) - report->asked_ms, 0));
+    if (!report->asked_ms)
+        out->usage.hold_ms = seat->member.it_gives.hold_ms;
+    out->damaged_blocks = inventory_size(&report->damaged);
+    out->availability = seat_availability(seat);
+    out->weight = seat_is_giver(seat) ? placement_weight(circle, seat, DIRECTION_UP) : 0;
+    out->upload_rate = seat_rate(seat, DIRECTION_UP);
+    out->download_rate = seat_rate(seat, DIRECTION_DOWN);
+}
+
+static int by_name(const void *a, const void *b)
+{
+    return strverscmp(((const struct partner_health *)a)->member->card.name,
+                      ((const struct partner_health *)b)->member->card.name);
+}
+
+static void list_partners(const struct circle *circle, struct health *out)
+{
+    const struct roster *roster = &circle->home->roster;
+    double total_weight = 0;
+
+    out->partners = memory_zeroed(roster->count, sizeof *out->partners);
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct seat *seat = circle_seat(circle, &roster->members[i].card.key);
+        struct partner_health *partner = &out->partners[out->partner_count];
+
+        if (!member_is_present(&roster->members[i]))
+            continue;
+        out->partner_count++;
+        partner->member = &roster->members[i];
+        if (seat)
+            describe(circle, seat, partner);
+        total_weight += partner->weight;
+    }
+    for (size_t i = 0; total_weight > 0 && i < out->partner_count; i++)
+        out->partners[i].weight /= total_weight;
+    qsort(out->partners, out->partner_count, sizeof *out->partners, by_name);
+}
+
+/* Both space and rate are limited by invariant 5: no partner carries more than one block's part. */
+static void estimate(const struct circle *circle, struct health *out)
+{
+    uint64_t *room = memory_zeroed(circle->count, sizeof *room);
+    uint64_t *rates = memory_zeroed(circle->count, sizeof *rates);
+    size_t givers = 0, online = 0, data = MAX(out->shape.data, 1);
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+
+        if (seat_is_giver(seat))
+            room[givers++] = usable_bytes(seat);
+        if (seat_is_callable(seat) && seat->report.usage.stored_bytes &&
+            !seat->report.away_since_ms)
+            rates[online++] = (uint64_t)circle_rate(circle, seat, DIRECTION_DOWN);
+    }
+    out->givers = givers;
+    out->capacity_bytes = MIN(placement_level(room, givers, MIN(shape_width(&out->shape), givers)),
+                              SIZE_BYTES_MAX / POSITIONS_MAX) *
+                          out->shape.data;
+    data = MIN(data, online);
+    out->restore_rate = (double)placement_level(rates, online, data) * (double)data;
+    free(room);
+    free(rates);
+}
+
+enum status health_assess(struct disk *disk, struct health *out)
+{
+    struct assessment assessment = {disk->circle, out, holders_parity_wanted(disk->circle)};
+
+    *out = (struct health){.survives = INT_MAX};
+    failure_keep(&out->shape_problem, disk_shape(disk, &out->shape));
+    if (out->shape_problem.status != ST_OK)
+        out->shape = (struct shape){0};
+
+    enum status st = disk_each_stripe(disk, assess_stripe, &assessment);
+
+    if (!out->stripes)
+        out->survives = 0;
+    list_partners(disk->circle, out);
+    estimate(disk->circle, out);
+    return st;
+}
+
+void health_free(struct health *health)
+{
+    free(health->partners);
+    *health = (struct health){0};
+}

@@ -1,0 +1,32 @@
+/* Who holds a stripe, by the partners' own reports: fresh ones, and the last from those away. */
+#pragma once
+
+#include "store/disk/circle.h"
+
+enum holders_rule {
+    /* Whoever may still hand its block over. */
+    HOLDERS_KNOWN,
+    /* Of those, the ones that have not been away for longer than the grace period. */
+    HOLDERS_COUNTED,
+    /* Of those, the ones that are not being replaced. */
+    HOLDERS_STAYING,
+    /* Those that are answering now, staying or not. */
+    HOLDERS_ONLINE,
+};
+
+bool holders_include(const struct circle *circle, const struct seat *seat, enum holders_rule rule);
+
+/* Intact blocks at distinct positions on distinct partners (invariant 5), as a mask of positions.
+ * If `assigned` is given, it gets the position that counts for each seat, or -1. */
+uint32_t holders_match(const struct circle *circle, const struct stripe_id *stripe,
+                       enum holders_rule rule, int *assigned);
+/* How many more of them there are than it takes to read the stripe. Negative if it is unreadable.
+ */
+int holders_margin(const struct circle *circle, const struct stripe *stripe,
+                   enum holders_rule rule);
+/* It has fallen below its quorum, so new snapshots must not rest on it. */
+bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe);
+
+/* The parity that the settings ask for now, and the blocks that a stripe should therefore have. */
+unsigned holders_parity_wanted(const struct circle *circle);
+unsigned holders_wanted(const struct stripe *stripe, unsigned parity_wanted);

@@ -1,0 +1,70 @@
+/* What a draft needs to know in order to rewrite stripes without making them less safe. */
+#include "store/disk/draft_parts.h"
+
+#include "base/memory.h"
+#include "store/disk/holders.h"
+#include "store/disk/placement.h"
+
+#include <stdlib.h>
+
+/* A shape that takes this much more space than the present one is worth rewriting. */
+#define OVERHEAD_TOLERATED 1.15
+/* Kept free on each partner for the catalog, and for the rounding of blocks. */
+#define COMMIT_ROOM_BYTES (64 * KIB)
+
+/* Parity beyond what the stripe should have is a leftover of an outage, and need not be kept up. */
+static int margin_to_keep(const struct draft *draft, const struct stripe *stripe)
+{
+    int margin = holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED);
+
+    return MIN(margin, MAX(stripe->shape.parity, draft->shape.parity));
+}
+
+bool draft_may_replace(const struct draft *draft, const struct stripe *stripe)
+{
+    size_t reachable = MIN(circle_givers_online(draft->disk->circle), shape_width(&draft->shape));
+
+    return holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) >= 0 &&
+           margin_to_keep(draft, stripe) <= (int)reachable - draft->shape.data;
+}
+
+enum status draft_replace(struct draft *draft, const struct stripe *stripe)
+{
+    draft->least_margin = MAX(draft->least_margin, margin_to_keep(draft, stripe));
+    return draft_release(draft, &stripe->id);
+}
+
+bool draft_shape_suits(const struct draft *draft, const struct stripe *stripe)
+{
+    const struct circle *circle = draft->disk->circle;
+    unsigned wanted = holders_wanted(stripe, draft->shape.parity);
+    double overhead = (double)shape_width(&draft->shape) / draft->shape.data;
+
+    return wanted <= circle_givers(circle) + circle_leaving(circle) &&
+           (double)wanted / stripe->shape.data <= overhead * OVERHEAD_TOLERATED;
+}
+
+/* Where deleted blocks go on hold, a batch frees nothing yet, so the reserve is not for it. */
+uint64_t draft_room(const struct draft *draft)
+{
+    const struct circle *circle = draft->disk->circle;
+    uint64_t *room = memory_zeroed(circle->count, sizeof *room);
+    size_t count = 0;
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+        uint64_t usual = seat_room(seat, false),
+                 reserve = seat_room(seat, true) - MIN(usual, seat_room(seat, true));
+        bool may_borrow = !seat->report.usage.hold_ms && reserve <= seat_quota(seat) / 16 &&
+                          !draft->disk->owes_sweep;
+        uint64_t bytes = usual + (may_borrow ? reserve / 4 * 3 : 0);
+
+        if (seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE)
+            room[count++] = bytes - MIN(bytes, COMMIT_ROOM_BYTES + bytes / 32);
+    }
+
+    uint64_t level = placement_level(room, count, MIN(count, shape_width(&draft->shape)));
+
+    free(room);
+    return MIN(level, UINT32_MAX) * draft->shape.data;
+}

@@ -1,0 +1,80 @@
+/* Making the snapshots of an earlier moment live again. */
+#include "store/disk/sweep.h"
+
+#include "store/disk/dispatch.h"
+#include "store/disk/draft.h"
+#include "store/disk/holders.h"
+
+struct revival {
+    const struct circle *circle;
+    struct orders orders;
+};
+
+static enum status order_stripe(void *context, const struct stripe *stripe)
+{
+    struct revival *revival = context;
+
+    if (holders_margin(revival->circle, stripe, HOLDERS_ONLINE) < 0 &&
+        circle_givers_online(revival->circle) < circle_givers(revival->circle))
+        return fail(ST_NO_QUORUM,
+                    "too few partners are reachable to revive everything; try again later");
+    for (size_t i = 0; i < revival->orders.count; i++)
+        for (uint32_t held =
+                 inventory_positions(&revival->circle->seats[i]->report.held, &stripe->id);
+             held; held &= held - 1)
+            inventory_add(&revival->orders.sets[i],
+                          &(struct block_address){stripe->id, (uint8_t)__builtin_ctz(held)});
+    return ST_OK;
+}
+
+static enum status take_off_hold(struct disk *disk)
+{
+    enum status st = disk_catch_up(disk, DISK_EVERYONE);
+    struct revival revival = {disk->circle, orders_new(disk->circle)};
+    uint64_t revived = 0;
+
+    if (st == ST_OK)
+        st = disk_each_stripe(disk, order_stripe, &revival);
+    if (st == ST_OK)
+        st = dispatch(disk, OP_REVIVE, &revival.orders, &revived);
+    orders_free(&revival.orders);
+    return st;
+}
+
+/* Unsaved entries outlive whatever later roots say, and the commit stores them all. */
+static enum status commit_past(struct disk *disk)
+{
+    struct draft *draft = NULL;
+
+    catalog_begin(disk->catalog);
+    catalog_unsave(disk->catalog);
+
+    enum status st = catalog_end(disk->catalog, ST_OK);
+
+    roots_distrust_rosters(disk->roots);
+    if (st == ST_OK)
+        st = draft_open(disk, DRAFT_RESERVE, &draft);
+    if (st == ST_OK)
+        st = draft_commit(draft);
+    draft_close(draft);
+    return st;
+}
+
+/* The pin on disk goes last, so that a failure leaves a home on which this can be tried again. */
+enum status disk_revive(struct disk *disk)
+{
+    struct home *home = disk->home;
+    int64_t as_of_ms = home->as_of_ms;
+
+    if (!as_of_ms)
+        return fail(ST_USAGE,
+                    "there is nothing to revive: this home was not recovered with --as-of");
+
+    enum status st = take_off_hold(disk);
+
+    home->as_of_ms = 0;
+    if (st == ST_OK)
+        st = commit_past(disk);
+    home->as_of_ms = as_of_ms;
+    return st == ST_OK ? home_set_as_of(home, 0) : st;
+}

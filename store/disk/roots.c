@@ -1,0 +1,495 @@
+/* Catching up with the partners' roots, and publishing ours. */
+#include "store/disk/roots.h"
+
+#include "base/memory.h"
+#include "base/units.h"
+#include "store/disk/absorb.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    /* Each round may tell of partners that know of still others. */
+    ROUNDS_MAX = 8
+};
+
+struct known_root {
+    struct root_id id;
+    struct root root;
+    struct buffer sealed;
+    size_t newest;  /* At how many partners it is. */
+    bool abandoned; /* Its catalog is beyond repair, and it may be superseded all the same. */
+};
+
+struct roots {
+    struct circle *circle;
+    struct catalog *catalog;
+    struct known_root **known;
+    size_t count;
+    struct known_root *current; /* The one that goes with our catalog. */
+    int64_t since_us;           /* When the last catch-up began. */
+    struct failure blindness;   /* Why it left a newest root unread. */
+    bool distrustful, abandons;
+};
+
+struct roots *roots_new(struct circle *circle, struct catalog *catalog)
+{
+    return memory_copy(&(struct roots){.circle = circle, .catalog = catalog}, sizeof(struct roots));
+}
+
+static void free_known(struct known_root *known)
+{
+    root_free(&known->root);
+    buffer_free(&known->sealed);
+    free(known);
+}
+
+void roots_free(struct roots *roots)
+{
+    if (!roots)
+        return;
+    for (size_t i = 0; i < roots->count; i++)
+        free_known(roots->known[i]);
+    free(roots->known);
+    free(roots);
+}
+
+static struct known_root *find(const struct roots *roots, const struct root_id *id)
+{
+    for (size_t i = 0; i < roots->count; i++)
+        if (root_id_equal(&roots->known[i]->id, id))
+            return roots->known[i];
+    return NULL;
+}
+
+/* Keeps the list in order, highest sequence first. */
+static enum status learn(struct roots *roots, struct bytes sealed, struct known_root **out)
+{
+    struct root_id id = root_id_of(sealed);
+
+    if ((*out = find(roots, &id)))
+        return ST_OK;
+
+    struct known_root *known = memory_zeroed(1, sizeof *known);
+    enum status st = root_unseal(roots->circle->home, sealed, &known->root);
+    size_t at = roots->count;
+
+    if (st != ST_OK) {
+        free_known(known);
+        return st;
+    }
+    known->id = id;
+    buffer_add_bytes(&known->sealed, sealed);
+    roots->known = memory_grow(roots->known, roots->count++, sizeof(struct known_root *));
+    for (; at > 0 && roots->known[at - 1]->root.sequence < known->root.sequence; at--)
+        roots->known[at] = roots->known[at - 1];
+    *out = roots->known[at] = known;
+    return ST_OK;
+}
+
+static bool describes_catalog(const struct roots *roots, const struct known_root *known)
+{
+    const struct log *log = &catalog_state(roots->catalog)->log;
+
+    return known->root.log.count == log->count && log_is_prefix(log, &known->root.log);
+}
+
+static enum status find_current(struct roots *roots)
+{
+    struct buffer sealed = {0};
+    struct known_root *kept;
+
+    if (catalog_root(roots->catalog, &sealed) &&
+        learn(roots, buffer_bytes(&sealed), &kept) != ST_OK)
+        env_note(roots->circle->env, NOTE_DETAIL, "the cached root is damaged");
+    buffer_free(&sealed);
+    roots->current = NULL;
+    for (size_t i = 0; !roots->current && i < roots->count; i++)
+        if (describes_catalog(roots, roots->known[i]))
+            roots->current = roots->known[i];
+    return catalog_status(roots->catalog);
+}
+
+const struct root *roots_newest(const struct roots *roots)
+{
+    return roots->count ? &roots->known[0]->root : NULL;
+}
+
+void roots_distrust_rosters(struct roots *roots)
+{
+    roots->distrustful = true;
+}
+
+void roots_abandon_unreadable(struct roots *roots)
+{
+    roots->abandons = true;
+}
+
+/* A commit is on `quorum` partners, so any n - quorum + 1 of them include one that has it. */
+static size_t answers_to_be_sure(const struct roots *roots)
+{
+    size_t givers = circle_givers(roots->circle), leaving = circle_leaving(roots->circle);
+    size_t quorum = shape_default(givers).quorum;
+
+    if (roots->count && roots_newest(roots)->quorum)
+        quorum = roots_newest(roots)->quorum;
+    quorum = quorum > leaving ? quorum - leaving : 1;
+    return givers >= quorum ? givers - quorum + 1 : 1;
+}
+
+/* A partner whose newest root we could not read has told us nothing. */
+static bool has_told_all(const struct roots *roots, const struct seat *seat)
+{
+    for (size_t i = 0; i < seat->root_count; i++)
+        if (seat->roots[i].newest && !find(roots, &seat->roots[i].id))
+            return false;
+    return inquiry_is_fresh(seat, roots->since_us);
+}
+
+enum status roots_check_sure(const struct roots *roots)
+{
+    const struct circle *circle = roots->circle;
+    size_t answers = 0, needed = answers_to_be_sure(roots);
+    struct buffer absent = {0};
+
+    for (size_t i = 0; i < circle->count; i++)
+        answers += seat_is_giver(circle->seats[i]) && has_told_all(roots, circle->seats[i]);
+    if (answers >= needed ||
+        (circle_givers(circle) == 0 && catalog_state(roots->catalog)->log.count == 0))
+        return failure_raise(&roots->blindness);
+    circle_describe_absent(circle, &absent);
+    status_explain(
+        "%zu partner%s answered, and it takes %zu to be sure of the newest snapshots (%s)", answers,
+        text_plural(answers), needed, buffer_text(&absent));
+    buffer_free(&absent);
+    return ST_NO_QUORUM;
+}
+
+static enum status merge_roster(void *context, struct roster *roster)
+{
+    const struct roots *roots = context;
+
+    for (size_t i = 0; i < roots->count; i++) {
+        const struct roster *theirs = &roots->known[i]->root.roster;
+
+        for (size_t j = 0; roots->distrustful && j < theirs->count; j++) {
+            struct member *ours = roster_find(roster, &theirs->members[j].card.key);
+
+            if (ours && ours->revision < theirs->members[j].revision)
+                ours->revision = MIN(theirs->members[j].revision + 1, INT64_MAX);
+        }
+        roster_merge(roster, theirs);
+    }
+    return ST_OK;
+}
+
+/* A partner that cannot hand over a root is passed over. A root from a newer Kith stops us. */
+static enum status fetch(struct roots *roots, struct seat *seat, struct root_listing listing)
+{
+    struct known_root *known = find(roots, &listing.id);
+    struct reply reply = {0};
+    enum status st = ST_OK;
+
+    if (!known) {
+        st = circle_call(roots->circle, seat,
+                         &(struct request){.op = OP_GET_ROOT, .root = listing.id}, &reply);
+        if (st == ST_OK && (st = learn(roots, shared_bytes(reply.bulk), &known)) == ST_MALFORMED) {
+            reply_clear(&reply);
+            return st;
+        }
+    }
+    if (st == ST_CORRUPT && listing.newest && !root_set_has(&seat->damaged_roots, &listing.id)) {
+        env_note(roots->circle->env, NOTE_WARNING, "partner %s holds a damaged root",
+                 seat_name(seat));
+        root_set_add(&seat->damaged_roots, &listing.id);
+    }
+    reply_clear(&reply);
+    return st == ST_INTERRUPTED ? st : ST_OK;
+}
+
+static enum status fetch_listed(struct roots *roots, bool spares_too)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < roots->circle->count; i++) {
+        struct seat *seat = roots->circle->seats[i];
+
+        for (size_t j = 0;
+             st == ST_OK && inquiry_is_fresh(seat, roots->since_us) && j < seat->root_count; j++)
+            if (spares_too || seat->roots[j].newest)
+                st = fetch(roots, seat, seat->roots[j]);
+    }
+    return st;
+}
+
+static void count_newest(struct roots *roots)
+{
+    for (size_t i = 0; i < roots->count; i++)
+        roots->known[i]->newest = 0;
+    for (size_t i = 0; i < roots->circle->count; i++) {
+        const struct seat *seat = roots->circle->seats[i];
+
+        for (size_t j = 0; inquiry_is_fresh(seat, roots->since_us) && j < seat->root_count; j++) {
+            struct known_root *known = find(roots, &seat->roots[j].id);
+
+            if (known)
+                known->newest += seat->roots[j].newest;
+        }
+    }
+}
+
+static enum status gather(struct roots *roots, const struct patience *asked)
+{
+    struct circle *circle = roots->circle;
+    struct patience patience = *asked;
+    enum status st = ST_OK;
+    bool again = true;
+
+    for (unsigned round = 0; st == ST_OK && again && round < ROUNDS_MAX; round++) {
+        size_t enough = answers_to_be_sure(roots);
+
+        patience.enough = MAX(asked->enough, enough);
+        for (size_t i = 0; i < circle->count; i++)
+            if (!inquiry_is_fresh(circle->seats[i], roots->since_us))
+                inquiry_start(circle, circle->seats[i]);
+        st = inquiry_await(circle, roots->since_us, &patience);
+        if (st == ST_OK)
+            st = fetch_listed(roots, false);
+        if (st == ST_OK)
+            st = home_edit_roster(circle->home, merge_roster, roots);
+        again = circle_reseat(circle) || answers_to_be_sure(roots) > patience.enough;
+    }
+    return st;
+}
+
+static enum status fall_back(struct roots *roots)
+{
+    enum status st = fetch_listed(roots, true);
+
+    for (size_t i = 0; st == ST_OK && i < roots->count; i++) {
+        if (roots->known[i]->newest)
+            continue;
+        st = absorb(roots->circle, roots->catalog, &roots->known[i]->root.log);
+        if (st != ST_LOST && st != ST_NO_QUORUM)
+            break;
+        st = ST_OK;
+    }
+    return st;
+}
+
+/* A commit that crashed before its root had a quorum leaves one behind, whose segment prune may
+ * take. */
+static bool never_counted(const struct roots *roots, const struct known_root *known)
+{
+    return known->newest < known->root.quorum && roots->current &&
+           known->root.sequence < roots->current->root.sequence;
+}
+
+static enum status absorb_newest(struct roots *roots)
+{
+    struct failure unread = {0};
+    enum status st = ST_OK;
+
+    count_newest(roots);
+    for (size_t i = 0; st == ST_OK && i < roots->count; i++) {
+        struct known_root *known = roots->known[i];
+
+        if (known->newest && !known->abandoned)
+            st = absorb(roots->circle, roots->catalog, &known->root.log);
+        if (st != ST_LOST && st != ST_NO_QUORUM)
+            continue;
+        known->abandoned = st == ST_LOST && (roots->abandons || never_counted(roots, known));
+        status_prefix("the list of snapshots of %s cannot be read",
+                      units_local_time(known->root.time_ms).text);
+        if (!known->abandoned || roots->abandons)
+            failure_keep(&unread, st);
+        if (st == ST_LOST)
+            status_prefix("nothing is deleted until `kith prune --abandon-unreadable` gives it up");
+        failure_keep(&roots->blindness, known->abandoned ? ST_OK : st);
+        st = ST_OK;
+    }
+    if (st != ST_OK || unread.status == ST_OK)
+        return st;
+    st = fall_back(roots);
+    if (st == ST_OK && unread.status == ST_NO_QUORUM && !catalog_state(roots->catalog)->log.count)
+        return failure_raise(&unread);
+    env_note(roots->circle->env, NOTE_WARNING, "%s; going on with the newest that can",
+             unread.text);
+    return st;
+}
+
+static enum status remember_current(struct roots *roots, const struct known_root *before)
+{
+    struct catalog *catalog = roots->catalog;
+    bool sure = roots_check_sure(roots) == ST_OK;
+    enum status st = find_current(roots);
+
+    if (st != ST_OK || (roots->current == before && (catalog_state(catalog)->synced || !sure)))
+        return st;
+    catalog_begin(catalog);
+    st = find_current(roots);
+    catalog_state(catalog)->synced |= sure;
+    if (roots->current)
+        catalog_set_root(catalog, buffer_bytes(&roots->current->sealed));
+    return catalog_end(catalog, st);
+}
+
+enum status roots_catch_up(struct roots *roots, const struct patience *patience)
+{
+    enum status st = catalog_refresh(roots->catalog);
+
+    roots->since_us = env_steady_us(roots->circle->env);
+    roots->blindness.status = ST_OK;
+    if (st == ST_OK)
+        st = find_current(roots);
+
+    const struct known_root *before = roots->current;
+
+    if (st == ST_OK)
+        st = gather(roots, patience);
+    if (st == ST_OK)
+        st = absorb_newest(roots);
+    return st == ST_OK ? remember_current(roots, before) : st;
+}
+
+struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat)
+{
+    struct root_set set = {0};
+
+    for (size_t i = 0; i < seat->root_count; i++) {
+        const struct root_listing *listing = &seat->roots[i];
+        const struct known_root *known = find(roots, &listing->id);
+        bool saved = root_set_has(&seat->damaged_roots, &listing->id) && !known;
+
+        if (known && !absorb_knows(roots->catalog, &known->root.log, &saved))
+            saved = known->abandoned;
+        if (listing->newest && saved)
+            root_set_add(&set, &listing->id);
+    }
+    if (roots->current)
+        root_set_add(&set, &roots->current->id);
+    return set;
+}
+
+static bool has_only(const struct seat *seat, const struct root_id *id)
+{
+    bool found = false;
+
+    for (size_t i = 0; i < seat->root_count; i++) {
+        bool same = root_id_equal(&seat->roots[i].id, id);
+
+        if (seat->roots[i].newest && !same)
+            return false;
+        found |= seat->roots[i].newest && same;
+    }
+    return found && !root_set_has(&seat->damaged_roots, id);
+}
+
+static bool is_up_to_date(const struct roots *roots)
+{
+    const struct home *home = roots->circle->home;
+    struct buffer theirs = {0}, ours = {0};
+
+    if (!roots->current || strcmp(roots->current->root.settings, home->settings.text) != 0)
+        return false;
+    roster_write(&theirs, &roots->current->root.roster);
+    roster_write(&ours, &home->roster);
+
+    bool same = bytes_equal(buffer_bytes(&theirs), buffer_bytes(&ours));
+
+    buffer_free(&theirs);
+    buffer_free(&ours);
+    return same;
+}
+
+static enum status make_root(struct roots *roots, unsigned quorum)
+{
+    const struct home *home = roots->circle->home;
+    const struct root *newest = roots_newest(roots);
+    struct buffer sealed = {0};
+    struct root root = {
+        .sequence = newest ? MIN(newest->sequence + 1, INT64_MAX) : 1,
+        .time_ms = env_wall_ms(home->env),
+        .quorum = (uint8_t)(quorum || !newest ? quorum : newest->quorum),
+        .log = catalog_state(roots->catalog)->log,
+        .roster = home->roster,
+        .settings = home->settings.text,
+    };
+
+    for (size_t i = 0; i < roots->circle->count; i++) {
+        struct root_set absorbed = roots_accounted_for(roots, roots->circle->seats[i]);
+
+        for (size_t j = 0; j < absorbed.count; j++)
+            root_set_add(&root.parents, &absorbed.ids[j]);
+    }
+
+    enum status st = root_seal(home, &root, &sealed);
+
+    if (st == ST_OK)
+        st = learn(roots, buffer_bytes(&sealed), &roots->current);
+    catalog_set_root(roots->catalog, buffer_bytes(&sealed));
+    buffer_free(&sealed);
+    return st;
+}
+
+struct publication {
+    size_t pending, copies;
+    struct failure refusal;
+};
+
+/* A survey alone could list a root whose sync has failed, so only an acknowledgment counts. */
+static void on_root_reply(struct errand *errand)
+{
+    struct publication *publication = errand->owner;
+
+    if (reply_raise(&errand->call.reply) == ST_OK) {
+        publication->copies += seat_is_giver(errand->seat);
+        errand->seat->damaged_roots.count = 0;
+    } else {
+        failure_keep(&publication->refusal,
+                     fail_within(ST_NO_QUORUM, "%s", seat_name(errand->seat)));
+    }
+    publication->pending--;
+}
+
+/* The survey behind the put costs no round trip, and leaves our report of the partner complete. */
+static void offer_root(struct roots *roots, struct seat *seat, struct publication *publication)
+{
+    const struct known_root *current = roots->current;
+    struct request request = {.op = OP_PUT_ROOT, .roots = roots_accounted_for(roots, seat)};
+
+    if (seat->presence != PRESENCE_ONLINE || !seat_is_callable(seat))
+        return;
+    if (has_only(seat, &current->id)) {
+        publication->copies += seat_is_giver(seat);
+        return;
+    }
+    request.bulk = shared_copy(buffer_bytes(&current->sealed));
+    publication->pending++;
+    circle_send(roots->circle, seat, &request, on_root_reply, publication);
+    inquiry_start(roots->circle, seat);
+}
+
+enum status roots_publish(struct roots *roots, unsigned quorum)
+{
+    struct circle *circle = roots->circle;
+    struct patience patience = {.grace_us = STALL_US, .everyone = quorum == 0};
+    struct publication publication = {0};
+    int64_t since_us = env_steady_us(circle->env);
+    enum status st = find_current(roots);
+
+    if (st == ST_OK && !is_up_to_date(roots))
+        st = make_root(roots, quorum);
+    for (size_t i = 0; st == ST_OK && i < circle->count; i++)
+        offer_root(roots, circle->seats[i], &publication);
+    while (st == ST_OK && publication.pending && publication.copies < quorum)
+        st = circle_pump(circle, true);
+    if (st == ST_OK)
+        st = inquiry_await(circle, since_us, &patience);
+    circle_abandon(circle, &publication);
+    if (st == ST_OK && publication.copies < quorum)
+        st = fail(ST_NO_QUORUM, "too few partners took the commit: %zu of the %u needed (%s)",
+                  publication.copies, quorum,
+                  publication.refusal.status ? publication.refusal.text : "the others are away");
+    return st;
+}

@@ -1,0 +1,33 @@
+/* The roots that partners hold for us: learning from those we did not write, and publishing ours.
+ * One thread at a time. */
+#pragma once
+
+#include "store/disk/catalog.h"
+#include "store/disk/inquiry.h"
+#include "store/disk/root.h"
+
+struct roots;
+
+/* Borrows both. */
+struct roots *roots_new(struct circle *circle, struct catalog *catalog);
+void roots_free(struct roots *roots);
+
+/* Surveys the partners, and takes in the partner lists and catalogs of their newest roots.
+ * It warns and goes on with what it can read, and is ST_NO_QUORUM only if that leaves nothing.
+ * A patience whose `enough` is below the number that makes us sure is raised to that. */
+MUST_CHECK enum status roots_catch_up(struct roots *roots, const struct patience *patience);
+/* ST_NO_QUORUM unless the last catch-up is sure to have included the newest commit. */
+MUST_CHECK enum status roots_check_sure(const struct roots *roots);
+/* The highest in sequence that we have seen, or NULL. */
+const struct root *roots_newest(const struct roots *roots);
+/* From now on, our own record of a partner outranks that of any root. */
+void roots_distrust_rosters(struct roots *roots);
+/* From now on, a root whose catalog is beyond repair no longer stands in the way of deleting. */
+void roots_abandon_unreadable(struct roots *roots);
+
+/* Inside a transaction of the catalog: sends the partners a root for it, a new one if the last is
+ * out of date, and waits. `quorum` of those that give us space must take it, or it is ST_NO_QUORUM.
+ * With 0, it goes to whoever is there. */
+MUST_CHECK enum status roots_publish(struct roots *roots, unsigned quorum);
+/* The seat's newest roots whose content our saved catalog includes, and our own. */
+struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat);

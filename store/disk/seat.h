@@ -1,0 +1,72 @@
+/* A partner as this process sees it: its terms, what it holds, and how it is keeping up. */
+#pragma once
+
+#include "store/disk/report.h"
+#include "store/partner/partner.h"
+
+enum presence {
+    PRESENCE_UNKNOWN, /* It has not answered this process yet. */
+    PRESENCE_ONLINE,
+    PRESENCE_OFFLINE,
+};
+
+/* A survey that is under way. */
+struct inquiry {
+    bool open, again;
+    bool afresh; /* `collected` is the whole inventory, and not the changes. */
+    unsigned pages;
+    int64_t asked_us, asked_ms;
+    struct mark mark;
+    struct inventory collected;
+};
+
+/* Times that end in _us are by the steady clock. */
+struct seat {
+    struct member member;
+    struct partner *partner;
+    struct report report;
+    enum presence presence;
+    size_t root_count; /* From its last survey in this process. */
+    struct root_listing roots[SURVEY_ROOTS_MAX];
+    struct root_set damaged_roots;
+
+    struct inquiry inquiry;
+    int64_t settled_us; /* When the last survey that has ended, either way, was sent. */
+    int64_t retry_us;   /* When to call again while it is offline. */
+    int64_t hope_us;    /* Until then its return is worth waiting for. */
+
+    size_t busy;           /* Calls outstanding. */
+    uint64_t queued_bytes; /* That they will move. */
+    int64_t progress_us;   /* Its last reply, or when it last became busy. */
+    int64_t latency_us;    /* Its quickest reply, or 0. */
+    bool measured;         /* Its pace has changed in this process. */
+
+    double due;      /* Placement: the lowest are next. */
+    int position;    /* Placement: the one that it took last, or -1. */
+    bool refuses;    /* The cleaner has had a block refused there. */
+    uint64_t faults; /* Blocks that this process found damaged or missing there. */
+};
+
+const char *seat_name(const struct seat *seat);
+uint64_t seat_quota(const struct seat *seat);
+/* It stays, and gives us space. */
+bool seat_is_giver(const struct seat *seat);
+/* It may have something of ours, and has an address. */
+bool seat_is_callable(const struct seat *seat);
+/* It has not answered, and may yet. */
+bool seat_is_hoped_for(const struct seat *seat, int64_t now_us);
+/* How much more it takes, with or without the part of the quota that is kept in reserve. */
+uint64_t seat_room(const struct seat *seat, bool reserve);
+/* The positions of the stripe that it holds, as far as we know intact. */
+uint32_t seat_sound_positions(const struct seat *seat, const struct stripe_id *stripe);
+
+/* Bytes a second, or 0 if that has not been measured. */
+double seat_rate(const struct seat *seat, enum direction direction);
+double seat_availability(const struct seat *seat);
+/* How long it has been busy without a reply. */
+int64_t seat_quiet_us(const struct seat *seat, int64_t now_us);
+
+/* Account for a call that will move `bytes`, and then for its reply. */
+void seat_note_sent(struct seat *seat, size_t bytes, int64_t now_us);
+void seat_note_reply(struct seat *seat, const struct call *call, int64_t sent_us, size_t bytes);
+void seat_note_ping(struct seat *seat, bool answered);

@@ -1,0 +1,185 @@
+/* Finding the blocks that may go, and the moment at which they may. */
+#include "store/disk/sweep.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "store/disk/dispatch.h"
+#include "store/disk/draft_parts.h"
+#include "store/disk/holders.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+struct sweep {
+    struct disk *disk;
+    enum sweep_reach reach;
+    struct inventory live; /* Stripes, at position 0. */
+    int log_margin;        /* That of the weakest stripe of the catalog, among those online. */
+};
+
+static enum status note_live(void *context, const struct stripe *stripe)
+{
+    struct sweep *sweep = context;
+
+    inventory_add(&sweep->live, &(struct block_address){.stripe = stripe->id});
+    if (log_has(&catalog_state(sweep->disk->catalog)->log, &stripe->id.version)) {
+        int margin = holders_margin(sweep->disk->circle, stripe, HOLDERS_ONLINE);
+
+        /* A complete stripe is as redundant as the settings ask, whatever it replaced. */
+        if (margin < stripe->shape.parity)
+            sweep->log_margin = MIN(sweep->log_margin, margin);
+    }
+    return ST_OK;
+}
+
+static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
+{
+    struct catalog *catalog = sweep->disk->catalog;
+    uint8_t key[STRIPE_ID_BYTES];
+    struct entry entry;
+
+    if (inventory_positions(&sweep->live, stripe))
+        return false;
+    stripe_id_pack(stripe, key);
+    /* A segment that was replaced stays until its replacement is complete (invariant 2). */
+    if (catalog_get(catalog, KIND_COMMIT, bytes_at(key, VERSION_BYTES), &entry))
+        return sweep->log_margin == INT_MAX;
+    return sweep->reach == SWEEP_UNKNOWN ||
+           catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry);
+}
+
+/* Keeps those of the suspects that may go, by the catalog as it is now. */
+static enum status narrow(struct sweep *sweep, struct orders *suspects, uint64_t *count)
+{
+    struct block_address address;
+
+    inventory_free(&sweep->live);
+    sweep->log_margin = INT_MAX;
+
+    enum status st = disk_each_stripe(sweep->disk, note_live, sweep);
+
+    *count = 0;
+    for (size_t i = 0; st == ST_OK && i < suspects->count; i++) {
+        struct inventory doomed = {0};
+
+        for (uint64_t at = 0; inventory_next(&suspects->sets[i], &at, &address);)
+            if (may_go(sweep, &address.stripe))
+                inventory_add(&doomed, &address);
+        inventory_free(&suspects->sets[i]);
+        suspects->sets[i] = doomed;
+        *count += inventory_size(&doomed);
+    }
+    return st == ST_OK ? catalog_status(sweep->disk->catalog) : st;
+}
+
+/* Our own pin is dropped meanwhile, or two sweeps would wait for each other. */
+static enum status outlast_pins(struct disk *disk, int64_t wait_ms, bool *outlasted)
+{
+    int64_t until_ms = env_steady_ms(disk->env) + wait_ms;
+    struct strings older = {0};
+    enum status st = disk_other_pins(disk, &older);
+
+    disk_unpin(disk);
+    *outlasted = !older.count;
+    while (st == ST_OK && !*outlasted && env_steady_ms(disk->env) < until_ms) {
+        struct strings now = {0};
+
+        st = circle_pump(disk->circle, true);
+        if (st == ST_OK)
+            st = disk_other_pins(disk, &now);
+        *outlasted = true;
+        for (size_t i = 0; i < now.count; i++)
+            *outlasted &= !strings_contain(&older, now.items[i]);
+        strings_free(&now);
+    }
+    strings_free(&older);
+    return st;
+}
+
+static enum status delete_suspects(struct sweep *sweep, struct orders *suspects, uint64_t *deleted)
+{
+    uint64_t count = 0;
+    int lock = -1;
+    enum status st = disk_lock(sweep->disk, &lock);
+
+    if (st == ST_OK)
+        st = dispatch_clear_to_delete(sweep->disk);
+    if (st == ST_OK)
+        st = narrow(sweep, suspects, &count);
+    if (st == ST_OK && count)
+        st = dispatch(sweep->disk, OP_DELETE, suspects, deleted);
+    file_close(&lock);
+    return st;
+}
+
+/* The suspects are fixed before the pins are listed. Whoever wrote one of them, or could still read
+ * one, had its pin by then; once those pins have gone, the catalog has the last word. */
+enum status sweep(struct disk *disk, enum sweep_reach reach, int64_t wait_ms,
+                  struct sweep_totals *totals)
+{
+    struct sweep work = {.disk = disk, .reach = reach};
+    struct orders suspects = orders_new(disk->circle);
+    enum status st = home_check_writable(disk->home);
+    uint64_t count = 0;
+    bool outlasted = true;
+
+    for (size_t i = 0; i < suspects.count; i++)
+        if (holders_include(disk->circle, disk->circle->seats[i], HOLDERS_ONLINE))
+            inventory_copy(&suspects.sets[i], &disk->circle->seats[i]->report.held);
+    if (st == ST_OK)
+        st = narrow(&work, &suspects, &count);
+    if (st == ST_OK && count)
+        st = outlast_pins(disk, wait_ms, &outlasted);
+    totals->deferred = disk->owes_sweep = !outlasted;
+    if (st == ST_OK && count && outlasted && reach == SWEEP_UNKNOWN)
+        st = journal_inherit(&(struct journal){.home = disk->home}, NULL, NULL);
+    if (st == ST_OK && count && outlasted)
+        st = delete_suspects(&work, &suspects, &totals->blocks);
+    inventory_free(&work.live);
+    orders_free(&suspects);
+    return st;
+}
+
+void sweep_held(const struct disk *disk, uint64_t *bytes, int64_t *frees_in_ms)
+{
+    for (size_t i = 0; i < disk->circle->count; i++) {
+        const struct seat *seat = disk->circle->seats[i];
+
+        *bytes += seat_is_giver(seat) ? seat->report.usage.held_bytes : 0;
+        *frees_in_ms = MAX(*frees_in_ms, seat_is_giver(seat) ? seat->report.usage.frees_in_ms : 0);
+    }
+}
+
+enum status sweep_abandon_unreadable(struct disk *disk)
+{
+    roots_abandon_unreadable(disk->roots);
+    return disk_publish(disk);
+}
+
+struct tidying {
+    struct draft *draft;
+    uint64_t *dropped;
+};
+
+static enum status tidy_one(void *context, const struct entry *released)
+{
+    struct tidying *tidying = context;
+    const struct circle *circle = tidying->draft->disk->circle;
+    struct cursor key = cursor_over(released->key);
+    struct stripe_id stripe = stripe_id_read(&key);
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+        bool unheard = seat_is_giver(seat) && seat->presence != PRESENCE_ONLINE;
+
+        if (unheard || (seat_is_callable(seat) && inventory_positions(&seat->report.held, &stripe)))
+            return ST_OK;
+    }
+    ++*tidying->dropped;
+    return draft_remove(tidying->draft, KIND_RELEASED, released->key);
+}
+
+enum status sweep_tidy(struct disk *disk, struct draft *draft, uint64_t *dropped)
+{
+    return disk_each(disk, KIND_RELEASED, tidy_one, &(struct tidying){draft, dropped});
+}
