@@ -1,0 +1,35 @@
+AC_INIT([kith], [0.1.0])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_SRCDIR([base/status.h])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+AC_PROG_RANLIB
+AC_SUBST([AR_FLAGS], [cr])
+AC_SUBST([ARFLAGS], [cr])
+
+PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
+                           libqrencode fuse3])
+dnl libcurl is loaded when it is first needed, so only its headers are used here.
+PKG_CHECK_MODULES([CURL], [libcurl])
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+dnl liberasurecode has no .pc file, and its headers include each other by bare names.
+AC_ARG_VAR([ERASURECODE_CFLAGS], [C compiler flags for liberasurecode])
+: "${ERASURECODE_CFLAGS:=-isystem /usr/include/liberasurecode}"
+AC_SEARCH_LIBS([liberasurecode_encode], [erasurecode], [],
+               [AC_MSG_ERROR([liberasurecode is missing; run packaging/install-deps])])
+AC_CHECK_DECL([ini_max_line], [],
+              [AC_MSG_ERROR([inih must have run-time options, as Debian's does])], [#include <ini.h>])
+AC_SEARCH_LIBS([hypot], [m])
+AC_SEARCH_LIBS([dlopen], [dl])
+
+AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [treat warnings as errors]))
+AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

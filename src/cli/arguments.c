@@ -1,0 +1,261 @@
+/* From words to a command, its operands and its flags. Flags are never abbreviated, so that adding
+ * one cannot change what an old command line means. */
+#include "src/cli/cli.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/units.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+const struct flag global_flags[] = {
+    {"home", "DIR", "Kith's own folder (or KITH_HOME; default $XDG_DATA_HOME/kith)"},
+    {"json", NULL, "Print JSON"},
+    {"quiet", NULL, "Print only results, warnings and errors (-q)"},
+    {"verbose", NULL, "Name each file, and say more (-v)"},
+    {"help", NULL, "Show help (-h)"},
+    {"version", NULL, "Show the version"},
+    {0},
+};
+
+const struct flag filter_flags[] = {
+    {"tag", "TAG[,TAG]", "Only snapshots with all these tags"},
+    {"path", "PATH", "Only snapshots with this source"},
+    {"host", "NAME", "Only snapshots from this machine"},
+    {0},
+};
+
+/* A letter stands for the first of its flags that the command has. */
+static const struct {
+    char letter;
+    const char *name;
+} short_flags[] = {
+    {'q', "quiet"},           {'v', "verbose"}, {'h', "help"},    {'n', "dry-run"},
+    {'x', "one-file-system"}, {'e', "exclude"}, {'i', "include"}, {'t', "target"},
+    {'i', "ignore-case"},     {'l', "long"},    {'f', "force"},   {'s', "snapshot"},
+};
+
+static const struct flag *known_flag(const struct cli *cli, const char *name)
+{
+    const struct flag *flag = flag_find(global_flags, name);
+
+    for (size_t i = 0; !flag && cli->command && i < FLAG_TABLES_MAX; i++)
+        flag = flag_find(cli->command->flags[i], name);
+    return flag;
+}
+
+static enum status refuse_flag(const struct cli *cli, const char *name)
+{
+    const char *nearest = "help";
+    size_t least = 4;
+
+    for (size_t i = 0; i <= FLAG_TABLES_MAX; i++) {
+        const struct flag *flag = i == FLAG_TABLES_MAX ? global_flags
+                                  : cli->command       ? cli->command->flags[i]
+                                                       : NULL;
+
+        for (; flag && flag->name; flag++)
+            if (text_distance(name, flag->name) < least) {
+                least = text_distance(name, flag->name);
+                nearest = flag->name;
+            }
+    }
+    return fail(ST_USAGE, "there is no option --%s here; try --%s", name, nearest);
+}
+
+struct words {
+    char **next, **end;
+};
+
+static enum status take_flag(struct cli *cli, const struct flag *flag, const char *value,
+                             struct words *words)
+{
+    bool on = true;
+
+    if (flag->argument && !value && words->next == words->end)
+        return fail(ST_USAGE, "--%s needs a value: %s", flag->name, flag->argument);
+    if (flag->argument && !value)
+        value = *words->next++;
+    if (!flag->argument && value && units_parse_flag(value, &on) != ST_OK)
+        return fail(ST_USAGE, "--%s takes no value", flag->name);
+    if (on) {
+        strings_add(&cli->names, flag->name);
+        strings_add(&cli->values, flag->argument ? value : "true");
+    }
+    return ST_OK;
+}
+
+static enum status take_long(struct cli *cli, const char *word, struct words *words)
+{
+    const char *equals = strchrnul(word, '=');
+    char *name = memory_substring(word, (size_t)(equals - word));
+    const struct flag *flag = known_flag(cli, name);
+    enum status st =
+        flag ? take_flag(cli, flag, *equals ? equals + 1 : NULL, words) : refuse_flag(cli, name);
+
+    free(name);
+    return st;
+}
+
+static enum status take_short(struct cli *cli, const char *letters, struct words *words)
+{
+    for (; *letters; letters++) {
+        const struct flag *flag = NULL;
+
+        for (size_t i = 0; !flag && i < COUNT_OF(short_flags); i++)
+            flag = short_flags[i].letter == *letters ? known_flag(cli, short_flags[i].name) : NULL;
+        if (!flag)
+            return fail(ST_USAGE,
+                        "there is no option -%c here; put -- before a name that starts with a dash",
+                        *letters);
+
+        enum status st =
+            take_flag(cli, flag, flag->argument && letters[1] ? letters + 1 : NULL, words);
+
+        if (st != ST_OK || flag->argument)
+            return st;
+    }
+    return ST_OK;
+}
+
+/* Until the command is known, the operands are the words of its name. */
+static enum status find_command(struct cli *cli)
+{
+    struct buffer typed = {0};
+    const char *nearest = NULL;
+    size_t least = SIZE_MAX;
+    bool is_start = false;
+
+    strings_join(&cli->operands, " ", &typed);
+    for (const struct command_group *group = command_groups; group->title; group++)
+        for (const struct command *command = group->commands; command->name; command++) {
+            size_t distance = text_distance(buffer_text(&typed), command->name);
+
+            is_start |= strncmp(command->name, buffer_text(&typed), typed.size) == 0 &&
+                        command->name[typed.size] == ' ';
+            if (strcmp(command->name, buffer_text(&typed)) == 0)
+                cli->command = command;
+            if (distance < least) {
+                least = distance;
+                nearest = command->name;
+            }
+        }
+
+    enum status st = ST_OK;
+
+    if (cli->command)
+        strings_free(&cli->operands);
+    else if (!is_start)
+        st = fail(ST_USAGE,
+                  "there is no command '%s'; the nearest is '%s', and `kith --help` lists all",
+                  buffer_text(&typed), nearest);
+    buffer_free(&typed);
+    return st;
+}
+
+static enum status take_operand(struct cli *cli, const char *word)
+{
+    if (!cli->command && !cli->operands.count && strcmp(word, "help") == 0)
+        return take_flag(cli, flag_find(global_flags, "help"), NULL, NULL);
+    strings_add(&cli->operands, word);
+    return cli->command ? ST_OK : find_command(cli);
+}
+
+static enum status check_operands(const struct cli *cli)
+{
+    const struct command *command = cli->command;
+    int count = (int)cli->operands.count;
+
+    if (!command || flag_is_set(cli, "help") || flag_is_set(cli, "version"))
+        return ST_OK;
+    if (count < command->least || (command->most != ANY_NUMBER && count > command->most))
+        return fail(ST_USAGE, "%s; usage: kith %s%s%s",
+                    count < command->least ? "something is missing" : "there are too many words",
+                    command->name, *command->operands ? " " : "", command->operands);
+    return ST_OK;
+}
+
+enum status arguments_parse(struct cli *cli, int count, char **all)
+{
+    struct words words = {all, all + count};
+    enum status st = ST_OK;
+
+    for (bool literal = false; st == ST_OK && words.next < words.end;) {
+        const char *word = *words.next++;
+
+        if (literal || word[0] != '-' || !word[1] || (word[1] >= '0' && word[1] <= '9'))
+            st = take_operand(cli, word);
+        else if (strcmp(word, "--") == 0)
+            literal = true;
+        else
+            st = word[1] == '-' ? take_long(cli, word + 2, &words)
+                                : take_short(cli, word + 1, &words);
+        /* From the command's name on, flags are that command's. */
+        literal |= cli->operands.count && flag_is_set(cli, "stdin-from-command");
+    }
+    return st == ST_OK ? check_operands(cli) : st;
+}
+
+const char *flag_value(const struct cli *cli, const char *name)
+{
+    for (size_t i = cli->names.count; i > 0; i--)
+        if (strcmp(cli->names.items[i - 1], name) == 0)
+            return cli->values.items[i - 1];
+    return NULL;
+}
+
+bool flag_is_set(const struct cli *cli, const char *name)
+{
+    return flag_value(cli, name) != NULL;
+}
+
+void flag_values(const struct cli *cli, const char *name, struct strings *out)
+{
+    for (size_t i = 0; i < cli->names.count; i++)
+        if (strcmp(cli->names.items[i], name) == 0)
+            strings_add(out, cli->values.items[i]);
+}
+
+static enum status within_flag(enum status st, const char *name)
+{
+    return st == ST_OK ? st : fail_within(st, "--%s", name);
+}
+
+enum status flag_size(const struct cli *cli, const char *name, uint64_t *out)
+{
+    const char *value = flag_value(cli, name);
+
+    return value ? within_flag(units_parse_size(value, out), name) : ST_OK;
+}
+
+enum status flag_duration(const struct cli *cli, const char *name, int64_t *out)
+{
+    const char *value = flag_value(cli, name);
+
+    return value ? within_flag(units_parse_duration(value, out), name) : ST_OK;
+}
+
+enum status flag_fraction(const struct cli *cli, const char *name, double *out)
+{
+    const char *value = flag_value(cli, name);
+
+    return value ? within_flag(units_parse_percent(value, out), name) : ST_OK;
+}
+
+enum status flag_filter(const struct cli *cli, struct snapshot_filter *out)
+{
+    enum status st = ST_OK;
+
+    flag_values(cli, "tag", &out->tags);
+    flag_values(cli, "host", &out->hosts);
+    flag_values(cli, "path", &out->paths);
+    for (size_t i = 0; st == ST_OK && i < out->paths.count; i++) {
+        char *absolute = NULL;
+
+        if ((st = path_absolute(out->paths.items[i], &absolute)) == ST_OK)
+            memory_replace(&out->paths.items[i], absolute);
+        free(absolute);
+    }
+    return st;
+}

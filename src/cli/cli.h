@@ -1,0 +1,83 @@
+/* What every command has to work with, and how one is described. */
+#pragma once
+
+#include "src/cli/console.h"
+#include "src/snapshot/flags.h"
+
+enum exit_status {
+    EXIT_WHOLE = 0,
+    EXIT_FAILED = 1,
+    EXIT_USAGE = 2,
+    EXIT_PARTIAL = 3,
+    EXIT_LATER = 4,
+    EXIT_DAMAGED = 5,
+    EXIT_INTERRUPTED = 130,
+};
+
+/* What is opened before a command runs. */
+enum needs {
+    NEEDS_NOTHING,
+    NEEDS_KEY, /* The home, even if its settings are broken. */
+    NEEDS_HOME,
+    NEEDS_DISK,
+};
+
+enum {
+    FLAG_TABLES_MAX = 4,
+    ANY_NUMBER = -1,
+};
+
+struct cli;
+
+/* A table of these ends with one that has no name. */
+struct command {
+    const char *name; /* One word or two. */
+    const char *operands, *summary;
+    int least, most; /* Operands. */
+    enum needs needs;
+    enum status (*run)(struct cli *cli);
+    const struct flag *flags[FLAG_TABLES_MAX];
+};
+
+struct command_group {
+    const char *title;
+    const struct command *commands;
+};
+
+extern const struct command setup_commands[], partner_commands[], backup_commands[],
+    browse_commands[], retention_commands[], job_commands[], health_commands[];
+/* Ends with one that has no title. */
+extern const struct command_group command_groups[];
+extern const struct flag global_flags[], filter_flags[];
+
+struct cli {
+    const struct env *env;
+    struct console *console;
+    const char *program;
+    const struct command *command; /* NULL if none was named. */
+    struct strings operands;
+    struct strings names,
+        values; /* The flags in the order given. One without a value has "true". */
+
+    char *home_path;
+    struct home *home;
+    struct disk *disk;
+    enum exit_status exit_status; /* For a command that returns ST_OK. */
+    bool once_only; /* It has consumed or produced something, so it cannot be run again. */
+};
+
+MUST_CHECK enum status arguments_parse(struct cli *cli, int count, char **words);
+
+/* The last value given, or NULL. */
+const char *flag_value(const struct cli *cli, const char *name);
+bool flag_is_set(const struct cli *cli, const char *name);
+void flag_values(const struct cli *cli, const char *name, struct strings *out);
+/* These leave `out` alone if the flag was not given. */
+MUST_CHECK enum status flag_size(const struct cli *cli, const char *name, uint64_t *out);
+MUST_CHECK enum status flag_duration(const struct cli *cli, const char *name, int64_t *out);
+/* From a percentage. */
+MUST_CHECK enum status flag_fraction(const struct cli *cli, const char *name, double *out);
+MUST_CHECK enum status flag_filter(const struct cli *cli, struct snapshot_filter *out);
+
+/* For all commands if `command` is NULL, or for those that start with `word` if that is not. */
+void help_print(const struct command *command, const char *word);

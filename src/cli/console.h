@@ -1,0 +1,73 @@
+/* All that is shown. Results go to stdout, and progress and messages to stderr. Whatever text
+ * passes through here is made safe for a terminal, or for JSON. */
+#pragma once
+
+#include "base/env.h"
+#include "base/text.h"
+#include "src/snapshot/observer.h"
+
+#include <jansson.h>
+#include <pthread.h>
+
+struct console {
+    const struct env *env;
+    bool json, quiet, verbose;
+    bool names_items;    /* As -v does, and a dry run. */
+    const char *subject; /* Starts each message, when several processes share a log. May be NULL. */
+    uint64_t problems;
+
+    pthread_mutex_t lock;
+    bool is_terminal, bar_is_shown;
+    int64_t began_ms, shown_ms;
+    uint64_t shown_bytes;
+    double rate;
+    bool list_is_open, list_has_items;
+};
+
+void console_open(struct console *console, const struct env *env);
+/* Fails if stdout could not be written. */
+MUST_CHECK enum status console_close(struct console *console);
+/* For struct env. */
+void console_note(void *console, enum note_level level, const char *text);
+void console_error(struct console *console, const char *text);
+struct observer console_observer(struct console *console);
+/* For work that counts only bytes. */
+void console_byte_progress(void *console, uint64_t done_bytes, uint64_t total_bytes);
+/* Will progress be shown at all? */
+bool console_shows_progress(const struct console *console);
+
+/* A line of results. Nothing with --json. */
+PRINTF_LIKE(2) void console_line(struct console *console, const char *format, ...);
+/* The same for a line that -q hides too. */
+PRINTF_LIKE(2) void console_say(struct console *console, const char *format, ...);
+/* A line that ends in a path, written so that different paths always look different. */
+void console_path_line(struct console *console, const char *before, const char *path,
+                       const char *after);
+
+/* Each takes the value over, and does nothing more without --json. */
+void console_json(struct console *console, json_t *document);
+/* One item of an array that is too long to build. console_close() ends it, even if it has none. */
+void console_json_item(struct console *console, json_t *item);
+void console_json_list(struct console *console);
+
+/* A string, with U+FFFD for bytes that are not UTF-8. */
+json_t *json_of_text(const char *text);
+json_t *json_of_strings(const struct strings *list);
+/* ISO 8601, or null for 0. */
+json_t *json_of_time(int64_t ms);
+/* Sets "path", and "path_base64" too if the former cannot hold its bytes. Returns `object`. */
+json_t *json_with_path(json_t *object, const char *path);
+#define JSON_INT(value) ((json_int_t)(value))
+
+/* Rows of cells, printed in columns. Zeroed means empty. */
+struct table {
+    struct strings cells;
+    size_t columns;
+};
+
+void table_row(struct table *table, size_t count, const char *const *cells);
+#define TABLE_ROW(table, ...)                                                      \
+    table_row(table, sizeof((const char *[]){__VA_ARGS__}) / sizeof(const char *), \
+              (const char *[]){__VA_ARGS__})
+/* Also frees it. */
+void table_print(struct console *console, struct table *table);

@@ -1,0 +1,162 @@
+/* forget and prune. */
+#include "src/cli/cli.h"
+
+#include "base/memory.h"
+#include "base/units.h"
+#include "src/cli/summary.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static const struct flag forget_flags[] = {
+    {"group-by", "WHAT", "Apply the policy to each group by host, paths or tags (host,paths)"},
+    {"prune", NULL, "Then free the space"},
+    {0},
+};
+
+static const struct flag prune_flags[] = {
+    {"max-unused", "X%", "Repack until at most this much is unused (5%)"},
+    {"max-repack-size", "SIZE", "Most to rewrite in this run"},
+    {"abandon-unreadable", NULL, "Give up lists of snapshots that are beyond repair"},
+    {"dry-run", NULL, "Show what would go, and remove nothing"},
+    {0},
+};
+
+static enum status read_prune_options(const struct cli *cli, struct prune_options *out)
+{
+    const char *unused = flag_value(cli, "max-unused");
+
+    *out =
+        (struct prune_options){PRUNE_MAX_UNUSED_DEFAULT, UINT64_MAX,
+                               flag_is_set(cli, "abandon-unreadable"), flag_is_set(cli, "dry-run")};
+
+    enum status st = flag_size(cli, "max-repack-size", &out->max_repack_bytes);
+
+    if (unused && strcmp(unused, "unlimited") == 0)
+        out->max_unused = (double)SIZE_BYTES_MAX;
+    else if (st == ST_OK)
+        st = flag_fraction(cli, "max-unused", &out->max_unused);
+    return st;
+}
+
+/* Replaces `*summary` on success. */
+static enum status prune_and_summarise(struct cli *cli, const struct prune_options *options,
+                                       json_t **summary)
+{
+    struct observer observer = console_observer(cli->console);
+    struct prune_totals totals;
+    enum status st = prune(cli->disk, options, &observer, &totals);
+
+    if (st == ST_OK)
+        *summary = summarise_prune(cli->console, &totals, options->dry_run);
+    return st;
+}
+
+static enum status run_prune(struct cli *cli)
+{
+    struct prune_options options;
+    json_t *summary;
+    enum status st = read_prune_options(cli, &options);
+
+    if (st == ST_OK && (st = prune_and_summarise(cli, &options, &summary)) == ST_OK)
+        console_json(cli->console, summary);
+    return st;
+}
+
+static enum status read_forget_options(const struct cli *cli, struct forget_options *out)
+{
+    const char *grouping = flag_value(cli, "group-by");
+    enum status st = grouping_parse(grouping ? grouping : "host,paths", &out->policy.grouping);
+
+    out->dry_run = flag_is_set(cli, "dry-run");
+    for (size_t i = 0; i < cli->operands.count; i++)
+        strings_add(&out->names, cli->operands.items[i]);
+    for (size_t i = 0; st == ST_OK && i < cli->names.count; i++)
+        if (flag_find(policy_flags, cli->names.items[i]) &&
+            (st = policy_flag_set(&out->policy, cli->names.items[i], cli->values.items[i])) !=
+                ST_OK)
+            status_prefix("--%s", cli->names.items[i]);
+    return st == ST_OK ? flag_filter(cli, &out->filter) : st;
+}
+
+static json_t *print_verdicts(struct cli *cli, const struct forget_result *result, bool dry_run)
+{
+    json_t *kept = json_array(), *removed = json_array();
+    struct table table = {0};
+
+    for (size_t i = 0; i < result->snapshots.count; i++) {
+        const struct snapshot *snapshot = &result->snapshots.items[i];
+        const struct verdict *verdict = &result->verdicts[i];
+
+        if (!verdict->considered)
+            continue;
+
+        char *id = memory_substring(snapshot->id, SNAPSHOT_SHORT_ID);
+        json_t *object = json_of_snapshot(snapshot);
+        struct buffer reasons = {0};
+
+        strings_join(&verdict->reasons, ", ", &reasons);
+        json_object_set_new(object, "reasons", json_of_strings(&verdict->reasons));
+        json_array_append_new(verdict->kept ? kept : removed, object);
+        if (!cli->console->quiet)
+            TABLE_ROW(&table, verdict->kept ? "keep" : "remove", id,
+                      units_local_time(snapshot->time_ms).text,
+                      snapshot_state_name(snapshot->state), buffer_text(&reasons));
+        if (snapshot->depleted && snapshots_is_current(&result->snapshots, i))
+            env_note(cli->env, NOTE_WARNING,
+                     "a source had all but vanished in snapshot %s, so it pushes no other out", id);
+        buffer_free(&reasons);
+        free(id);
+    }
+    table_print(cli->console, &table);
+    console_say(cli->console, "%s %zu snapshot%s.", dry_run ? "Would remove" : "Removed",
+                result->removed, text_plural(result->removed));
+    return json_pack("{ss sb so so}", "message_type", "summary", "dry_run", dry_run, "keep", kept,
+                     "remove", removed);
+}
+
+static enum status run_forget(struct cli *cli)
+{
+    struct forget_options options = {0};
+    struct forget_result result = {0};
+    struct prune_options pruning;
+    json_t *summary = NULL, *pruned = NULL;
+    enum status st = read_forget_options(cli, &options);
+
+    if (st == ST_OK)
+        st = read_prune_options(cli, &pruning);
+    if (st == ST_OK && (st = forget(cli->disk, &options, &result)) == ST_OK) {
+        summary = print_verdicts(cli, &result, options.dry_run);
+        cli->once_only = options.names.count > 0;
+    }
+    if (st == ST_OK && flag_is_set(cli, "prune") && !options.dry_run &&
+        (st = prune_and_summarise(cli, &pruning, &pruned)) == ST_OK)
+        json_object_set_new(summary, "prune", pruned);
+    if (st == ST_OK && !flag_is_set(cli, "prune") && !options.dry_run && result.removed)
+        console_say(cli->console, "`kith prune` frees their space.");
+    if (summary)
+        console_json(cli->console, summary);
+    forget_result_free(&result);
+    forget_options_free(&options);
+    return st;
+}
+
+const struct command retention_commands[] = {
+    {"forget",
+     "[SNAP...]",
+     "Remove snapshots, by name or by a policy",
+     0,
+     ANY_NUMBER,
+     NEEDS_DISK,
+     run_forget,
+     {policy_flags, filter_flags, forget_flags, prune_flags}},
+    {"prune",
+     "",
+     "Free the space that no snapshot needs",
+     0,
+     0,
+     NEEDS_DISK,
+     run_prune,
+     {prune_flags}},
+    {0},
+};

@@ -1,0 +1,233 @@
+/* init, serve, config, kit, recover and revive. */
+#include "src/cli/cli.h"
+
+#include "base/memory.h"
+#include "base/units.h"
+#include "src/daemon/job.h"
+#include "src/daemon/serve.h"
+#include "src/daemon/setup.h"
+#include "store/disk/kit.h"
+#include "store/disk/sweep.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const struct flag setup_flags[] = {
+    {"name", "NAME", "What partners call this machine (its host name)"},
+    {"listen", "IP:PORT|none", "Where the daemon listens (*:7743)"},
+    {"address", "HOST:PORT", "What partners dial, if not this machine's own addresses"},
+    {"shelf", "DIR", "Where partners' blocks are kept (in the home)"},
+    {0},
+};
+
+static const struct flag recover_flags[] = {
+    {"kit", "FILE", "The recovery kit, or - for standard input"},
+    {"from", "CONTACT|DIR", "Where a partner or a disk is now; may be repeated"},
+    {"as-of", "TIME", "The backup as the partners had it then, read-only"},
+    {0},
+};
+
+static struct setup_options setup_options_of(const struct cli *cli)
+{
+    struct setup_options options = {
+        flag_value(cli, "name"), flag_value(cli, "listen"), flag_value(cli, "shelf"), {0}};
+
+    flag_values(cli, "address", &options.addresses);
+    return options;
+}
+
+static json_t *json_of_home(const struct home *home)
+{
+    return json_pack("{so so}", "home", json_of_text(home->path), "name",
+                     json_of_text(home->settings.name));
+}
+
+static enum status run_init(struct cli *cli)
+{
+    struct setup_options options = setup_options_of(cli);
+    enum status st = setup_init(cli->env, cli->home_path, &options, &cli->home);
+
+    strings_free(&options.addresses);
+    if (st != ST_OK)
+        return st;
+    console_json(cli->console, json_of_home(cli->home));
+    console_say(cli->console, "Made a home for %s in %s.", cli->home->settings.name,
+                cli->home->path);
+    console_say(cli->console, "Next: `kith invite` or `kith accept` to pair with a friend, or "
+                              "`kith partner add-folder` for a disk.");
+    return ST_OK;
+}
+
+static enum status run_recover(struct cli *cli)
+{
+    struct setup_options options = setup_options_of(cli);
+    struct recovery recovery = {.kit_file = flag_value(cli, "kit")};
+    const char *as_of = flag_value(cli, "as-of");
+    enum status st =
+        recovery.kit_file ? ST_OK : fail(ST_USAGE, "give the recovery kit with --kit FILE");
+    bool whole = true;
+
+    flag_values(cli, "from", &recovery.from);
+    if (st == ST_OK && as_of && (st = units_parse_time(as_of, &recovery.as_of_ms)) == ST_OK)
+        recovery.as_of_ms = MAX(recovery.as_of_ms, 1);
+    if (st == ST_OK)
+        st = setup_recover(cli->env, cli->home_path, &options, &recovery, &cli->home, &whole);
+    strings_free(&options.addresses);
+    strings_free(&recovery.from);
+    if (st != ST_OK)
+        return st;
+    console_json(cli->console, json_of_home(cli->home));
+    console_say(cli->console, "Recovered %s into %s%s.", cli->home->settings.name, cli->home->path,
+                as_of ? ", read-only" : "");
+    console_say(cli->console, "Next: `kith snapshots`, then `kith restore latest --target DIR`.");
+    return ST_OK;
+}
+
+static enum status run_revive(struct cli *cli)
+{
+    enum status st = disk_revive(cli->disk);
+
+    if (st == ST_OK) {
+        console_json(cli->console, json_of_home(cli->home));
+        console_say(cli->console, "The old snapshots are live again, and this home is writable.");
+        console_say(cli->console, "Snapshots made since are listed after them: `kith forget` those "
+                                  "that you do not trust.");
+    }
+    return st;
+}
+
+static void say_ready(void *context)
+{
+    const struct cli *cli = context;
+
+    printf("ready: listening on %s\n", cli->home->settings.listen);
+    fflush(stdout);
+}
+
+static enum status run_serve(struct cli *cli)
+{
+    char *program = realpath("/proc/self/exe", NULL);
+    enum status st = serve(cli->home, program ? program : cli->program, say_ready, cli);
+
+    free(program);
+    return st;
+}
+
+static enum status run_kit(struct cli *cli)
+{
+    struct buffer text = {0};
+
+    if (kit_print(cli->home, &text) != ST_OK)
+        env_note(cli->env, NOTE_DETAIL, "%s", status_text());
+    if (cli->console->json)
+        console_json(cli->console, json_pack("{so}", "kit", json_of_text(buffer_text(&text))));
+    else
+        fputs(buffer_text(&text), stdout);
+    if (!kit_standing(cli->home).partners)
+        env_note(cli->env, NOTE_WARNING,
+                 "this kit names no partner yet; print it again after pairing");
+    buffer_wipe(&text);
+    return ST_OK;
+}
+
+static enum status run_config_get(struct cli *cli)
+{
+    struct buffer value = {0};
+    enum status st = settings_get(cli->home->settings.text, cli->operands.items[0], &value);
+
+    if (st == ST_OK) {
+        console_line(cli->console, "%s", buffer_text(&value));
+        console_json(cli->console, json_of_text(buffer_text(&value)));
+    }
+    buffer_free(&value);
+    return st;
+}
+
+static enum status change_setting(void *context, struct buffer *text)
+{
+    const struct strings *operands = context;
+
+    return settings_set(text, operands->items[0], operands->count > 1 ? operands->items[1] : NULL);
+}
+
+static enum status run_config_set(struct cli *cli)
+{
+    enum status st = home_edit_settings(cli->home, change_setting, &cli->operands);
+
+    if (st == ST_OK)
+        console_json(cli->console, json_object());
+    return st;
+}
+
+static enum status run_config_list(struct cli *cli)
+{
+    json_t *all = json_object();
+    struct buffer value = {0};
+    struct jobs jobs = {0};
+    enum status st = jobs_parse(cli->home->settings.text, &jobs);
+    const struct setting_info *info;
+
+    for (size_t i = 0; st == ST_OK && (info = setting_at(i)); i++) {
+        st = settings_get(cli->home->settings.text, info->key, &value);
+        if (cli->console->verbose)
+            console_line(cli->console, "# %s", info->meaning);
+        console_line(cli->console, "%s =%s%s", info->key, value.size ? " " : "",
+                     buffer_text(&value));
+        json_object_set_new(all, info->key, json_of_text(buffer_text(&value)));
+    }
+    if (st == ST_OK)
+        console_json(cli->console, json_incref(all));
+    json_decref(all);
+    jobs_free(&jobs);
+    buffer_free(&value);
+    return st;
+}
+
+const struct command setup_commands[] = {
+    {"init", "", "Make a home with a new key", 0, 0, NEEDS_NOTHING, run_init, {setup_flags}},
+    {"serve",
+     "",
+     "Host partners' blocks, and run the cleaner and jobs",
+     0,
+     0,
+     NEEDS_HOME,
+     run_serve,
+     {0}},
+    {"kit", "", "Print the recovery kit", 0, 0, NEEDS_HOME, run_kit, {0}},
+    {"recover",
+     "--kit FILE",
+     "Bring a lost home back from its kit",
+     0,
+     0,
+     NEEDS_NOTHING,
+     run_recover,
+     {recover_flags, setup_flags}},
+    {"revive",
+     "",
+     "After recover --as-of, make those snapshots live again",
+     0,
+     0,
+     NEEDS_DISK,
+     run_revive,
+     {0}},
+    {"config list",
+     "",
+     "Show all settings; with -v, what they mean",
+     0,
+     0,
+     NEEDS_HOME,
+     run_config_list,
+     {0}},
+    {"config get", "KEY", "Show one setting", 1, 1, NEEDS_HOME, run_config_get, {0}},
+    {"config set", "KEY VALUE", "Change a setting", 2, 2, NEEDS_KEY, run_config_set, {0}},
+    {"config unset",
+     "KEY",
+     "Put a setting back to its default",
+     1,
+     1,
+     NEEDS_KEY,
+     run_config_set,
+     {0}},
+    {0},
+};

@@ -1,0 +1,89 @@
+/* The overview for programs. Fields are only ever added. */
+#include "src/cli/status_view.h"
+
+#include "src/cli/summary.h"
+
+#include <stdio.h>
+
+static json_t *json_of_partner(const struct partner_health *partner, const struct usage *hosted)
+{
+    const struct member *member = partner->member;
+    const struct usage *usage = &partner->usage;
+
+    return json_pack(
+        "{so ss ss sb so so sI sI sI sI sI sI sI sI sI sf sf sI sI sI}", "name",
+        json_of_text(member->card.name), "kind", partner_kind_name(member->card.kind), "state",
+        status_partner_state(partner), "online", partner->online, "last_seen",
+        json_of_time(partner->seen_ms), "routes", json_of_strings(&member->card.routes),
+        "stored_bytes", JSON_INT(usage->stored_bytes), "quota_bytes", JSON_INT(usage->quota_bytes),
+        "held_bytes", JSON_INT(usage->held_bytes), "hold_seconds",
+        JSON_INT(usage->hold_ms / SECOND_MS), "frees_in_seconds",
+        JSON_INT(usage->frees_in_ms / SECOND_MS), "hosted_bytes", JSON_INT(hosted->stored_bytes),
+        "hosted_quota_bytes", JSON_INT(hosted->quota_bytes), "hosted_held_bytes",
+        JSON_INT(hosted->held_bytes), "hosted_hold_seconds", JSON_INT(hosted->hold_ms / SECOND_MS),
+        "availability", partner->availability, "weight", partner->weight, "upload_rate",
+        JSON_INT(partner->upload_rate), "download_rate", JSON_INT(partner->download_rate),
+        "damaged_blocks", JSON_INT(partner->damaged_blocks));
+}
+
+json_t *status_partners_json(const struct overview *overview)
+{
+    json_t *partners = json_array();
+
+    for (size_t i = 0; i < overview->health.partner_count; i++)
+        json_array_append_new(partners,
+                              json_of_partner(&overview->health.partners[i], &overview->hosted[i]));
+    return partners;
+}
+
+json_t *status_run_json(const struct job_run *run)
+{
+    return json_pack("{so so ss so so}", "began", json_of_time(run->began_ms), "ended",
+                     json_of_time(run->ended_ms), "outcome", job_outcome_name(run->outcome),
+                     "snapshot_id", *run->snapshot ? json_of_text(run->snapshot) : json_null(),
+                     "message", json_of_text(run->message));
+}
+
+json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
+{
+    json_t *all = json_array();
+
+    for (const struct job *job = jobs->items; job && job < jobs->items + jobs->count; job++) {
+        struct job_log log = {0};
+        char at[32];
+
+        job_log_load(home, job, &log);
+        snprintf(at, sizeof at, "%02d:%02d", job->minute / 60, job->minute % 60);
+        json_array_append_new(
+            all, json_pack("{so ss sb so so so}", "name", json_of_text(job->name), "at", at,
+                           "paused", job->paused, "paths", json_of_strings(&job->paths),
+                           "last_drill", json_of_time(log.drilled_ms), "last_run",
+                           log.count ? status_run_json(&log.runs[log.count - 1]) : json_null()));
+        job_log_free(&log);
+    }
+    return all;
+}
+
+json_t *status_json(const struct home *home, const struct overview *overview)
+{
+    const struct health *health = &overview->health;
+    const struct snapshots *snapshots = &overview->snapshots;
+    json_t *stripes = json_pack(
+        "{sI sI sI sI}", "total", JSON_INT(health->stripes), "complete", JSON_INT(health->complete),
+        "incomplete", JSON_INT(health->incomplete), "unreadable", JSON_INT(health->unreadable));
+    json_t *shape = json_pack("{si si si}", "data", health->shape.data, "parity",
+                              health->shape.parity, "quorum", health->shape.quorum);
+
+    return json_pack(
+        "{ss so so si sI sI sI so so sI so so sb sb sb so so}", "safety",
+        safety_name(overview->safety), "headline", json_of_text(overview->headline), "advice",
+        json_of_strings(&overview->advice), "survives", health->survives, "capacity_bytes",
+        JSON_INT(health->capacity_bytes), "used_bytes", JSON_INT(health->used_bytes),
+        "restore_seconds", JSON_INT(overview->restore_seconds), "stripes", stripes, "shape", shape,
+        "snapshots", JSON_INT(snapshots->count), "last_snapshot",
+        snapshots->count ? json_of_snapshot(&snapshots->items[snapshots->count - 1]) : json_null(),
+        "last_drill", json_of_time(overview->drilled_ms), "kit_printed", overview->kit.printed,
+        "kit_stale", overview->kit.printed && overview->kit.named < overview->kit.partners,
+        "daemon_running", overview->daemon_runs, "jobs", status_jobs_json(home, &overview->jobs),
+        "partners", status_partners_json(overview));
+}

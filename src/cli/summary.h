@@ -1,0 +1,12 @@
+/* The closing words of long commands that more than one command has need of. */
+#pragma once
+
+#include "src/cli/console.h"
+#include "src/snapshot/backup.h"
+#include "src/snapshot/prune.h"
+
+/* Each prints its text, and returns the same as a JSON summary for the caller to print. */
+json_t *summarise_backup(struct console *console, const struct backup_result *result, bool dry_run);
+json_t *summarise_prune(struct console *console, const struct prune_totals *totals, bool dry_run);
+
+json_t *json_of_snapshot(const struct snapshot *snapshot);

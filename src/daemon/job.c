@@ -1,0 +1,317 @@
+/* Reading and editing the jobs in kith.conf. */
+#include "src/daemon/job.h"
+
+#include "base/conf.h"
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/units.h"
+#include "src/daemon/job_log.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <time.h>
+
+/* A change of shape is spread over many nights. */
+#define MAX_REPACK_BYTES_DEFAULT (UINT64_C(4) << 30)
+
+const struct flag job_flags[] = {
+    {"at", "HH:MM", "The local time at which it runs each day"},
+    {"before", "COMMAND", "A shell command to run first; if it fails, there is no backup"},
+    {"after", "COMMAND", "One to run after the backup, whatever came of that"},
+    {"max-repack-size", "SIZE", "Most that its prune rewrites in one run (4G)"},
+    {"paused", NULL, "Do not run it until `kith job resume`"},
+    {0},
+};
+
+static const struct flag path_key[] = {{"path", "PATH", ""}, {0}};
+
+void jobs_free(struct jobs *jobs)
+{
+    for (struct job *job = jobs->items; job && job < jobs->items + jobs->count; job++) {
+        struct strings *lists[] = {&job->paths, &job->before, &job->after,
+                                   &job->flags, &job->values, &job->policy.tags};
+
+        for (size_t i = 0; i < COUNT_OF(lists); i++)
+            strings_free(lists[i]);
+    }
+    free(jobs->items);
+    *jobs = (struct jobs){0};
+}
+
+static struct job *find(const struct jobs *jobs, const char *name)
+{
+    for (size_t i = 0; i < jobs->count; i++)
+        if (strcasecmp(jobs->items[i].name, name) == 0)
+            return &jobs->items[i];
+    return NULL;
+}
+
+enum status jobs_find(const struct jobs *jobs, const char *name, const struct job **out)
+{
+    *out = find(jobs, name);
+    return *out ? ST_OK : fail(ST_USAGE, "there is no job '%s'; `kith job list` shows them", name);
+}
+
+static enum status find_key(const char *key, const struct flag **out)
+{
+    const struct flag *const tables[] = {path_key, job_flags, backup_flags, policy_flags};
+    size_t least = SIZE_MAX;
+
+    *out = path_key;
+    for (size_t i = 0; i < COUNT_OF(tables); i++)
+        for (const struct flag *flag = tables[i]; flag->name; flag++)
+            if (text_distance(key, flag->name) < least) {
+                least = text_distance(key, flag->name);
+                *out = flag;
+            }
+    return least
+               ? fail(ST_USAGE, "a job has no setting '%s'; the nearest is '%s'", key, (*out)->name)
+               : ST_OK;
+}
+
+static enum status parse_minute(const char *text, int *minute)
+{
+    struct tm parts = {0};
+    const char *end = strptime(text, "%H:%M", &parts);
+
+    *minute = parts.tm_hour * 60 + parts.tm_min;
+    if (!end || *end || !isdigit((unsigned char)end[-2]))
+        return fail(ST_USAGE, "'%s' is not a time of day; write it like 02:30 or 21:00", text);
+    return ST_OK;
+}
+
+static bool names_a_file(const struct flag *flag)
+{
+    return flag == path_key || (flag->argument && strcmp(flag->argument, "FILE") == 0);
+}
+
+/* Files are not read yet: a command may make them first. */
+static enum status check_backup_flag(const struct flag *flag, const char *value)
+{
+    struct backup_options trial = {0};
+    enum status st = names_a_file(flag) ? ST_OK : backup_flag_set(NULL, &trial, flag->name, value);
+
+    backup_options_free(&trial);
+    return st;
+}
+
+static enum status set_key(struct job *job, const struct flag *flag, const char *value)
+{
+    const char *key = flag->name;
+
+    if (names_a_file(flag) && *value != '/')
+        return fail(ST_USAGE, "'%s' is not an absolute path", value);
+    if (flag_find(policy_flags, key))
+        return policy_flag_set(&job->policy, key, value);
+    if (flag_find(backup_flags, key)) {
+        strings_add(&job->flags, key);
+        strings_add(&job->values, value);
+        return check_backup_flag(flag, value);
+    }
+    if (!strcmp(key, "at"))
+        return parse_minute(value, &job->minute);
+    if (!strcmp(key, "paused"))
+        return units_parse_flag(value, &job->paused);
+    if (!strcmp(key, "max-repack-size"))
+        return units_parse_size(value, &job->max_repack_bytes);
+    strings_add(flag == path_key         ? &job->paths
+                : !strcmp(key, "before") ? &job->before
+                                         : &job->after,
+                value);
+    return ST_OK;
+}
+
+static enum status parse_line(void *context, const struct conf_line *line)
+{
+    struct jobs *jobs = context;
+    const struct flag *flag;
+
+    if (strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) != 0)
+        return ST_OK;
+
+    const char *name = line->section + strlen(JOB_SECTION);
+    struct job *job = find(jobs, name);
+    enum status st = name_check(name);
+
+    if (st == ST_OK && !job) {
+        jobs->items = memory_grow(jobs->items, jobs->count, sizeof *job);
+        job = &jobs->items[jobs->count++];
+        *job = (struct job){.minute = -1, .max_repack_bytes = MAX_REPACK_BYTES_DEFAULT};
+        snprintf(job->name, sizeof job->name, "%s", name);
+    }
+    if (st == ST_OK)
+        st = find_key(line->key, &flag);
+    if (st == ST_OK && (st = set_key(job, flag, line->value)) != ST_OK)
+        status_prefix("%s", flag->name);
+    return st;
+}
+
+enum status jobs_parse(const char *text, struct jobs *out)
+{
+    jobs_free(out);
+
+    enum status st = conf_read(text, SETTINGS_FILE, parse_line, out);
+
+    for (size_t i = 0; st == ST_OK && i < out->count; i++) {
+        const struct job *job = &out->items[i];
+        bool has_sources = job->paths.count > 0;
+
+        for (size_t j = 0; j < job->flags.count; j++)
+            has_sources |= strncmp(job->flags.items[j], "files-from", 10) == 0;
+        if (job->minute < 0)
+            st =
+                fail(ST_USAGE, "the job '%s' has no time: it needs `at`, such as 02:30", job->name);
+        else if (!has_sources)
+            st = fail(ST_USAGE, "the job '%s' has nothing to back up: it needs a path", job->name);
+    }
+    return st;
+}
+
+enum status job_backup_options(const struct env *env, const struct job *job,
+                               struct backup_options *out)
+{
+    enum status st = ST_OK;
+
+    out->job = job->name;
+    out->rotate = true;
+    for (size_t i = 0; st == ST_OK && i < job->paths.count; i++)
+        st = sources_add(&out->sources, job->paths.items[i], true);
+    for (size_t i = 0; st == ST_OK && i < job->flags.count; i++)
+        st = backup_flag_set(env, out, job->flags.items[i], job->values.items[i]);
+    return st;
+}
+
+struct edit {
+    const char *name;
+    const struct strings *keys, *values;
+    const char *paused; /* NULL removes the job. */
+};
+
+static enum status add_key(struct buffer *text, const char *key, const char *value)
+{
+    struct job trial = {0};
+    struct jobs holder = {memory_copy(&trial, sizeof trial), 1};
+    const struct flag *flag;
+    char *absolute = NULL;
+    enum status st = find_key(key, &flag);
+
+    if (st == ST_OK && names_a_file(flag))
+        st = strcmp(value, "-") != 0 && *value ? path_absolute(value, &absolute)
+                                               : fail(ST_USAGE, "a job needs a file with a name");
+    if (st == ST_OK)
+        st = set_key(holder.items, flag, absolute ? absolute : value);
+    conf_add(text, key, absolute ? absolute : value);
+    jobs_free(&holder);
+    free(absolute);
+    return st == ST_OK ? st : fail_within(st, "--%s", key);
+}
+
+static enum status add_section(void *context, struct buffer *text)
+{
+    const struct edit *edit = context;
+    struct jobs jobs = {0};
+    enum status st = jobs_parse(buffer_text(text), &jobs);
+
+    if (st == ST_OK && find(&jobs, edit->name))
+        st = fail(ST_USAGE, "there is a job '%s' already; remove it first, or edit " SETTINGS_FILE,
+                  edit->name);
+    buffer_printf(text, "%s\n[" JOB_SECTION "%s]\n",
+                  text->size && text->data[text->size - 1] != '\n' ? "\n" : "", edit->name);
+    for (size_t i = 0; st == ST_OK && i < edit->keys->count; i++)
+        st = add_key(text, edit->keys->items[i], edit->values->items[i]);
+    if (st == ST_OK)
+        st = jobs_parse(buffer_text(text), &jobs);
+    jobs_free(&jobs);
+    return st;
+}
+
+enum status job_add(struct home *home, const char *name, const struct strings *keys,
+                    const struct strings *values)
+{
+    struct jobs jobs = {0};
+    const struct job *job;
+    enum status st = strpbrk(name, ";#") ? fail(ST_USAGE, "a job's name cannot have ; or # in it")
+                                         : name_check(name);
+
+    if (st == ST_OK && !strings_contain(keys, "at"))
+        st = fail(ST_USAGE, "a job needs a time: give --at HH:MM");
+    if (st == ST_OK)
+        st = home_edit_settings(home, add_section, &(struct edit){name, keys, values, NULL});
+    if (st == ST_OK && (st = jobs_parse(home->settings.text, &jobs)) == ST_OK &&
+        (st = jobs_find(&jobs, name, &job)) == ST_OK)
+        st = job_log_begin(home, job);
+    jobs_free(&jobs);
+    return st;
+}
+
+static void pause_job(struct buffer *text, const char *name, const char *paused)
+{
+    char *section = memory_printf(JOB_SECTION "%s", name);
+
+    if (paused)
+        conf_set(text, section, "paused", strcmp(paused, "true") == 0 ? paused : NULL);
+    else
+        conf_remove_section(text, section);
+    free(section);
+}
+
+/* A job that is broken can still be paused or removed. */
+static enum status change_section(void *context, struct buffer *text)
+{
+    const struct edit *edit = context;
+    struct jobs jobs = {0};
+    const struct job *job;
+    enum status parsed = jobs_parse(buffer_text(text), &jobs);
+    enum status st =
+        parsed != ST_OK && !find(&jobs, edit->name) ? parsed : jobs_find(&jobs, edit->name, &job);
+
+    if (st == ST_OK)
+        pause_job(text, edit->name, edit->paused);
+    jobs_free(&jobs);
+    return st;
+}
+
+enum status job_remove(struct home *home, const char *name)
+{
+    enum status st = home_edit_settings(home, change_section, &(struct edit){.name = name});
+
+    return st == ST_OK ? job_log_remove(home, name) : st;
+}
+
+enum status job_set_paused(struct home *home, const char *name, bool paused)
+{
+    return home_edit_settings(home, change_section,
+                              &(struct edit){.name = name, .paused = paused ? "true" : "false"});
+}
+
+static enum status note_section(void *names, const struct conf_line *line)
+{
+    if (strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) == 0 &&
+        !strings_contain(names, line->section + strlen(JOB_SECTION)))
+        strings_add(names, line->section + strlen(JOB_SECTION));
+    return ST_OK;
+}
+
+enum status jobs_pause_all(struct buffer *text)
+{
+    struct strings names = {0};
+    enum status st = conf_read(buffer_text(text), SETTINGS_FILE, note_section, &names);
+
+    for (size_t i = 0; i < names.count; i++)
+        pause_job(text, names.items[i], "true");
+    strings_free(&names);
+    return st;
+}
+
+int64_t job_due_day(const struct job *job, int64_t now_ms)
+{
+    time_t seconds = (time_t)(now_ms / SECOND_MS);
+    struct tm parts = {0};
+
+    tzset(); /* The zone may have changed under a running daemon. */
+    localtime_r(&seconds, &parts);
+    return (((int64_t)seconds + parts.tm_gmtoff) * SECOND_MS - job->minute * MINUTE_MS) / DAY_MS;
+}

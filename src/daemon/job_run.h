@@ -1,0 +1,20 @@
+/* One run of a job: its commands, the backup, retention, prune and the drill, with the user told.
+ */
+#pragma once
+
+#include "src/daemon/job_log.h"
+#include "src/snapshot/prune.h"
+
+/* Zeroed means empty. */
+struct job_result {
+    struct job_run run;
+    struct backup_result backup; /* Free its snapshot. */
+    size_t forgotten;
+    struct prune_totals pruned;
+    struct tally drilled;
+};
+
+/* ST_NO_QUORUM leaves the job due, and tells nobody: the daemon tries again as partners return.
+ * A partial or suspect snapshot is ST_OK, with that outcome in the result. */
+MUST_CHECK enum status job_run(struct disk *disk, const struct job *job,
+                               const struct observer *observer, struct job_result *out);

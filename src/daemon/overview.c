@@ -1,0 +1,288 @@
+/* Gathering the facts, and turning them into advice. */
+#include "src/daemon/overview.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "base/units.h"
+#include "src/daemon/alerts.h"
+#include "src/daemon/notify.h"
+#include "src/daemon/partners.h"
+#include "src/daemon/serve.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define WARNED_FILE "warned"
+
+const char *safety_name(enum safety safety)
+{
+    static const char *const names[] = {"none", "safe", "attention", "at-risk"};
+
+    return names[safety];
+}
+
+void overview_free(struct overview *overview)
+{
+    free(overview->headline);
+    free(overview->hosted);
+    strings_free(&overview->advice);
+    strings_free(&overview->warnings);
+    health_free(&overview->health);
+    snapshots_free(&overview->snapshots);
+    jobs_free(&overview->jobs);
+    *overview = (struct overview){0};
+}
+
+/* With a `topic`, it is also a warning. */
+static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety, const char *topic,
+                                  const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    char *text = memory_vprintf(format, arguments);
+    va_end(arguments);
+    char *warning = memory_printf("%s %s", topic ? topic : "", text);
+
+    strings_add(&overview->advice, text);
+    if (topic)
+        strings_add(&overview->warnings, warning);
+    overview->safety = MAX(overview->safety, safety);
+    free(warning);
+    free(text);
+}
+
+static void advise_on_stripes(struct overview *overview)
+{
+    const struct health *health = &overview->health;
+
+    if (health->unreadable)
+        advise(overview, SAFETY_AT_RISK, "lost",
+               "Part of the backup cannot be read. Back up again, which sends what is lost; "
+               "`kith check` names the files.");
+    else if (health->stripes && health->survives == 0)
+        advise(overview, SAFETY_AT_RISK, "margin",
+               "There is no margin left: losing one partner would lose data. %s",
+               health->incomplete > health->homeless
+                   ? "Bring the partners online and run `kith clean`."
+                   : "Add a partner.");
+    if (health->homeless && health->widest > health->givers)
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "There is nowhere to put the missing blocks of %" PRIu64
+               " stripe%s, which need %u partners. Add a partner, "
+               "or run `kith prune` to rewrite them for the %zu that there are.",
+               health->homeless, text_plural(health->homeless), health->widest, health->givers);
+    else if (health->homeless)
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "There is nowhere to put the missing blocks of %" PRIu64
+               " stripe%s: the partners that lack them are full or "
+               "long away. Add a partner, ask for more space, or free some with `kith forget "
+               "--prune`.",
+               health->homeless, text_plural(health->homeless));
+    else if (health->incomplete)
+        advise(overview, SAFETY_SAFE, NULL,
+               "Blocks are missing from %" PRIu64 " stripe%s. %s when the partners are online.",
+               health->incomplete, text_plural(health->incomplete),
+               overview->daemon_runs ? "The cleaner makes them" : "Run `kith clean`");
+    if (health->shape_problem.status != ST_OK && (health->givers || !health->partner_count))
+        advise(overview, SAFETY_ATTENTION, NULL, "Cannot back up: %s.", health->shape_problem.text);
+    if (health->capacity_bytes && health->used_bytes > health->capacity_bytes / 10 * 9)
+        advise(overview, SAFETY_ATTENTION, "space",
+               "Space is nearly used up. Keep fewer snapshots, or ask for more.");
+}
+
+static void advise_on_partners(struct overview *overview, const struct home *home)
+{
+    bool hosts = false, shelf_is_away = false;
+
+    overview->hosted = memory_zeroed(overview->health.partner_count, sizeof *overview->hosted);
+    for (size_t i = 0; i < overview->health.partner_count; i++) {
+        const struct partner_health *partner = &overview->health.partners[i];
+        const struct member *member = partner->member;
+
+        hosts |= member->we_give.space_bytes > 0;
+        if (partner_hosted(home, member, &overview->hosted[i]) != ST_OK &&
+            member->we_give.space_bytes && !shelf_is_away) {
+            advise(
+                overview, SAFETY_ATTENTION, "shelf",
+                "The shelf is unavailable (%s). If its disk was replaced, run `kith shelf reset`.",
+                status_text());
+            shelf_is_away = true;
+        }
+        if (partner->past_grace && member->standing == STANDING_ACTIVE &&
+            partner->usage.quota_bytes)
+            advise(overview, SAFETY_ATTENTION, NULL,
+                   "%s has been away for %s. If it is not coming back, use `kith partner remove "
+                   "--lost`.",
+                   member->card.name,
+                   units_duration(env_wall_ms(home->env) - partner->away_since_ms).text);
+        if (partner->damaged_blocks)
+            advise(overview, SAFETY_SAFE, NULL,
+                   "%s holds %" PRIu64 " damaged block%s, which the cleaner will replace.",
+                   member->card.name, partner->damaged_blocks,
+                   text_plural(partner->damaged_blocks));
+    }
+    if (!overview->daemon_runs && (hosts || overview->jobs.count))
+        advise(overview, SAFETY_ATTENTION, NULL, "`kith serve` is not running, so %s.",
+               hosts ? "partners cannot reach their backups" : "jobs do not run");
+}
+
+static void advise_on_job(struct overview *overview, const struct home *home, const struct job *job)
+{
+    struct job_log log = {0};
+
+    job_log_load(home, job, &log);
+
+    const struct job_run *last = log.count ? &log.runs[log.count - 1] : NULL;
+    int64_t complete_ms = log.since_ms, now_ms = env_wall_ms(home->env);
+    char *topic = memory_printf("overdue-%" PRIx64, checksum_of(bytes_of_text(job->name), 0));
+
+    for (size_t i = 0; i < overview->snapshots.count; i++) {
+        const struct snapshot *snapshot = &overview->snapshots.items[i];
+
+        if (snapshot->state == SNAPSHOT_COMPLETE && !strcmp(snapshot->job, job->name) &&
+            snapshot->time_ms <= now_ms)
+            complete_ms = MAX(complete_ms, snapshot->time_ms);
+    }
+    overview->drilled_ms = MAX(overview->drilled_ms, log.drilled_ms);
+    if (job->paused)
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "The job '%s' is paused; `kith job resume` starts it again.", job->name);
+    else if (now_ms - complete_ms >= home->settings.overdue_ms)
+        advise(overview, SAFETY_ATTENTION, topic,
+               "The job '%s' has made no complete snapshot for %s.", job->name,
+               units_duration(now_ms - complete_ms).text);
+    if (last && last->outcome != JOB_SUCCEEDED)
+        advise(overview, SAFETY_ATTENTION, NULL, "The last run of the job '%s' is marked %s: %s",
+               job->name, job_outcome_name(last->outcome), last->message);
+    job_log_free(&log);
+    free(topic);
+}
+
+static void advise_on_the_rest(struct overview *overview, const struct home *home)
+{
+    const struct snapshots *snapshots = &overview->snapshots;
+    const struct snapshot *last = snapshots->count ? &snapshots->items[snapshots->count - 1] : NULL;
+    const struct kit_standing *kit = &overview->kit;
+    struct strings alerts = {0};
+
+    if (last && last->state != SNAPSHOT_COMPLETE)
+        advise(overview, SAFETY_ATTENTION, NULL, "The last snapshot is %s: %s.",
+               snapshot_state_name(last->state),
+               last->state == SNAPSHOT_SUSPECT ? "a source had all but vanished"
+                                               : "some files could not be read");
+    if (!kit->printed && kit->partners)
+        advise(
+            overview, SAFETY_ATTENTION, NULL,
+            "Print the recovery kit: `kith kit`. Without it the backup is lost with this machine.");
+    else if (kit->named < kit->partners)
+        advise(overview, 2 * kit->named <= kit->partners ? SAFETY_ATTENTION : SAFETY_SAFE, NULL,
+               "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one "
+               "with `kith kit`.",
+               kit->named, kit->partners);
+    if (home_check_writable(home) != ST_OK)
+        advise(overview, SAFETY_ATTENTION, NULL, "Note that %s.", status_text());
+    alerts_list(home, &alerts);
+    for (size_t i = 0; i < alerts.count; i++) {
+        char *topic =
+            memory_printf("alert-%" PRIx64, checksum_of(bytes_of_text(alerts.items[i]), 0));
+
+        advise(overview, SAFETY_ATTENTION, topic, "%s.", alerts.items[i]);
+        free(topic);
+    }
+    strings_free(&alerts);
+}
+
+static char *headline_of(const struct overview *overview)
+{
+    int survives = overview->health.survives;
+
+    if (overview->safety == SAFETY_NONE)
+        return memory_string("Not safe yet: nothing is backed up.");
+    if (survives < 0)
+        return memory_string("NOT SAFE: part of the backup cannot be restored.");
+    if (survives == 0)
+        return memory_string(
+            "At risk: the backup can be restored, but survives the loss of no partner.");
+    return memory_printf("%s: the backup survives the loss of any %d partner%s.",
+                         overview->safety == SAFETY_SAFE ? "Safe" : "Safe, but needs attention",
+                         survives, text_plural((uint64_t)survives));
+}
+
+/* For the newest snapshot of each set of sources, which compression may make smaller still. */
+static void estimate_restore(struct overview *overview)
+{
+    const struct snapshots *snapshots = &overview->snapshots;
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < snapshots->count; i++) {
+        bytes += snapshots_is_current(snapshots, i) ? snapshots->items[i].total.bytes : 0;
+        if (snapshots->items[i].state == SNAPSHOT_COMPLETE)
+            overview->complete_ms = snapshots->items[i].time_ms;
+    }
+    if (overview->health.restore_rate > 0)
+        overview->restore_seconds = (int64_t)ceil((double)MIN(bytes, overview->health.used_bytes) /
+                                                  overview->health.restore_rate);
+}
+
+enum status overview_take(struct disk *disk, struct overview *out)
+{
+    const struct home *home = disk_home(disk);
+    enum status st = health_assess(disk, &out->health);
+
+    if (st == ST_OK)
+        st = snapshots_load(disk, &out->snapshots);
+    if (st != ST_OK)
+        return st;
+    out->safety = SAFETY_SAFE;
+    out->kit = kit_standing(home);
+    out->daemon_runs = serve_is_running(home);
+    estimate_restore(out);
+    advise_on_stripes(out);
+    if (jobs_parse(home->settings.text, &out->jobs) != ST_OK) {
+        advise(out, SAFETY_ATTENTION, "jobs", "No job runs until this is mended: %s.",
+               status_text());
+        jobs_free(&out->jobs);
+    }
+    for (size_t i = 0; i < out->jobs.count; i++)
+        advise_on_job(out, home, &out->jobs.items[i]);
+    advise_on_partners(out, home);
+    advise_on_the_rest(out, home);
+    if (!out->snapshots.count)
+        out->safety = SAFETY_NONE;
+    out->headline = headline_of(out);
+    return ST_OK;
+}
+
+enum status overview_warn(struct disk *disk)
+{
+    const struct home *home = disk_home(disk);
+    struct buffer before = {0}, after = {0};
+    struct overview overview = {0};
+    struct strings told = {0};
+    enum status st = overview_take(disk, &overview);
+
+    if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK)
+        strings_split(&told, buffer_text(&before), "\n");
+    for (size_t i = 0; i < overview.warnings.count; i++) {
+        char *text = overview.warnings.items[i];
+        const char *topic = strsep(&text, " ");
+        bool is_new = !strings_contain(&told, topic);
+
+        if (is_new && strncmp(topic, "alert", 5) != 0) /* The daemon has logged those. */
+            env_note(home->env, NOTE_WARNING, "%s", text);
+        if (is_new && notify(home, NOTICE_WARNING, text) != ST_OK)
+            env_note(home->env, NOTE_WARNING, "%s", status_text());
+        else
+            buffer_printf(&after, "%s\n", topic);
+    }
+    if (st == ST_OK && !bytes_equal(buffer_bytes(&before), buffer_bytes(&after)))
+        st = file_replace(home->env, home->dir, WARNED_FILE, buffer_bytes(&after), FILE_CACHED);
+    overview_free(&overview);
+    strings_free(&told);
+    buffer_free(&before);
+    buffer_free(&after);
+    return st;
+}

@@ -1,0 +1,40 @@
+/* The answer to "am I safe?", and all else that `kith status` shows. From local knowledge. */
+#pragma once
+
+#include "src/daemon/job_log.h"
+#include "store/disk/health.h"
+#include "store/disk/kit.h"
+
+enum safety {
+    SAFETY_NONE, /* Nothing is backed up yet. */
+    SAFETY_SAFE,
+    SAFETY_ATTENTION,
+    SAFETY_AT_RISK,
+};
+
+const char *safety_name(enum safety safety);
+
+/* Zeroed means empty. */
+struct overview {
+    enum safety safety;
+    char *headline;
+    struct strings advice; /* What the user should do or know, the most pressing first. */
+    /* The part of that worth a notice. Each starts with a word that names it, and a space. */
+    struct strings warnings;
+
+    struct health health;
+    struct usage *hosted; /* For each of the health's partners. */
+    struct snapshots snapshots;
+    int64_t complete_ms; /* The time of the newest complete snapshot, or 0. */
+    int64_t drilled_ms;
+    int64_t restore_seconds;
+    struct kit_standing kit;
+    struct jobs jobs;
+    bool daemon_runs;
+};
+
+MUST_CHECK enum status overview_take(struct disk *disk, struct overview *out);
+void overview_free(struct overview *overview);
+
+/* Sends each warning to `notify.url` once, and again only after it has cleared. */
+MUST_CHECK enum status overview_warn(struct disk *disk);

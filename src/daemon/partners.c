@@ -1,0 +1,253 @@
+/* `kith partner` and `kith shelf`. */
+#include "src/daemon/partners.h"
+
+#include "base/memory.h"
+#include "proto/route.h"
+#include "store/disk/disk.h"
+#include "store/partner/folder.h"
+#include "store/shelf/shelf.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+void partners_announce(struct home *home)
+{
+    struct disk *disk = NULL;
+    enum status st = disk_open(home, NULL, &disk);
+
+    if (st == ST_OK)
+        st = disk_publish(disk);
+    if (st != ST_OK)
+        env_note(home->env, NOTE_WARNING, "the partners will be told of this later: %s",
+                 status_text());
+    disk_close(disk);
+}
+
+struct edit {
+    const struct home *home;
+    const char *name;
+    struct card card;
+    const struct partner_change *change;
+    enum standing standing;
+    uint64_t bytes;
+};
+
+static enum status check_name_is_free(const struct roster *roster, const char *name,
+                                      const struct member *but)
+{
+    struct member *bearer;
+
+    if (roster_named(roster, name, &bearer) == ST_OK && bearer != but)
+        return fail(ST_USAGE, "there is a partner called '%s' already", name);
+    return name_check(name);
+}
+
+static enum status add_folder(void *context, struct roster *roster)
+{
+    struct edit *edit = context;
+    struct member *member = roster_find(roster, &edit->card.key);
+
+    /* Under two names, it would count as two partners and be lost as one (invariant 5). */
+    if (member && member->standing == STANDING_ACTIVE)
+        return fail(
+            ST_USAGE,
+            "that folder is the partner '%s' already; if it has moved, use `kith partner set "
+            "NAME --address DIR`",
+            member->card.name);
+
+    enum status st = check_name_is_free(roster, edit->name, member);
+
+    if (st == ST_OK)
+        st = roster_admit(roster, edit->home->env, &edit->card, &member);
+    if (st == ST_OK)
+        member->it_gives.space_bytes = edit->bytes;
+    return st;
+}
+
+enum status partner_add_folder(struct home *home, const char *name, const char *dir,
+                               uint64_t space_bytes)
+{
+    struct edit edit = {home, name, .bytes = space_bytes};
+    struct member *bearer = NULL;
+    enum status st = home_check_writable(home);
+
+    if (st == ST_OK && roster_named(&home->roster, name, &bearer) == ST_OK &&
+        bearer->standing != STANDING_ACTIVE)
+        st = bearer->card.kind == PARTNER_FOLDER ? ST_OK
+                                                 : check_name_is_free(&home->roster, name, NULL);
+    else if (st == ST_OK)
+        st = check_name_is_free(&home->roster, name, NULL);
+    if (st == ST_OK)
+        st = folder_partner_prepare(home->env, dir, &home->identity.public_key, &edit.card);
+    snprintf(edit.card.name, sizeof edit.card.name, "%s", name);
+    if (st == ST_OK)
+        st = home_edit_roster(home, add_folder, &edit);
+    card_free(&edit.card);
+    return st;
+}
+
+static enum status move_folder(const struct home *home, struct member *member,
+                               const struct strings *addresses)
+{
+    struct card found = {0};
+    enum status st = folder_partner_find(addresses->items[0], &home->identity.public_key, &found);
+
+    if (st == ST_MISSING ||
+        (st == ST_OK && (addresses->count > 1 || !public_key_equal(&found.key, &member->card.key))))
+        st = fail(ST_USAGE, "%s is not the folder of '%s'; is its disk mounted?",
+                  addresses->items[0], member->card.name);
+    if (st == ST_OK)
+        memory_replace(&member->card.routes.items[0], found.routes.items[0]);
+    card_free(&found);
+    return st;
+}
+
+static enum status move_peer(struct member *member, const struct strings *addresses)
+{
+    enum status st = addresses->count > ROUTES_MAX
+                         ? fail(ST_USAGE, "there can be %d addresses at most", ROUTES_MAX)
+                         : ST_OK;
+
+    strings_free(&member->card.routes);
+    for (size_t i = 0; st == ST_OK && i < addresses->count; i++) {
+        st = route_check(addresses->items[i]);
+        strings_add(&member->card.routes, addresses->items[i]);
+    }
+    return st;
+}
+
+static enum status set_partner(void *context, struct roster *roster)
+{
+    const struct edit *edit = context;
+    const struct partner_change *change = edit->change;
+    struct member *member;
+    enum status st = roster_named(roster, edit->name, &member);
+
+    if (st != ST_OK)
+        return st;
+
+    bool is_peer = member->card.kind == PARTNER_PEER;
+
+    if (change->has_hold && !is_peer)
+        return fail(ST_USAGE, "a folder has no hold: whoever can write to it can delete from it");
+    if (change->has_space)
+        (is_peer ? &member->we_give : &member->it_gives)->space_bytes = change->terms.space_bytes;
+    if (change->has_hold)
+        member->we_give.hold_ms = change->terms.hold_ms;
+    if (change->keep)
+        member->standing = STANDING_ACTIVE;
+    if (change->addresses.count)
+        st = is_peer ? move_peer(member, &change->addresses)
+                     : move_folder(edit->home, member, &change->addresses);
+    if (st == ST_OK && change->name &&
+        (st = check_name_is_free(roster, change->name, member)) == ST_OK)
+        snprintf(member->card.name, sizeof member->card.name, "%s", change->name);
+    member_revise(member, edit->home->env);
+    return st;
+}
+
+/* A home that is pinned to the past may still be told where a partner is now. */
+enum status partner_set(struct home *home, const char *name, const struct partner_change *change)
+{
+    return home_edit_roster(home, set_partner, &(struct edit){home, name, .change = change});
+}
+
+static struct shelf *open_shelf(const struct home *home)
+{
+    char *path = home_shelf(home);
+    struct shelf *shelf = shelf_new(home->env, path, &home->identity.public_key);
+
+    free(path);
+    return shelf;
+}
+
+enum status partner_hosted(const struct home *home, const struct member *member, struct usage *out)
+{
+    struct shelf *shelf = open_shelf(home);
+    struct account *account;
+    enum status st = shelf_account(shelf, &member->card.key, false, &account);
+
+    *out = (struct usage){.quota_bytes = member->we_give.space_bytes,
+                          .hold_ms = member->we_give.hold_ms};
+    if (st == ST_OK)
+        st = account_glance(account, &member->we_give, out);
+    shelf_free(shelf);
+    return st == ST_MISSING ? ST_OK : st;
+}
+
+static enum status remove_partner(void *context, struct roster *roster)
+{
+    struct edit *edit = context;
+    struct usage hosted = {0};
+    struct member *member;
+    enum status st = roster_named(roster, edit->name, &member);
+
+    if (st != ST_OK)
+        return st;
+    /* One whose machine is lost needs its backup from us all the more. */
+    if (partner_hosted(edit->home, member, &hosted) == ST_OK && !hosted.stored_bytes &&
+        !hosted.held_bytes)
+        member->we_give.space_bytes = 0;
+    else if (hosted.stored_bytes || hosted.held_bytes)
+        member->we_give.space_bytes = MAX(member->we_give.space_bytes, 1);
+    edit->bytes = hosted.stored_bytes + hosted.held_bytes;
+    member->standing =
+        member->card.routes.count ? MAX(member->standing, edit->standing) : STANDING_GONE;
+    member_revise(member, edit->home->env);
+    return ST_OK;
+}
+
+enum status partner_remove(struct home *home, const char *name, bool lost, uint64_t *hosted_bytes)
+{
+    struct edit edit = {home, name, .standing = lost ? STANDING_LOST : STANDING_LEAVING};
+    enum status st = home_check_writable(home);
+
+    if (st == ST_OK)
+        st = home_edit_roster(home, remove_partner, &edit);
+    *hosted_bytes = edit.bytes;
+    return st;
+}
+
+static enum status free_held(struct shelf *shelf, const struct member *member)
+{
+    struct account *account;
+    enum status st = shelf_account(shelf, &member->card.key, false, &account);
+
+    return st == ST_OK ? account_expire(account, 0) : st == ST_MISSING ? ST_OK : st;
+}
+
+enum status partner_release(struct home *home, const char *name, bool all, uint64_t *freed_bytes)
+{
+    struct shelf *shelf = open_shelf(home);
+    struct usage before = {0};
+    struct member *member;
+    enum status st = roster_named(&home->roster, name, &member);
+
+    if (st == ST_OK && member->card.kind != PARTNER_PEER)
+        st = fail(ST_USAGE, "we keep nothing for '%s': it is a folder", name);
+    if (st == ST_OK)
+        st = partner_hosted(home, member, &before);
+    if (st == ST_OK && !all)
+        st = free_held(shelf, member);
+    if (st == ST_OK && all) {
+        struct public_key owner = member->card.key;
+
+        st = partner_set(home, name, &(struct partner_change){.has_space = true});
+        if (st == ST_OK)
+            st = shelf_evict(shelf, &owner);
+    }
+    *freed_bytes = before.held_bytes + (all ? before.stored_bytes : 0);
+    shelf_free(shelf);
+    return st == ST_UNREACHABLE ? ST_IO : st;
+}
+
+enum status partners_reset_shelf(const struct home *home, bool *made)
+{
+    char *path = home_shelf(home);
+    enum status st = shelf_create(home->env, path, &home->identity.public_key, made);
+
+    free(path);
+    return st;
+}

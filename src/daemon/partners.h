@@ -1,0 +1,38 @@
+/* Changing the list of partners, and looking after what we keep for them. */
+#pragma once
+
+#include "proto/survey.h"
+#include "store/disk/home.h"
+
+/* Tells the partners that answer of a change in the home, so that a recovery finds it. A failure is
+ * only a warning: the next backup or cleaner pass does the same. */
+void partners_announce(struct home *home);
+
+/* `space_bytes` is SIZE_BYTES_MAX for all that its disk has. */
+MUST_CHECK enum status partner_add_folder(struct home *home, const char *name, const char *dir,
+                                          uint64_t space_bytes);
+
+struct partner_change {
+    bool has_space, has_hold;
+    struct terms terms;       /* What we give a peer, or may use of a folder. */
+    struct strings addresses; /* For a folder, where it is now. Empty for no change. */
+    const char *name;         /* May be NULL. */
+    bool keep;                /* Takes back a removal that is not finished. */
+};
+
+MUST_CHECK enum status partner_set(struct home *home, const char *name,
+                                   const struct partner_change *change);
+/* Schedules its replacement. What we keep for it stays, and `hosted_bytes` says how much that is.
+ */
+MUST_CHECK enum status partner_remove(struct home *home, const char *name, bool lost,
+                                      uint64_t *hosted_bytes);
+/* As host, frees what is on hold for it, or with `all` deletes everything of it and gives it no
+ * more. */
+MUST_CHECK enum status partner_release(struct home *home, const char *name, bool all,
+                                       uint64_t *freed_bytes);
+
+/* What we keep for the member: zeros if nothing. ST_UNREACHABLE if the shelf is not there. */
+MUST_CHECK enum status partner_hosted(const struct home *home, const struct member *member,
+                                      struct usage *out);
+/* Makes an empty shelf where there is none. It never deletes: `made` is false if one is there. */
+MUST_CHECK enum status partners_reset_shelf(const struct home *home, bool *made);

@@ -1,0 +1,185 @@
+/* Two children at most: one for the cleaner's chores and one for a job. */
+#include "src/daemon/scheduler.h"
+
+#include "base/child.h"
+#include "base/memory.h"
+#include "src/daemon/alerts.h"
+#include "src/daemon/job_log.h"
+
+#include <stdlib.h>
+
+#define PING_INTERVAL_MS (10 * MINUTE_MS)
+#define RETRY_FIRST_MS (5 * SECOND_MS)
+#define RETRY_MAX_MS (5 * MINUTE_MS)
+/* A pass follows a change of partners or settings, once a burst of them has ended. */
+#define AFTER_CHANGE_MS (10 * SECOND_MS)
+#define TICK_MS 500
+
+/* Times are by the steady clock. */
+struct scheduler {
+    const struct home *home;
+    const char *program;
+    int64_t ticked_ms;
+
+    struct child chore;
+    bool cleaning;
+    int64_t clean_ms, ping_ms, clean_retry_ms, alerts_stamp;
+
+    struct jobs jobs;
+    int64_t *due_days; /* For each job, the day for which its log need not be read again. */
+    struct child job;
+    size_t next_job;
+    int64_t job_ms, job_retry_ms;
+};
+
+struct scheduler *scheduler_new(const struct home *home, const char *program)
+{
+    struct scheduler scheduler = {.home = home, .program = program, .clean_ms = INT64_MAX};
+
+    scheduler.ping_ms = env_steady_ms(home->env) + AFTER_CHANGE_MS;
+    return memory_copy(&scheduler, sizeof scheduler);
+}
+
+void scheduler_free(struct scheduler *scheduler)
+{
+    if (!scheduler)
+        return;
+    child_end(&scheduler->chore);
+    child_end(&scheduler->job);
+    jobs_free(&scheduler->jobs);
+    free(scheduler->due_days);
+    free(scheduler);
+}
+
+static void start(const struct scheduler *scheduler, const char *words, const char *argument,
+                  struct child *child)
+{
+    struct strings command = {0};
+
+    strings_add(&command, scheduler->program);
+    strings_add(&command, "--home");
+    strings_add(&command, scheduler->home->path);
+    strings_split(&command, words, " ");
+    if (argument)
+        strings_add(&command, argument);
+    if (child_start(&command, CHILD_BACKGROUND, child) != ST_OK)
+        env_note(scheduler->home->env, NOTE_WARNING, "%s", status_text());
+    strings_free(&command);
+}
+
+static int64_t back_off(int64_t *delay_ms)
+{
+    return *delay_ms = MIN(MAX(2 * *delay_ms, RETRY_FIRST_MS), RETRY_MAX_MS);
+}
+
+static bool has_someone_to_call(const struct home *home)
+{
+    for (size_t i = 0; i < home->roster.count; i++)
+        if (home->roster.members[i].standing != STANDING_GONE &&
+            home->roster.members[i].card.routes.count)
+            return true;
+    return false;
+}
+
+static void tick_chores(struct scheduler *scheduler, int64_t now_ms)
+{
+    const struct home *home = scheduler->home;
+    int64_t interval_ms = home->settings.clean_interval_ms, stamp = alerts_stamp(home);
+
+    if (!child_has_ended(&scheduler->chore))
+        return;
+    if (scheduler->cleaning && scheduler->chore.exit_status == SCHEDULER_TRY_LATER) {
+        int64_t delay_ms = back_off(&scheduler->clean_retry_ms);
+
+        scheduler->clean_ms = MIN(scheduler->clean_ms, now_ms + MIN(delay_ms, interval_ms));
+    } else if (scheduler->cleaning) {
+        scheduler->clean_retry_ms = 0;
+        scheduler->clean_ms = MIN(scheduler->clean_ms, now_ms + interval_ms);
+    }
+    scheduler->cleaning =
+        now_ms >= scheduler->clean_ms && has_someone_to_call(home) && !home->as_of_ms;
+    if (scheduler->cleaning) {
+        scheduler->clean_ms = INT64_MAX;
+        start(scheduler, "clean --unattended", NULL, &scheduler->chore);
+    } else if (stamp != scheduler->alerts_stamp ||
+               (now_ms >= scheduler->ping_ms &&
+                (has_someone_to_call(home) || *home->settings.notify_url))) {
+        start(scheduler, "partner ping --unattended", NULL, &scheduler->chore);
+    } else {
+        return;
+    }
+    scheduler->ping_ms = now_ms + PING_INTERVAL_MS;
+    scheduler->alerts_stamp = stamp;
+}
+
+static bool is_due(struct scheduler *scheduler, size_t index)
+{
+    const struct home *home = scheduler->home;
+    const struct job *job = &scheduler->jobs.items[index];
+    int64_t wall_ms = env_wall_ms(home->env), day = job_due_day(job, wall_ms);
+    struct job_log log = {0};
+
+    if (job->paused || day == scheduler->due_days[index])
+        return false;
+    if (job_log_begin(home, job) != ST_OK)
+        env_note(home->env, NOTE_WARNING, "%s", status_text());
+    job_log_load(home, job, &log);
+
+    bool due = job_is_due(job, &log, wall_ms);
+
+    if (!due)
+        scheduler->due_days[index] = day;
+    job_log_free(&log);
+    return due;
+}
+
+/* Whether a run has counted is in the job's log, so one that was missed, killed or short of
+ * partners is simply still due. */
+static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
+{
+    if (scheduler->job.pid && child_has_ended(&scheduler->job)) {
+        scheduler->job_ms = now_ms + back_off(&scheduler->job_retry_ms);
+        scheduler->ping_ms =
+            MIN(scheduler->ping_ms, now_ms); /* For the warnings that follow from it. */
+    }
+    if (scheduler->job.pid || scheduler->home->as_of_ms || now_ms < scheduler->job_ms)
+        return;
+    for (size_t i = 0; i < scheduler->jobs.count; i++) {
+        size_t index = scheduler->next_job++ % scheduler->jobs.count;
+
+        if (is_due(scheduler, index)) {
+            scheduler->job_ms = now_ms + RETRY_FIRST_MS;
+            start(scheduler, "job run --unattended --", scheduler->jobs.items[index].name,
+                  &scheduler->job);
+            return;
+        }
+    }
+    scheduler->job_retry_ms = 0;
+}
+
+static void take_in_changes(struct scheduler *scheduler, int64_t now_ms)
+{
+    const struct home *home = scheduler->home;
+
+    if (jobs_parse(home->settings.text, &scheduler->jobs) != ST_OK) {
+        env_note(home->env, NOTE_WARNING, "no job runs until this is mended: %s", status_text());
+        jobs_free(&scheduler->jobs);
+    }
+    free(scheduler->due_days);
+    scheduler->due_days = memory_zeroed(scheduler->jobs.count, sizeof *scheduler->due_days);
+    scheduler->clean_ms =
+        MIN(scheduler->clean_ms, now_ms + MIN(AFTER_CHANGE_MS, home->settings.clean_interval_ms));
+}
+
+void scheduler_tick(struct scheduler *scheduler, bool changed)
+{
+    int64_t now_ms = env_steady_ms(scheduler->home->env);
+
+    if (changed)
+        take_in_changes(scheduler, now_ms);
+    if (!changed && now_ms - scheduler->ticked_ms < TICK_MS)
+        return;
+    scheduler->ticked_ms = now_ms;
+    tick_jobs(scheduler, now_ms);
+    tick_chores(scheduler, now_ms);
+}

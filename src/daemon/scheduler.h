@@ -1,0 +1,17 @@
+/* Starts the daemon's own work when it is due: cleaner passes, pings and jobs. Each runs as a child
+ * process at low priority, so the daemon stays small and no failure there stops its hosting. */
+#pragma once
+
+#include "store/disk/home.h"
+
+/* The exit status of an unattended pass that has given way, or found too few partners. */
+#define SCHEDULER_TRY_LATER 4
+
+struct scheduler;
+
+/* `program` is how to run this Kith again. Borrows the home. */
+struct scheduler *scheduler_new(const struct home *home, const char *program);
+/* Stops the children. */
+void scheduler_free(struct scheduler *scheduler);
+/* Never blocks. `changed` says that the home's files have been read again. */
+void scheduler_tick(struct scheduler *scheduler, bool changed);

@@ -1,0 +1,26 @@
+/* Making a home: a new one, or one that comes back from its kit. */
+#pragma once
+
+#include "store/disk/home.h"
+
+/* NULL and empty members are left as they are: the defaults, or what the recovery finds. */
+struct setup_options {
+    const char *name, *listen, *shelf;
+    struct strings addresses;
+};
+
+MUST_CHECK enum status setup_init(const struct env *env, const char *path,
+                                  const struct setup_options *options, struct home **out);
+
+struct recovery {
+    const char *kit_file;
+    struct strings from; /* Contacts, and folders where disks are now. */
+    int64_t as_of_ms;    /* Or 0. */
+};
+
+/* After a failure there is no home, and it can be tried again. `whole` is false if the newest
+ * catalog could not be read, so that an older one stands in for it. */
+MUST_CHECK enum status setup_recover(const struct env *env, const char *path,
+                                     const struct setup_options *options,
+                                     const struct recovery *recovery, struct home **out,
+                                     bool *whole);

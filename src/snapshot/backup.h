@@ -1,0 +1,44 @@
+/* Makes a snapshot. */
+#pragma once
+
+#include "src/snapshot/observer.h"
+#include "src/snapshot/snapshot.h"
+#include "src/snapshot/sources.h"
+
+/* Zeroed, then given sources or a stream. */
+struct backup_options {
+    struct sources sources;
+    struct rules rules;
+    bool images; /* Sources are followed, and block devices among them are saved as files. */
+
+    char *stream_name;      /* Instead of sources, one file with this name: */
+    struct strings command; /* the output of this command, or standard input if there is none. */
+
+    struct strings tags;
+    const char *job;   /* May be NULL. */
+    bool force;        /* Reads every file. */
+    bool rotate;       /* Reads the slice of the files that is due since the job's last snapshot. */
+    bool ignore_inode; /* And ctime: for file systems that keep neither. */
+    bool accept_shrinkage; /* The snapshot is not suspect, however much has vanished. */
+    bool dry_run;          /* Reads no file and stores nothing. */
+    bool wants_forecast;
+};
+
+void backup_options_free(struct backup_options *options);
+
+struct backup_totals {
+    uint64_t files, files_new, files_changed, files_unchanged, folders;
+    uint64_t bytes, bytes_read;
+    uint64_t excluded, problems;
+};
+
+struct backup_result {
+    struct snapshot snapshot; /* To be freed. It has no id after a dry run. */
+    struct backup_totals totals;
+    struct draft_totals stored;
+};
+
+/* ST_OK: the snapshot is committed, though it may be partial or suspect. After a failure nothing
+ * is, and the next run sends only what this one did not. */
+MUST_CHECK enum status backup(struct disk *disk, struct backup_options *options,
+                              const struct observer *observer, struct backup_result *out);

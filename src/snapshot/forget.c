@@ -1,0 +1,100 @@
+/* Removing snapshots, by name or by policy. */
+#include "src/snapshot/retention.h"
+
+#include "base/memory.h"
+
+#include <stdlib.h>
+
+enum {
+    ATTEMPTS = 5
+};
+
+void forget_options_free(struct forget_options *options)
+{
+    strings_free(&options->names);
+    strings_free(&options->policy.tags);
+    snapshot_filter_free(&options->filter);
+}
+
+void forget_result_free(struct forget_result *result)
+{
+    for (size_t i = 0; result->verdicts && i < result->snapshots.count; i++)
+        strings_free(&result->verdicts[i].reasons);
+    free(result->verdicts);
+    snapshots_free(&result->snapshots);
+    *result = (struct forget_result){0};
+}
+
+static enum status decide(struct disk *disk, const struct forget_options *options,
+                          struct forget_result *out)
+{
+    forget_result_free(out);
+
+    enum status st = snapshots_load(disk, &out->snapshots);
+
+    out->verdicts = memory_zeroed(out->snapshots.count, sizeof *out->verdicts);
+    if (st == ST_OK && !options->names.count)
+        st = policy_apply(&options->policy, &options->filter, &out->snapshots,
+                          env_wall_ms(disk_env(disk)), out->verdicts);
+    for (size_t i = 0; st == ST_OK && i < options->names.count; i++) {
+        const struct snapshot *named;
+
+        st = snapshots_find(&out->snapshots, options->names.items[i], &options->filter, NULL,
+                            &named);
+        if (st == ST_OK)
+            out->verdicts[named - out->snapshots.items].considered = true;
+        else
+            status_prefix("nothing was removed");
+    }
+    for (size_t i = 0; st == ST_OK && i < out->snapshots.count; i++)
+        out->removed += out->verdicts[i].considered && !out->verdicts[i].kept;
+    return st;
+}
+
+static enum status remove_decided(struct draft *draft, const struct forget_result *result)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < result->snapshots.count; i++)
+        if (result->verdicts[i].considered && !result->verdicts[i].kept)
+            st = snapshot_remove(draft, &result->snapshots.items[i]);
+    return st == ST_OK ? draft_commit(draft) : st;
+}
+
+/* "latest" must go on meaning the snapshot that it meant at first. */
+static void pin_names(const struct forget_result *result, struct forget_options *options,
+                      struct strings *ids)
+{
+    for (size_t i = 0;
+         options->names.count && options->names.items != ids->items && i < result->snapshots.count;
+         i++)
+        if (result->verdicts[i].considered)
+            strings_add(ids, result->snapshots.items[i].id);
+    if (options->names.count)
+        options->names = *ids;
+}
+
+enum status forget(struct disk *disk, const struct forget_options *asked, struct forget_result *out)
+{
+    struct forget_options options = *asked;
+    struct draft *draft = NULL;
+    struct strings ids = {0};
+    enum status st = ST_OK;
+
+    if (options.names.count && !policy_is_empty(&options.policy))
+        return fail(ST_USAGE, "nothing was removed: name snapshots or give a policy, not both");
+    if (!options.names.count && policy_is_empty(&options.policy))
+        return policy_apply(&options.policy, &options.filter, &out->snapshots, 0, NULL);
+    st = options.dry_run ? disk_catch_up(disk, DISK_READ) : draft_open(disk, DRAFT_RESERVE, &draft);
+    for (unsigned attempt = 1; st == ST_OK; attempt++) {
+        if ((st = decide(disk, &options, out)) == ST_OK && draft && out->removed)
+            st = remove_decided(draft, out);
+        if (st != ST_STALE || attempt == ATTEMPTS)
+            break;
+        pin_names(out, &options, &ids);
+        st = ST_OK;
+    }
+    strings_free(&ids);
+    draft_close(draft);
+    return st;
+}

@@ -1,0 +1,134 @@
+/* The stored form of frames, and the catalog's entries for chunks. */
+#include "src/snapshot/frame.h"
+
+#include "base/memory.h"
+
+#include <string.h>
+
+enum {
+    METHOD_NONE = 1,
+    METHOD_ZSTD = 2,
+    COMPRESSION_LEVEL = 3,
+};
+
+struct bytes digest_bytes(const struct digest *id)
+{
+    return bytes_at(id->bytes, DIGEST_BYTES);
+}
+
+bool extent_equal(const struct extent *a, const struct extent *b)
+{
+    return a->offset == b->offset && stripe_id_equal(&a->stripe, &b->stripe);
+}
+
+enum status location_put(struct draft *draft, const struct digest *id,
+                         const struct location *location)
+{
+    uint8_t value[9];
+
+    store_be(value, location->frame_size, 3);
+    store_be(value + 3, location->offset, 3);
+    store_be(value + 6, location->size, 3);
+    return draft_put(draft, &(struct entry){.kind = KIND_CHUNK,
+                                            .key = digest_bytes(id),
+                                            .extent = location->frame,
+                                            .value = bytes_at(value, sizeof value)});
+}
+
+static uint32_t read_u24(struct cursor *in)
+{
+    struct bytes field = cursor_take(in, 3);
+
+    return (uint32_t)load_be(field.data, field.size);
+}
+
+enum status location_of_entry(const struct entry *entry, struct location *out)
+{
+    struct cursor in = cursor_over(entry->value);
+
+    out->frame = entry->extent;
+    out->frame_size = read_u24(&in);
+    out->offset = read_u24(&in);
+    out->size = read_u24(&in);
+    cursor_require(&in,
+                   entry->key.size == DIGEST_BYTES && out->frame.size > 0 &&
+                       out->frame.size <= EXTENT_BYTES_MAX && out->size > 0 &&
+                       out->frame_size <= FRAME_CONTENT_MAX &&
+                       out->offset + out->size <= out->frame_size,
+                   "it lies outside its frame");
+    return cursor_finish(&in) == ST_OK
+               ? ST_OK
+               : fail_within(ST_CACHE, "the catalog's record of a chunk is damaged");
+}
+
+enum status location_find(struct disk *disk, const struct digest *id, struct location *out)
+{
+    struct entry entry;
+    enum status st = disk_get(disk, KIND_CHUNK, digest_bytes(id), &entry);
+
+    if (st == ST_MISSING)
+        return fail(ST_LOST, "part of it is not in the catalog");
+    return st == ST_OK ? location_of_entry(&entry, out) : st;
+}
+
+/* zstd stops with an error as soon as its output would not be smaller. */
+void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored)
+{
+    stored->size = 0;
+
+    uint8_t *out = buffer_reserve(stored, 1 + content.size);
+    size_t size = ZSTD_compressCCtx(zstd, out + 1, content.size, content.data, content.size,
+                                    COMPRESSION_LEVEL);
+
+    *out = ZSTD_isError(size) ? METHOD_NONE : METHOD_ZSTD;
+    if (ZSTD_isError(size))
+        memcpy(out + 1, content.data, size = content.size);
+    stored->size = 1 + size;
+}
+
+enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size, struct buffer *room,
+                         struct bytes *content)
+{
+    struct cursor in = cursor_over(stored);
+    uint8_t method = cursor_u8(&in);
+
+    *content = in.rest;
+    if (method == METHOD_ZSTD) {
+        room->size = 0;
+
+        uint8_t *out = buffer_reserve(room, size);
+
+        *content = bytes_at(out, ZSTD_decompressDCtx(zstd, out, size, in.rest.data, in.rest.size));
+    }
+    if ((method != METHOD_NONE && method != METHOD_ZSTD) || content->size != size)
+        return fail(ST_CORRUPT, "its data cannot be decompressed");
+    return ST_OK;
+}
+
+enum status frame_chunk(struct bytes content, const struct location *location,
+                        const struct digest *id, struct bytes *out)
+{
+    if (location->frame_size != content.size)
+        return fail(ST_CORRUPT, "its data lies outside its frame");
+    *out = bytes_slice(content, location->offset, location->size);
+
+    struct digest found = crypto_sha256(*out);
+
+    return memcmp(&found, id, sizeof found) == 0
+               ? ST_OK
+               : fail(ST_CORRUPT, "its data does not match its hash");
+}
+
+ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd)
+{
+    if (!*zstd && !(*zstd = ZSTD_createCCtx()))
+        memory_exhausted();
+    return *zstd;
+}
+
+ZSTD_DCtx *frame_unpacker(ZSTD_DCtx **zstd)
+{
+    if (!*zstd && !(*zstd = ZSTD_createDCtx()))
+        memory_exhausted();
+    return *zstd;
+}

@@ -1,0 +1,42 @@
+/* A frame is one extent of the logical disk: a large chunk, or many small ones compressed together.
+ * The catalog maps each chunk's id, its SHA-256, to its place in a frame. */
+#pragma once
+
+#include "store/disk/draft.h"
+
+#include <zstd.h>
+
+enum {
+    KIND_CHUNK = KIND_USER,
+    FRAME_CONTENT_MAX = EXTENT_BYTES_MAX - 1,
+};
+
+struct location {
+    struct extent frame;
+    uint32_t frame_size; /* Of its content. */
+    uint32_t offset, size;
+};
+
+struct bytes digest_bytes(const struct digest *id);
+bool extent_equal(const struct extent *a, const struct extent *b);
+
+MUST_CHECK enum status location_put(struct draft *draft, const struct digest *id,
+                                    const struct location *location);
+MUST_CHECK enum status location_of_entry(const struct entry *entry, struct location *out);
+/* ST_LOST if the catalog has no such chunk. */
+MUST_CHECK enum status location_find(struct disk *disk, const struct digest *id,
+                                     struct location *out);
+
+/* Replaces `stored` with the frame's stored form. */
+void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored);
+/* Yields the content, which borrows from `stored` or `room`. ST_CORRUPT unless it has `size` bytes.
+ */
+MUST_CHECK enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size,
+                                    struct buffer *room, struct bytes *content);
+/* The chunk within its frame's content, checked against its id (invariant 4). */
+MUST_CHECK enum status frame_chunk(struct bytes content, const struct location *location,
+                                   const struct digest *id, struct bytes *out);
+
+/* Made on first use. */
+ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd);
+ZSTD_DCtx *frame_unpacker(ZSTD_DCtx **zstd);

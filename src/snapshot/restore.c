@@ -1,0 +1,362 @@
+/* The passes of a restore. Entries come in up to three, by urgency. Hard links follow, and folders
+ * get their own attributes last, innermost first, when nothing more will be written into them. */
+#include "src/snapshot/restorer.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Within a batch the haul puts recent files first by itself. Larger trees get a pass for them. */
+#define RECENT_SECONDS (30 * DAY_MS / SECOND_MS)
+#define ONE_BATCH_FILES 20000
+#define ONE_BATCH_BYTES (UINT64_C(32) << 30)
+
+enum pass {
+    PASS_FIRST,
+    PASS_RECENT,
+    PASS_REST,
+    PASS_FOLDERS,
+};
+
+/* What is noted on each folder of a walk. The first two hold for all that is in it. */
+enum {
+    LEVEL_INCLUDED = 1,
+    LEVEL_FIRST = 2,
+    LEVEL_USED = 4, /* It exists in the target, for its own sake or an entry's. */
+    LEVEL_EXCLUDED = 8,
+};
+
+struct tour {
+    struct restorer *restorer;
+    struct walk walk;
+    enum pass pass;
+    int64_t recent_from; /* Seconds; INT64_MAX if there is no pass for recent files. */
+    bool deletes;
+    uint64_t selected;
+};
+
+struct bytes restorer_locate(struct restorer *restorer, const char *path, size_t size)
+{
+    struct buffer *place = &restorer->place;
+    size_t length = strnlen(path, size), skip = MIN(restorer->strip + 1, length);
+
+    buffer_set(place, bytes_of_text(restorer->site.path));
+    if (length > skip)
+        path_append(place, bytes_at(path + skip, length - skip));
+
+    const char *text = buffer_text(place);
+    size_t slash = (size_t)(strrchr(text, '/') - text);
+
+    return bytes_at(text, MAX(slash, 1));
+}
+
+enum status restorer_judge(struct restorer *restorer, const char *path, enum status outcome)
+{
+    if (outcome == ST_OK || outcome == ST_INTERRUPTED || outcome == ST_CACHE)
+        return outcome;
+    if (outcome == ST_FULL)
+        return fail_within(ST_IO, "cannot restore %s", path);
+    restorer->totals->problems++;
+    restorer->totals->awaits_partners |= outcome == ST_NO_QUORUM;
+    restorer->observer->problem(restorer->observer->context, path, status_text());
+    return ST_OK;
+}
+
+void restorer_advance(struct restorer *restorer, uint64_t files, uint64_t bytes)
+{
+    struct restore_totals *totals = restorer->totals;
+
+    totals->files += files;
+    totals->bytes += bytes;
+    restorer->observer->progress(restorer->observer->context,
+                                 &(struct progress){totals->files, totals->bytes,
+                                                    restorer->expected.files,
+                                                    restorer->expected.bytes});
+}
+
+bool restorer_matches(const struct restorer *restorer, const struct patterns *patterns,
+                      const char *path)
+{
+    if (!patterns->count || strlen(path) <= restorer->strip)
+        return false;
+    return patterns_match(patterns, path, 0) ||
+           (restorer->strip && patterns_match(patterns, path + restorer->strip, 0));
+}
+
+static bool reaches_below(const struct restorer *restorer, const struct patterns *patterns,
+                          const char *path)
+{
+    return patterns_reach_below(patterns, path) ||
+           patterns_reach_below(patterns, path + MIN(restorer->strip, strlen(path)));
+}
+
+/* One that is there already is opened up for now, since it may be read-only. */
+static enum status make_folder(struct restorer *restorer, const char *path, size_t size)
+{
+    struct bytes parent = restorer_locate(restorer, path, size);
+    const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
+    struct stat info;
+    int dir;
+    enum status st = site_folder(&restorer->site, 0, parent, &dir);
+
+    if (st != ST_OK || mkdirat(dir, name, 0700) == 0)
+        return st;
+    if (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
+        return site_classify(fail_errno("cannot make the folder %s", place));
+    if (S_ISDIR(info.st_mode)) {
+        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU)
+            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW);
+        return ST_OK;
+    }
+    if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
+        return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
+    if (unlinkat(dir, name, 0) != 0 || mkdirat(dir, name, 0700) != 0)
+        return fail_errno("cannot replace %s with a folder", place);
+    return ST_OK;
+}
+
+/* Folders are made only once something is to go in them. The outermost is the target itself. */
+static enum status use_folders(struct tour *tour)
+{
+    struct walk *walk = &tour->walk;
+    bool makes = tour->pass != PASS_FOLDERS && !tour->restorer->options->dry_run;
+    size_t index = walk->depth;
+    enum status st = ST_OK;
+
+    while (index > 1 && !(walk->levels[index - 1].note & LEVEL_USED))
+        index--;
+    for (; st == ST_OK && index < walk->depth; index++) {
+        st = makes ? make_folder(tour->restorer, walk->path, walk->levels[index].path_size) : ST_OK;
+        walk->levels[index].note |= st == ST_OK ? LEVEL_USED : 0;
+    }
+    return st;
+}
+
+static unsigned classify(const struct tour *tour)
+{
+    const struct restorer *restorer = tour->restorer;
+    const struct restore_options *options = restorer->options;
+    const struct walk *walk = &tour->walk;
+    size_t around = walk->depth - (walk->step == STEP_ENTER);
+    unsigned note = around ? walk->levels[around - 1].note & (LEVEL_INCLUDED | LEVEL_FIRST) : 0;
+
+    if (restorer_matches(restorer, &options->exclude, walk->path))
+        return LEVEL_EXCLUDED;
+    if (!options->include.count ||
+        (!(note & LEVEL_INCLUDED) && restorer_matches(restorer, &options->include, walk->path)))
+        note |= LEVEL_INCLUDED;
+    return note | (restorer_matches(restorer, &options->first, walk->path) ? LEVEL_FIRST : 0);
+}
+
+static enum status on_entry(struct tour *tour)
+{
+    const struct walk *walk = &tour->walk;
+    unsigned note = classify(tour);
+    enum pass pass = note & LEVEL_FIRST                                 ? PASS_FIRST
+                     : walk->node.modified.seconds >= tour->recent_from ? PASS_RECENT
+                                                                        : PASS_REST;
+
+    if (!(note & LEVEL_INCLUDED) || (tour->pass != pass && tour->pass != PASS_FOLDERS))
+        return ST_OK;
+
+    enum status st = use_folders(tour);
+
+    tour->selected++;
+    if (st != ST_OK || tour->pass == PASS_FOLDERS)
+        return restorer_judge(tour->restorer, walk->path, st);
+    return restore_entry(tour->restorer, &walk->node, walk->path);
+}
+
+static enum status on_enter(struct tour *tour)
+{
+    struct restorer *restorer = tour->restorer;
+    struct walk *walk = &tour->walk;
+    unsigned note = classify(tour);
+
+    restorer_locate(restorer, walk->path, SIZE_MAX);
+    if (site_is_own(&restorer->site, buffer_text(&restorer->place))) {
+        note = LEVEL_EXCLUDED;
+        if (tour->pass == PASS_REST)
+            env_note(restorer->site.env, NOTE_WARNING, "left %s alone: Kith is using it",
+                     buffer_text(&restorer->place));
+    }
+    walk->levels[walk->depth - 1].note = note;
+    if (note & LEVEL_EXCLUDED ||
+        (!(note & LEVEL_INCLUDED) &&
+         !reaches_below(restorer, &restorer->options->include, walk->path)) ||
+        (tour->pass == PASS_FIRST && !(note & LEVEL_FIRST) &&
+         !reaches_below(restorer, &restorer->options->first, walk->path))) {
+        walk_skip(walk);
+        return ST_OK;
+    }
+
+    enum status st = note & LEVEL_INCLUDED && tour->pass >= PASS_REST ? use_folders(tour) : ST_OK;
+
+    tour->selected += note & LEVEL_INCLUDED;
+    if (st != ST_OK) {
+        walk_skip(walk);
+        return restorer_judge(restorer, walk->path, st);
+    }
+    if (tour->pass == PASS_FOLDERS && tour->deletes)
+        return restore_delete_extras(restorer, &walk->node, walk->path, !(note & LEVEL_INCLUDED));
+    return ST_OK;
+}
+
+/* A target that had other things in it keeps its own attributes, and so does a folder that is not
+ * ours to change and only lies on the way. */
+static enum status on_leave(struct tour *tour)
+{
+    struct restorer *restorer = tour->restorer;
+    const struct walk *walk = &tour->walk;
+    bool is_target = walk->depth == 1;
+    int dir, fd = -1;
+
+    if (tour->pass != PASS_FOLDERS || restorer->options->dry_run ||
+        (is_target ? !restorer->site.fresh || !restorer->strip
+                   : !(walk->levels[walk->depth - 1].note & LEVEL_USED)))
+        return ST_OK;
+    restorer_locate(restorer, walk->path, SIZE_MAX);
+    if (site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), &dir) != ST_OK)
+        return ST_OK; /* It could not be made, which has been said. */
+
+    enum status st = folder_open(dir, ".", &fd);
+
+    if (st == ST_OK)
+        st = site_dress(&restorer->site, (struct handle){fd, NULL}, &walk->node);
+    file_close(&fd);
+    if (!restorer->site.privileged && (is_target || walk->node.flags & NODE_UNLISTED))
+        return ST_OK;
+    return restorer_judge(restorer, walk->path, st);
+}
+
+static enum status make_pass(struct tour *tour, enum pass pass, const struct node *start)
+{
+    struct walk *walk = &tour->walk;
+    enum status st;
+
+    tour->pass = pass;
+    *walk = walk_from(tour->restorer->library, start, tour->restorer->options->path);
+    while ((st = walk_next(walk)) == ST_OK && walk->step != STEP_END) {
+        if (walk->step == STEP_BROKEN)
+            st = pass == PASS_REST ? restorer_judge(tour->restorer, walk->path, walk->broken)
+                                   : ST_OK;
+        else
+            st = walk->step == STEP_ENTRY   ? on_entry(tour)
+                 : walk->step == STEP_ENTER ? on_enter(tour)
+                                            : on_leave(tour);
+        if (st != ST_OK)
+            break;
+    }
+    walk_free(walk);
+    return st == ST_OK ? haul_flush(tour->restorer->haul) : st;
+}
+
+static void on_written(void *context, uint64_t bytes)
+{
+    struct restorer *restorer = context;
+
+    restorer->totals->bytes_fetched += bytes;
+    restorer_advance(restorer, 0, bytes);
+}
+
+static enum status on_linked(void *restorer, const char *path, enum status outcome)
+{
+    if (outcome == ST_OK)
+        restorer_advance(restorer, 1, 0);
+    return restorer_judge(restorer, path, outcome);
+}
+
+static enum status make_durable(const struct site *site)
+{
+    int fd = open(site->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    enum status st =
+        fd >= 0 && syncfs(fd) != 0 ? fail_errno("cannot write to %s", site->path) : ST_OK;
+
+    file_close(&fd);
+    return st;
+}
+
+static enum status make_passes(struct restorer *restorer, const struct snapshot *snapshot,
+                               const struct node *start)
+{
+    const struct restore_options *options = restorer->options;
+    bool is_large =
+        snapshot->total.files > ONE_BATCH_FILES || snapshot->total.bytes > ONE_BATCH_BYTES;
+    struct tour tour = {restorer,
+                        .recent_from =
+                            is_large ? snapshot->time_ms / SECOND_MS - RECENT_SECONDS : INT64_MAX};
+    enum status st = options->first.count ? make_pass(&tour, PASS_FIRST, start) : ST_OK;
+
+    if (st == ST_OK && is_large)
+        st = make_pass(&tour, PASS_RECENT, start);
+    if (st == ST_OK)
+        st = make_pass(&tour, PASS_REST, start);
+    if (st == ST_OK && !tour.selected && !restorer->totals->problems)
+        st = fail(ST_MISSING,
+                  "nothing in the snapshot matches; `kith ls` and `kith find` show what it has");
+    if (st == ST_OK)
+        st = hard_links_make(restorer->links, &restorer->site, on_linked, restorer);
+    tour.deletes = options->delete_extras && !restorer->site.fresh && !restorer->totals->problems;
+    if (st == ST_OK && options->delete_extras && restorer->totals->problems)
+        env_note(restorer->site.env, NOTE_WARNING,
+                 "deleted nothing, since not everything could be restored");
+    if (st == ST_OK)
+        st = make_pass(&tour, PASS_FOLDERS, start);
+    return st == ST_OK && !options->dry_run ? make_durable(&restorer->site) : st;
+}
+
+/* Known without a walk when a whole source, or all of them, is wanted. */
+static struct tally expect(const struct snapshot *snapshot, const struct restore_options *options)
+{
+    struct tally sum = {0};
+
+    for (size_t i = 0; !options->include.count && i < snapshot->paths.count; i++)
+        if (path_is_within(snapshot->paths.items[i], options->path)) {
+            sum.files += snapshot->tallies[i].files;
+            sum.bytes += snapshot->tallies[i].bytes;
+        }
+    return sum;
+}
+
+enum status restore(struct disk *disk, const struct snapshot *snapshot,
+                    const struct restore_options *options, const struct observer *observer,
+                    struct restore_totals *out)
+{
+    struct restorer restorer = {options, observer, out, expect(snapshot, options),
+                                .library = library_new(disk)};
+    struct node root = snapshot_root(snapshot), start;
+    struct pool *pool = pool_new();
+    struct buffer room = {0};
+    enum status st = walk_to(restorer.library, &root, options->path, &room, &start);
+
+    *out = (struct restore_totals){0};
+    if (st == ST_OK && options->path[1])
+        restorer.strip =
+            strlen(options->path) - (start.type == NODE_FOLDER ? 0 : start.name.size + 1);
+    if (st == ST_OK)
+        st = site_open(&restorer.site, disk_home(disk), options->target, options->dry_run);
+    if (st == ST_OK)
+        st = hard_links_new(&restorer.links);
+    chunker_init(&restorer.chunker, disk);
+    restorer.haul = haul_new(disk, pool, &restorer.site,
+                             &(struct haul_listener){&restorer, restore_file_finished, on_written});
+    if (st == ST_OK)
+        st = make_passes(&restorer, snapshot, &start);
+
+    struct failure outcome = {0};
+
+    failure_keep(&outcome, st);
+    haul_free(restorer.haul);
+    out->kept_owner = atomic_load(&restorer.site.kept_owner);
+    hard_links_free(restorer.links);
+    site_close(&restorer.site);
+    library_free(restorer.library);
+    shared_release(restorer.folder);
+    buffer_free(&restorer.place);
+    buffer_free(&room);
+    pool_free(pool);
+    return failure_raise(&outcome);
+}

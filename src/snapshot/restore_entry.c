@@ -1,0 +1,244 @@
+/* Restoring one file, link or device, over whatever is in its place. */
+#include "src/snapshot/restorer.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "src/snapshot/donor.h"
+
+#include <stdlib.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+/* The entry at hand and its place. */
+struct spot {
+    const struct node *node;
+    const char *path, *name;
+    struct bytes folder;
+    int dir;
+    bool occupied;
+    struct stat info;
+};
+
+enum status restore_file_finished(void *context, struct outfile *file)
+{
+    struct restorer *restorer = context;
+    const struct failure *trouble = atomic_load(&file->trouble);
+    struct node node = node_of(file->encoded);
+    enum status st = trouble ? restorer_judge(restorer, file->path, failure_raise(trouble)) : ST_OK;
+
+    if (atomic_load(&file->lacks_content))
+        hard_links_spoil(restorer->links, &node);
+    else
+        restorer_advance(restorer, 1, 0);
+    outfile_free(file);
+    return st;
+}
+
+static enum status make_special(struct restorer *restorer, const struct spot *spot)
+{
+    const struct node *node = spot->node;
+    struct temporary_name temporary = site_temporary_name(node);
+    char *target = memory_substring(node->target.data, node->target.size);
+    struct failure dressing = {0};
+    enum status st = ST_OK;
+
+    if (!restorer->site.fresh)
+        unlinkat(spot->dir, temporary.text, 0);
+    if ((node->type == NODE_SYMLINK ? symlinkat(target, spot->dir, temporary.text)
+                                    : mknodat(spot->dir, temporary.text, node_format(node) | 0600,
+                                              makedev(node->major, node->minor))) != 0)
+        st = site_classify(fail_errno("cannot create it"));
+    free(target);
+    if (st == ST_OK) {
+        failure_keep(&dressing,
+                     site_dress(&restorer->site, (struct handle){spot->dir, temporary.text}, node));
+        st = site_replace(&restorer->site, spot->dir, temporary.text, spot->folder, spot->name);
+    }
+    if (st != ST_OK) {
+        unlinkat(spot->dir, temporary.text, 0);
+        hard_links_spoil(restorer->links, node);
+        return st;
+    }
+    restorer_advance(restorer, 1, 0);
+    return failure_raise(&dressing);
+}
+
+/* What an interrupted restore left. Anything else under that name could be a trap. */
+static struct donor open_leftover(const struct restorer *restorer, const struct spot *spot)
+{
+    struct temporary_name temporary = site_temporary_name(spot->node);
+    struct donor leftover = {.fd = -1};
+
+    if (restorer->site.fresh)
+        return leftover;
+    leftover = donor_open(spot->dir, temporary.text);
+    if (leftover.fd >= 0 &&
+        (spot->node->content.type != PIECE_LIST || leftover.info.st_nlink != 1 ||
+         leftover.info.st_uid != geteuid() || (leftover.info.st_mode & ALLPERMS) != 0600))
+        donor_close(&leftover);
+    if (leftover.fd < 0)
+        unlinkat(spot->dir, temporary.text, 0);
+    return leftover;
+}
+
+struct donors {
+    struct donor old, leftover;
+};
+
+static enum status plan_piece(struct restorer *restorer, struct outfile *file,
+                              struct donors *donors, const struct piece *piece, uint64_t offset)
+{
+    struct bytes local = {0};
+
+    if (piece->type == PIECE_HOLE || donor_has_at(&donors->leftover, piece, offset, &local)) {
+        restorer_advance(restorer, 0, piece->size);
+        return ST_OK;
+    }
+    atomic_fetch_add(&file->holds, 1);
+    if (!donor_has(&donors->old, &restorer->chunker, piece, offset, &local))
+        return haul_want(restorer->haul, file, offset, piece);
+    outfile_write(file, &restorer->site, 0, offset, local);
+    restorer_advance(restorer, 0, piece->size);
+    return env_check_stop(restorer->site.env);
+}
+
+static enum status plan_pieces(struct restorer *restorer, struct outfile *file,
+                               struct donors *donors, const struct piece *content)
+{
+    struct pieces pieces = pieces_of(restorer->library, content);
+    struct failure stop = {0};
+    struct piece piece;
+    enum status st;
+
+    while ((st = pieces_next(&pieces, &piece)) == ST_OK && piece.type != PIECE_EMPTY &&
+           (st = plan_piece(restorer, file, donors, &piece, pieces.offset - piece.size)) == ST_OK)
+        continue;
+    pieces_free(&pieces);
+    failure_keep(&stop, is_unreadable(st) ? ST_OK : st);
+    if (st == ST_OK
+            ? outfile_write(file, &restorer->site, 0, 0, bytes_at(NULL, 0))
+            : outfile_lose(file, &restorer->site, 0, is_unreadable(st) ? st : ST_INTERRUPTED))
+        failure_keep(&stop, restore_file_finished(restorer, file));
+    return failure_raise(&stop);
+}
+
+/* A file with other names is never changed in place: they may be no business of this restore's. */
+static enum status is_right_already(struct restorer *restorer, const struct spot *spot,
+                                    struct donor *old, bool *out)
+{
+    struct node present = node_from_stat(spot->node->name, &old->info);
+
+    *out = old->fd >= 0 && old->info.st_nlink == 1;
+    if (*out && restorer->options->overwrite == OVERWRITE_IF_CHANGED &&
+        (uint64_t)old->info.st_size == spot->node->content.size &&
+        !moment_compare(present.modified, spot->node->modified))
+        return ST_OK;
+    return *out ? donor_equals(old, restorer->library, &spot->node->content, out) : ST_OK;
+}
+
+static enum status keep_in_place(struct restorer *restorer, const struct spot *spot,
+                                 const struct donor *old)
+{
+    if (!restorer->site.privileged && !(old->info.st_mode & S_IWUSR))
+        fchmod(old->fd, (old->info.st_mode & ALLPERMS) | S_IWUSR); /* Attributes need that. */
+    restorer->totals->files_unchanged++;
+    restorer_advance(restorer, 1, spot->node->content.size);
+    return restorer_judge(restorer, spot->path,
+                          site_dress(&restorer->site, (struct handle){old->fd, NULL}, spot->node));
+}
+
+static enum status make_file(struct restorer *restorer, const struct spot *spot)
+{
+    const struct piece *content = &spot->node->content;
+    struct donors donors = {
+        spot->occupied ? donor_open(spot->dir, spot->name) : (struct donor){.fd = -1}, {.fd = -1}};
+    bool right;
+    enum status st = is_right_already(restorer, spot, &donors.old, &right);
+
+    if (st == ST_OK && right) {
+        st = keep_in_place(restorer, spot, &donors.old);
+    } else if (st == ST_OK) {
+        restorer->observer->item(restorer->observer->context,
+                                 spot->occupied ? "updated" : "restored", spot->path);
+        if (!bytes_equal(shared_bytes(restorer->folder), spot->folder)) {
+            shared_release(restorer->folder);
+            restorer->folder = shared_copy(spot->folder);
+        }
+
+        struct outfile *file =
+            outfile_new(&restorer->site, restorer->folder, spot->node, spot->path);
+
+        donors.leftover = open_leftover(restorer, spot);
+        file->keep_damaged = restorer->options->keep_damaged;
+        file->skips_zeros &= donors.leftover.fd < 0; /* A power cut may have left anything there. */
+        st = file->direct && content->type == PIECE_CHUNK
+                 ? haul_want(restorer->haul, file, 0, content)
+                 : plan_pieces(restorer, file, &donors, content);
+    }
+    donor_close(&donors.old);
+    donor_close(&donors.leftover);
+    return st;
+}
+
+static bool is_to_stay(const struct restorer *restorer, const struct spot *spot)
+{
+    enum overwrite overwrite = restorer->options->overwrite;
+    struct node present = node_from_stat(spot->node->name, &spot->info);
+
+    return spot->occupied && (overwrite == OVERWRITE_NEVER ||
+                              (overwrite == OVERWRITE_IF_NEWER &&
+                               moment_compare(spot->node->modified, present.modified) <= 0));
+}
+
+static void pretend(struct restorer *restorer, const struct spot *spot)
+{
+    struct node present = node_from_stat(spot->node->name, &spot->info);
+    bool same =
+        spot->occupied && present.type == spot->node->type &&
+        !moment_compare(present.modified, spot->node->modified) &&
+        (present.type != NODE_FILE || (uint64_t)spot->info.st_size == spot->node->content.size);
+
+    restorer->totals->files_unchanged += same;
+    restorer_advance(restorer, 1, spot->node->content.size);
+    if (!same)
+        restorer->observer->item(restorer->observer->context,
+                                 spot->occupied ? "updated" : "restored", spot->path);
+}
+
+enum status restore_entry(struct restorer *restorer, const struct node *node, const char *path)
+{
+    struct spot spot = {node, path, .folder = restorer_locate(restorer, path, SIZE_MAX), .dir = -1};
+    const char *place = buffer_text(&restorer->place);
+    bool dry_run = restorer->options->dry_run, is_first = true;
+    bool needs_folder = !restorer->site.fresh || (node->type != NODE_FILE && !dry_run);
+    enum status st = needs_folder ? site_folder(&restorer->site, 0, spot.folder, &spot.dir) : ST_OK;
+
+    if (st != ST_OK && !dry_run)
+        return restorer_judge(restorer, path, st);
+    spot.name = place + restorer->place.size - node->name.size;
+    spot.occupied =
+        !restorer->site.fresh && fstatat(spot.dir, spot.name, &spot.info, AT_SYMLINK_NOFOLLOW) == 0;
+    if (is_to_stay(restorer, &spot) || site_is_own(&restorer->site, place)) {
+        restorer->totals->files_skipped++;
+        return ST_OK;
+    }
+    if (dry_run) {
+        pretend(restorer, &spot);
+        return ST_OK;
+    }
+    if (node->flags & NODE_TORN)
+        env_note(restorer->site.env, NOTE_WARNING,
+                 "%s changed while it was backed up, and may be inconsistent", path);
+    if (node->flags & NODE_LINKED &&
+        (st = hard_links_note(restorer->links, node, place, path, &is_first)) != ST_OK)
+        return st;
+    if (!is_first) {
+        restorer_advance(restorer, 0, node->content.size);
+        return ST_OK;
+    }
+    if (node->type == NODE_FILE)
+        return make_file(restorer, &spot);
+    restorer->observer->item(restorer->observer->context, spot.occupied ? "updated" : "restored",
+                             path);
+    return restorer_judge(restorer, path, make_special(restorer, &spot));
+}

@@ -1,0 +1,180 @@
+/* Lists of sources, and the rules that need a look at the disk. */
+#include "src/snapshot/sources.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "store/disk/claim.h"
+#include "store/shelf/marker.h"
+
+#include <glob.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define LIST_BYTES_MAX (1024 * MIB)
+
+void sources_free(struct sources *sources)
+{
+    for (size_t i = 0; i < sources->count; i++)
+        free(sources->items[i].path);
+    free(sources->items);
+    *sources = (struct sources){0};
+}
+
+enum status sources_add(struct sources *sources, const char *path, bool follow)
+{
+    struct source source = {.follow = follow};
+    enum status st =
+        *path ? path_absolute(path, &source.path) : fail(ST_USAGE, "an empty path names nothing");
+
+    if (st == ST_OK) {
+        sources->items = memory_grow(sources->items, sources->count, sizeof source);
+        sources->items[sources->count++] = source;
+    }
+    return st;
+}
+
+static bool exists(const char *path)
+{
+    return faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
+/* A line that matches nothing stays as it is, so that the backup names it as missing. */
+static enum status add_glob(struct sources *sources, char *line)
+{
+    enum status st = ST_OK;
+    glob_t found;
+
+    if (!exists(line))
+        line = text_trim(line);
+    if (!*line || (*line == '#' && !exists(line)))
+        return ST_OK;
+    if (exists(line) || glob(line, GLOB_TILDE | GLOB_PERIOD, NULL, &found) != 0)
+        return sources_add(sources, line, false);
+    for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++) {
+        const char *name = basename(found.gl_pathv[i]);
+
+        if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+            st = sources_add(sources, found.gl_pathv[i], false);
+    }
+    globfree(&found);
+    return st;
+}
+
+enum status sources_add_list(struct sources *sources, const char *file, enum list_form form)
+{
+    struct buffer text = {0};
+    enum status st;
+
+    if (form != LIST_RAW)
+        st = text_load(AT_FDCWD, file, LIST_BYTES_MAX, &text);
+    else if (strcmp(file, "-") == 0)
+        st = file_slurp(STDIN_FILENO, "standard input", LIST_BYTES_MAX, &text);
+    else
+        st = file_load(AT_FDCWD, file, LIST_BYTES_MAX, &text);
+    if (st == ST_OK && form == LIST_RAW && text.size && text.data[text.size - 1])
+        st = fail(ST_USAGE, "%s does not end in a NUL; for one path on each line, use --files-from",
+                  file);
+
+    char *line = buffer_text(&text), *end = line + text.size;
+
+    for (size_t size; st == ST_OK && line < end; line += size + 1) {
+        size = strcspn(line, form == LIST_RAW ? "" : "\n");
+        line[size] = '\0';
+        if (size)
+            st = form == LIST_GLOBS ? add_glob(sources, line) : sources_add(sources, line, false);
+    }
+    buffer_free(&text);
+    return st == ST_OK || st == ST_INTERRUPTED ? st : ST_USAGE;
+}
+
+static int scan_order(const void *a, const void *b)
+{
+    return path_compare(((const struct source *)a)->path, ((const struct source *)b)->path);
+}
+
+void sources_settle(struct sources *sources)
+{
+    size_t kept = 0;
+
+    if (sources->count)
+        qsort(sources->items, sources->count, sizeof *sources->items, scan_order);
+    for (size_t i = 0; i < sources->count; i++) {
+        struct source source = sources->items[i];
+
+        if (kept && strcmp(sources->items[kept - 1].path, source.path) == 0) {
+            sources->items[kept - 1].follow |= source.follow;
+            free(source.path);
+        } else {
+            sources->items[kept++] = source;
+        }
+    }
+    sources->count = kept;
+}
+
+void rules_free(struct rules *rules)
+{
+    patterns_free(&rules->exclude);
+    strings_free(&rules->markers);
+    free(rules->own);
+    *rules = (struct rules){0};
+}
+
+/* Takes `path` over. */
+static void spare(struct rules *rules, char *path)
+{
+    struct stat info;
+
+    if (stat(path, &info) == 0) {
+        rules->own = memory_grow(rules->own, rules->own_count, sizeof *rules->own);
+        rules->own[rules->own_count++] = (struct own_folder){info.st_dev, info.st_ino};
+    }
+    free(path);
+}
+
+void rules_spare_own(struct rules *rules, const struct home *home)
+{
+    spare(rules, home_shelf(home));
+    spare(rules, home_file(home, HOME_CACHE));
+    spare(rules, home_file(home, PINS_FOLDER));
+    for (size_t i = 0; i < home->roster.count; i++) {
+        const struct card *card = &home->roster.members[i].card;
+
+        if (card->kind == PARTNER_FOLDER)
+            spare(rules, owner_folder(card->routes.items[0], &home->identity.public_key));
+    }
+}
+
+bool rules_is_own(const struct rules *rules, const struct stat *info)
+{
+    for (size_t i = 0; i < rules->own_count; i++)
+        if (rules->own[i].device == info->st_dev && rules->own[i].inode == info->st_ino)
+            return true;
+    return false;
+}
+
+static bool starts_with(int dir, const char *name, struct bytes header)
+{
+    int fd = openat(dir, name, O_RDONLY | O_NONBLOCK | O_NOFOLLOW | O_NOCTTY | O_CLOEXEC);
+    uint8_t *start = memory_resize(NULL, header.size);
+    bool same = fd >= 0 && file_read_at(fd, start, header.size, 0) == (ssize_t)header.size &&
+                memcmp(start, header.data, header.size) == 0;
+
+    file_close(&fd);
+    free(start);
+    return same;
+}
+
+char *rules_find_marker(const struct rules *rules, int dir)
+{
+    for (size_t i = 0; i < rules->markers.count; i++) {
+        const char *marker = rules->markers.items[i], *colon = strchrnul(marker, ':');
+        char *name = memory_substring(marker, (size_t)(colon - marker));
+
+        if (*colon && colon[1] ? starts_with(dir, name, bytes_of_text(colon + 1))
+                               : faccessat(dir, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+            return name;
+        free(name);
+    }
+    return NULL;
+}
