@@ -21,3 +21,10 @@ include cleaner/layer.am
 include src/snapshot/layer.am
 include src/daemon/layer.am
 include src/cli/layer.am
+
+EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
+	docs packaging tests/run tests/lint tests/e2e tests/bench
+include tests/unit/tests.am
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

@@ -156,8 +156,11 @@ static enum status find_command(struct cli *cli)
 
 static enum status take_operand(struct cli *cli, const char *word)
 {
-    if (!cli->command && !cli->operands.count && strcmp(word, "help") == 0)
-        return take_flag(cli, flag_find(global_flags, "help"), NULL, NULL);
+    if (!cli->command && !cli->operands.count && strcmp(word, "help") == 0) {
+        strings_add(&cli->names, word);
+        strings_add(&cli->values, "true");
+        return ST_OK;
+    }
     strings_add(&cli->operands, word);
     return cli->command ? ST_OK : find_command(cli);
 }

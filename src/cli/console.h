@@ -28,7 +28,7 @@ void console_open(struct console *console, const struct env *env);
 /* Fails if stdout could not be written. */
 MUST_CHECK enum status console_close(struct console *console);
 /* For struct env. */
-void console_note(void *console, enum note_level level, const char *text);
+void console_note(void *context, enum note_level level, const char *text);
 void console_error(struct console *console, const char *text);
 struct observer console_observer(struct console *console);
 /* For work that counts only bytes. */

@@ -268,7 +268,7 @@ static enum status run(struct pipeline *pipeline)
 
     for (size_t i = 0; st == ST_OK && i < count; i++)
         st = fill_parcel(pipeline, &ring[i]);
-    for (size_t i = 0; st == ST_OK && ring[i].count; i = (i + 1) % count) {
+    for (size_t i = 0; st == ST_OK && ring[i].count; i = i + 1 < count ? i + 1 : 0) {
         st = take_parcel(pipeline, &ring[i]);
         if (st == ST_OK)
             st = fill_parcel(pipeline, &ring[i]);

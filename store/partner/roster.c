@@ -66,9 +66,9 @@ static struct member *insert(struct roster *roster, const struct public_key *key
 {
     size_t at = 0;
 
+    roster->members = memory_grow(roster->members, roster->count, sizeof *roster->members);
     while (at < roster->count && memcmp(&roster->members[at].card.key, key, KEY_BYTES) < 0)
         at++;
-    roster->members = memory_grow(roster->members, roster->count, sizeof *roster->members);
 
     struct member *member = &roster->members[at];
 
