@@ -12,7 +12,7 @@ AC_SUBST([AR_FLAGS], [cr])
 AC_SUBST([ARFLAGS], [cr])
 
 PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
-                           libqrencode fuse3])
+                           libqrencode fuse3 expat])
 dnl libcurl is loaded when it is first needed, so only its headers are used here.
 PKG_CHECK_MODULES([CURL], [libcurl])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])

@@ -1,15 +1,21 @@
 /* The few calls of libcurl's that we use. */
 #include "base/http.h"
 
+#include "base/memory.h"
+
 #define CURL_DISABLE_TYPECHECK
 #include <curl/curl.h>
 #include <dlfcn.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 enum {
     ATTEMPTS = 3,
     TIMEOUT_SECONDS = 10,
+    SILENCE_SECONDS = 30,
 };
 
 struct curl {
@@ -21,6 +27,14 @@ struct curl {
     __typeof__(curl_easy_cleanup) *clean_up;
     __typeof__(curl_slist_append) *append;
     __typeof__(curl_slist_free_all) *free_list;
+    __typeof__(curl_getdate) *parse_date;
+    __typeof__(curl_multi_init) *multi_init;
+    __typeof__(curl_multi_add_handle) *add;
+    __typeof__(curl_multi_remove_handle) *remove;
+    __typeof__(curl_multi_poll) *poll;
+    __typeof__(curl_multi_perform) *advance;
+    __typeof__(curl_multi_info_read) *next_message;
+    __typeof__(curl_multi_cleanup) *multi_clean_up;
 };
 
 static bool bind_symbol(void *library, const char *name, void *function_pointer)
@@ -42,7 +56,15 @@ static bool load(struct curl *out)
            bind_symbol(library, "curl_easy_strerror", &out->explain) &&
            bind_symbol(library, "curl_easy_cleanup", &out->clean_up) &&
            bind_symbol(library, "curl_slist_append", &out->append) &&
-           bind_symbol(library, "curl_slist_free_all", &out->free_list);
+           bind_symbol(library, "curl_slist_free_all", &out->free_list) &&
+           bind_symbol(library, "curl_getdate", &out->parse_date) &&
+           bind_symbol(library, "curl_multi_init", &out->multi_init) &&
+           bind_symbol(library, "curl_multi_add_handle", &out->add) &&
+           bind_symbol(library, "curl_multi_remove_handle", &out->remove) &&
+           bind_symbol(library, "curl_multi_poll", &out->poll) &&
+           bind_symbol(library, "curl_multi_perform", &out->advance) &&
+           bind_symbol(library, "curl_multi_info_read", &out->next_message) &&
+           bind_symbol(library, "curl_multi_cleanup", &out->multi_clean_up);
 }
 
 static size_t discard(const char *data, size_t size, size_t count, void *context)
@@ -91,4 +113,190 @@ enum status http_post(const char *url, const struct strings *headers, struct byt
     curl.clean_up(handle);
     curl.free_list(list);
     return st;
+}
+
+struct transfer {
+    const struct curl *curl;
+    CURL *handle;
+    struct curl_slist *headers;
+    struct http_answer *answer;
+    size_t answer_bytes_max;
+    void *owner;
+    struct transfer *next;
+};
+
+struct http_pool {
+    struct curl curl;
+    CURLM *multi;
+    struct transfer *transfers;
+};
+
+enum status http_pool_open(struct http_pool **out)
+{
+    struct http_pool pool = {0};
+
+    *out = NULL;
+    if (!load(&pool.curl))
+        return fail(ST_IO, "libcurl cannot be loaded; install libcurl4");
+
+    CURL *first = pool.curl.init(); /* It readies the library, which a multi handle does not. */
+
+    pool.multi = first ? pool.curl.multi_init() : NULL;
+    pool.curl.clean_up(first);
+    if (!pool.multi)
+        return fail(ST_IO, "libcurl cannot be started");
+    *out = memory_copy(&pool, sizeof pool);
+    return ST_OK;
+}
+
+/* Returns its owner. */
+static void *end_transfer(struct http_pool *pool, struct transfer **link)
+{
+    struct transfer *transfer = *link;
+    void *owner = transfer->owner;
+
+    *link = transfer->next;
+    pool->curl.remove(pool->multi, transfer->handle);
+    pool->curl.clean_up(transfer->handle);
+    pool->curl.free_list(transfer->headers);
+    free(transfer);
+    return owner;
+}
+
+void http_pool_close(struct http_pool *pool)
+{
+    if (!pool)
+        return;
+    while (pool->transfers)
+        end_transfer(pool, &pool->transfers);
+    pool->curl.multi_clean_up(pool->multi);
+    free(pool);
+}
+
+static size_t take_body(const char *data, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+
+    if (size * count > transfer->answer_bytes_max - transfer->answer->body.size)
+        return 0;
+    buffer_add(&transfer->answer->body, data, size * count);
+    return size * count;
+}
+
+static size_t take_header(const char *data, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+    char *line = memory_substring(data, size * count);
+
+    if (strncasecmp(line, "Date:", strlen("Date:")) == 0) {
+        int64_t seconds = transfer->curl->parse_date(line + strlen("Date:"), NULL);
+
+        transfer->answer->date_ms = seconds > 0 && seconds <= UINT32_MAX ? seconds * 1000 : 0;
+    }
+    free(line);
+    return size * count;
+}
+
+static void describe(const struct transfer *transfer, const struct http_request *request)
+{
+    const struct curl *curl = transfer->curl;
+    CURL *handle = transfer->handle;
+
+    curl->set(handle, CURLOPT_URL, request->url);
+    curl->set(handle, CURLOPT_CUSTOMREQUEST, request->method);
+    curl->set(handle, CURLOPT_USERAGENT, "kith");
+    curl->set(handle, CURLOPT_HTTPHEADER, transfer->headers);
+    if (strcmp(request->method, "PUT") == 0) {
+        curl->set(handle, CURLOPT_POSTFIELDSIZE, (long)request->body.size);
+        curl->set(handle, CURLOPT_POSTFIELDS,
+                  request->body.size ? (const char *)request->body.data : "");
+        curl->set(handle, CURLOPT_EXPECT_100_TIMEOUT_MS, 1L);
+    }
+    if (request->sigv4) {
+        curl->set(handle, CURLOPT_AWS_SIGV4, request->sigv4);
+        curl->set(handle, CURLOPT_USERNAME, request->user);
+        curl->set(handle, CURLOPT_PASSWORD, request->password);
+    }
+    /* Separate connections fill a long link better than streams within one. */
+    curl->set(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl->set(handle, CURLOPT_WRITEFUNCTION, take_body);
+    curl->set(handle, CURLOPT_WRITEDATA, transfer);
+    curl->set(handle, CURLOPT_HEADERFUNCTION, take_header);
+    curl->set(handle, CURLOPT_HEADERDATA, transfer);
+    curl->set(handle, CURLOPT_CONNECTTIMEOUT, (long)TIMEOUT_SECONDS);
+    curl->set(handle, CURLOPT_LOW_SPEED_LIMIT, 1L);
+    curl->set(handle, CURLOPT_LOW_SPEED_TIME, (long)SILENCE_SECONDS);
+    curl->set(handle, CURLOPT_NOSIGNAL, 1L);
+}
+
+void http_start(struct http_pool *pool, const struct http_request *request,
+                struct http_answer *answer, void *owner)
+{
+    const struct curl *curl = &pool->curl;
+    struct transfer transfer = {
+        .curl = curl,
+        .handle = curl->init(),
+        .answer = answer,
+        .answer_bytes_max = request->answer_bytes_max,
+        .owner = owner,
+        .next = pool->transfers,
+    };
+
+    for (size_t i = 0; i < request->headers->count; i++)
+        if (!(transfer.headers = curl->append(transfer.headers, request->headers->items[i])))
+            memory_exhausted();
+    if (!transfer.handle)
+        memory_exhausted();
+    buffer_free(&answer->body);
+    *answer = (struct http_answer){0};
+    pool->transfers = memory_copy(&transfer, sizeof transfer);
+    describe(pool->transfers, request);
+    if (curl->add(pool->multi, transfer.handle) != CURLM_OK)
+        memory_exhausted();
+}
+
+void http_work(struct http_pool *pool, int wake_fd, int timeout_ms)
+{
+    struct curl_waitfd wake = {.fd = wake_fd, .events = CURL_WAIT_POLLIN};
+    int running;
+
+    pool->curl.poll(pool->multi, &wake, wake_fd >= 0, timeout_ms, NULL);
+    pool->curl.advance(pool->multi, &running);
+}
+
+static enum http_outcome outcome_of(CURLcode result)
+{
+    switch (result) {
+    case CURLE_OK:
+        return HTTP_ANSWERED;
+    case CURLE_COULDNT_RESOLVE_HOST:
+    case CURLE_COULDNT_RESOLVE_PROXY:
+    case CURLE_COULDNT_CONNECT:
+    case CURLE_PEER_FAILED_VERIFICATION:
+    case CURLE_OPERATION_TIMEDOUT:
+        return HTTP_NO_SERVER;
+    default:
+        return HTTP_BROKEN;
+    }
+}
+
+void *http_finished(struct http_pool *pool)
+{
+    struct transfer **link = &pool->transfers;
+    int left;
+    const CURLMsg *message = pool->curl.next_message(pool->multi, &left);
+
+    if (!message)
+        return NULL;
+    while ((*link)->handle != message->easy_handle)
+        link = &(*link)->next;
+
+    struct http_answer *answer = (*link)->answer;
+    CURLcode result = message->data.result;
+
+    answer->outcome = outcome_of(result);
+    snprintf(answer->trouble, sizeof answer->trouble, "%s",
+             result == CURLE_WRITE_ERROR ? "its answer is too long" : pool->curl.explain(result));
+    pool->curl.get(message->easy_handle, CURLINFO_RESPONSE_CODE, &answer->code);
+    return end_transfer(pool, link);
 }

@@ -6,3 +6,41 @@
 
 /* ST_IO unless the answer is a 2xx. Tries a few times, and follows no redirection. */
 MUST_CHECK enum status http_post(const char *url, const struct strings *headers, struct bytes body);
+
+/* All but the body is copied when the request starts. */
+struct http_request {
+    const char *method, *url;
+    const struct strings *headers;
+    struct bytes body;                   /* Sent with PUT. */
+    const char *sigv4, *user, *password; /* As for CURLOPT_AWS_SIGV4. NULL not to sign. */
+    size_t answer_bytes_max;
+};
+
+enum http_outcome {
+    HTTP_ANSWERED,
+    HTTP_BROKEN,    /* The connection failed on the way. */
+    HTTP_NO_SERVER, /* No such name, nobody listening, a bad certificate, or a long silence. */
+};
+
+/* Zeroed means empty. */
+struct http_answer {
+    enum http_outcome outcome;
+    char trouble[256]; /* Why there is no answer. */
+    long code;
+    int64_t date_ms; /* By the server's clock, or 0. */
+    struct buffer body;
+};
+
+/* Requests that run side by side and share connections. One thread at a time. */
+struct http_pool;
+
+MUST_CHECK enum status http_pool_open(struct http_pool **out);
+/* Drops the requests that are under way. */
+void http_pool_close(struct http_pool *pool);
+/* `answer` and the request's body must last until http_finished() returns `owner`. */
+void http_start(struct http_pool *pool, const struct http_request *request,
+                struct http_answer *answer, void *owner);
+/* Waits until there is traffic, `wake_fd` (or -1) is readable or the time is up, and moves on. */
+void http_work(struct http_pool *pool, int wake_fd, int timeout_ms);
+/* The owner of a request whose answer is complete, or NULL. */
+void *http_finished(struct http_pool *pool);

@@ -26,7 +26,7 @@ void card_copy(struct card *to, const struct card *from)
 
 const char *partner_kind_name(enum partner_kind kind)
 {
-    return kind == PARTNER_PEER ? "peer" : "folder";
+    return kind == PARTNER_PEER ? "peer" : kind == PARTNER_FOLDER ? "folder" : "bucket";
 }
 
 bool public_key_equal(const struct public_key *a, const struct public_key *b)
@@ -78,6 +78,8 @@ void card_read(struct cursor *in, struct card *out)
         cursor_require(in, crypto_link_key(&out->key, &link_key), "a key is not valid");
     else if (out->kind == PARTNER_FOLDER)
         cursor_require(in, out->routes.count == 1, "a folder has no path");
+    else if (out->kind == PARTNER_BUCKET)
+        cursor_require(in, out->routes.count == 1, "a bucket has no URL");
     else
         cursor_require(in, false, "a partner's kind is unknown; a newer Kith may know it");
 }

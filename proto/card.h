@@ -13,15 +13,16 @@ enum {
 enum partner_kind {
     PARTNER_PEER = 1,
     PARTNER_FOLDER = 2,
-    PARTNER_KIND_LAST = PARTNER_FOLDER,
+    PARTNER_BUCKET = 3,
+    PARTNER_KIND_LAST = PARTNER_BUCKET,
 };
 
 /* Zeroed means empty. */
 struct card {
     enum partner_kind kind;
     char name[NAME_BYTES_MAX + 1];
-    struct public_key key; /* A folder has no key, so this is a random label. */
-    struct strings routes; /* A peer's addresses, or a folder's one path. */
+    struct public_key key; /* A folder or bucket has none, so this is a random label. */
+    struct strings routes; /* A peer's addresses, a folder's one path or a bucket's one URL. */
 };
 
 void card_free(struct card *card);

@@ -48,7 +48,7 @@ extern const struct command setup_commands[], partner_commands[], backup_command
     browse_commands[], retention_commands[], job_commands[], health_commands[];
 /* Ends with one that has no title. */
 extern const struct command_group command_groups[];
-extern const struct flag global_flags[], filter_flags[];
+extern const struct flag global_flags[], filter_flags[], credentials_flags[];
 
 struct cli {
     const struct env *env;

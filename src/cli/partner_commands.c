@@ -31,6 +31,7 @@ static const struct flag invite_flags[] = {
 static const struct flag name_flag[] = {{"name", "NAME", "What to call the partner here"}, {0}};
 static const struct flag folder_flags[] = {
     {"space", "SIZE", "Most to use of it (all that its disk has)"}, {0}};
+static const struct flag bucket_flags[] = {{"space", "SIZE", "Most to use of it (no limit)"}, {0}};
 static const struct flag remove_flags[] = {
     {"lost", NULL, "Its blocks are gone: do not count on them"}, {0}};
 static const struct flag release_flags[] = {
@@ -38,8 +39,14 @@ static const struct flag release_flags[] = {
 static const struct flag ping_flags[] = {
     {"unattended", NULL, "Print nothing, and send the warnings that are due"}, {0}};
 
+const struct flag credentials_flags[] = {
+    {"credentials", "FILE", "A bucket's keys, in the form of ~/.aws/credentials"},
+    {"region", "REGION", "The region that goes with them, if the store does not tell"},
+    {0},
+};
+
 static const struct flag set_flags[] = {
-    {"address", "HOST:PORT|DIR", "Where it is now; may be repeated for a peer"},
+    {"address", "HOST:PORT|DIR|URL", "Where it is now; may be repeated for a peer"},
     {"keep", NULL, "Take back `partner remove`"},
     {0},
 };
@@ -169,6 +176,14 @@ static enum status conclude(struct cli *cli, enum status st)
     return st;
 }
 
+static enum status credentials_of(const struct cli *cli, struct credentials *out)
+{
+    enum status st =
+        credentials_load(flag_value(cli, "credentials"), flag_value(cli, "region"), out);
+
+    return st == ST_MISSING ? ST_USAGE : st;
+}
+
 static enum status run_set(struct cli *cli)
 {
     struct partner_change change = {.has_space = flag_is_set(cli, "space"),
@@ -176,11 +191,18 @@ static enum status run_set(struct cli *cli)
                                     .name = flag_value(cli, "name"),
                                     .keep = flag_is_set(cli, "keep")};
     enum status st = terms_of(cli, &change.terms);
+    struct credentials credentials;
 
     flag_values(cli, "address", &change.addresses);
+    if (st == ST_OK && (flag_is_set(cli, "credentials") || flag_is_set(cli, "region"))) {
+        st = credentials_of(cli, &credentials);
+        change.credentials = &credentials;
+    }
     if (st == ST_OK && !change.has_space && !change.has_hold && !change.name && !change.keep &&
-        !change.addresses.count)
-        st = fail(ST_USAGE, "say what to change: --space, --hold, --address, --name or --keep");
+        !change.addresses.count && !change.credentials)
+        st =
+            fail(ST_USAGE,
+                 "say what to change: --space, --hold, --address, --name, --credentials or --keep");
     if (st == ST_OK)
         st = partner_set(cli->home, cli->operands.items[0], &change);
     strings_free(&change.addresses);
@@ -197,6 +219,25 @@ static enum status run_add_folder(struct cli *cli)
                                 space_bytes);
     if (st == ST_OK)
         console_say(cli->console, "Added the folder %s. Print a new kit with `kith kit`.",
+                    cli->operands.items[0]);
+    return conclude(cli, st);
+}
+
+static enum status run_add_bucket(struct cli *cli)
+{
+    uint64_t space_bytes = SIZE_BYTES_MAX;
+    struct credentials credentials;
+    enum status st = flag_size(cli, "space", &space_bytes);
+
+    if (st == ST_OK)
+        st = credentials_of(cli, &credentials);
+    if (st == ST_OK)
+        st = partner_add_bucket(cli->home, cli->operands.items[0], cli->operands.items[1],
+                                &credentials, space_bytes);
+    if (st == ST_OK)
+        console_say(cli->console,
+                    "Added the bucket %s. Print a new kit with `kith kit`, and keep the "
+                    "credentials too: they are not in it.",
                     cli->operands.items[0]);
     return conclude(cli, st);
 }
@@ -287,7 +328,7 @@ const struct command partner_commands[] = {
      1,
      NEEDS_HOME,
      run_set,
-     {terms_flags, set_flags, name_flag}},
+     {terms_flags, set_flags, name_flag, credentials_flags}},
     {"partner add-folder",
      "NAME DIR",
      "Use a disk or a mounted share as a partner",
@@ -296,6 +337,14 @@ const struct command partner_commands[] = {
      NEEDS_HOME,
      run_add_folder,
      {folder_flags}},
+    {"partner add-bucket",
+     "NAME URL",
+     "Use an S3 bucket as a partner",
+     2,
+     2,
+     NEEDS_HOME,
+     run_add_bucket,
+     {bucket_flags, credentials_flags}},
     {"partner remove",
      "NAME",
      "Have the cleaner replace a partner",

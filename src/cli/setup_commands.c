@@ -23,7 +23,7 @@ static const struct flag setup_flags[] = {
 
 static const struct flag recover_flags[] = {
     {"kit", "FILE", "The recovery kit, or - for standard input"},
-    {"from", "CONTACT|DIR", "Where a partner or a disk is now; may be repeated"},
+    {"from", "CONTACT|DIR|URL", "Where a partner is now; may be repeated"},
     {"as-of", "TIME", "The backup as the partners had it then, read-only"},
     {0},
 };
@@ -62,7 +62,9 @@ static enum status run_init(struct cli *cli)
 static enum status run_recover(struct cli *cli)
 {
     struct setup_options options = setup_options_of(cli);
-    struct recovery recovery = {.kit_file = flag_value(cli, "kit")};
+    struct recovery recovery = {.kit_file = flag_value(cli, "kit"),
+                                .credentials_file = flag_value(cli, "credentials"),
+                                .region = flag_value(cli, "region")};
     const char *as_of = flag_value(cli, "as-of");
     enum status st =
         recovery.kit_file ? ST_OK : fail(ST_USAGE, "give the recovery kit with --kit FILE");
@@ -202,7 +204,7 @@ const struct command setup_commands[] = {
      0,
      NEEDS_NOTHING,
      run_recover,
-     {recover_flags, setup_flags}},
+     {recover_flags, credentials_flags, setup_flags}},
     {"revive",
      "",
      "After recover --as-of, make those snapshots live again",

@@ -3,7 +3,9 @@
 
 #include "base/memory.h"
 #include "proto/route.h"
+#include "src/daemon/buckets.h"
 #include "store/disk/disk.h"
+#include "store/partner/bucket.h"
 #include "store/partner/folder.h"
 #include "store/shelf/shelf.h"
 
@@ -32,6 +34,7 @@ struct edit {
     const struct partner_change *change;
     enum standing standing;
     uint64_t bytes;
+    const struct credentials *credentials;
 };
 
 static enum status check_name_is_free(const struct roster *roster, const char *name,
@@ -44,18 +47,18 @@ static enum status check_name_is_free(const struct roster *roster, const char *n
     return name_check(name);
 }
 
-static enum status add_folder(void *context, struct roster *roster)
+static enum status add_place(void *context, struct roster *roster)
 {
     struct edit *edit = context;
     struct member *member = roster_find(roster, &edit->card.key);
 
     /* Under two names, it would count as two partners and be lost as one (invariant 5). */
     if (member && member->standing == STANDING_ACTIVE)
-        return fail(
-            ST_USAGE,
-            "that folder is the partner '%s' already; if it has moved, use `kith partner set "
-            "NAME --address DIR`",
-            member->card.name);
+        return fail(ST_USAGE,
+                    "that %s is the partner '%s' already; if it has moved, use `kith partner set "
+                    "NAME --address %s`",
+                    partner_kind_name(edit->card.kind), member->card.name,
+                    edit->credentials ? "URL" : "DIR");
 
     enum status st = check_name_is_free(roster, edit->name, member);
 
@@ -63,6 +66,31 @@ static enum status add_folder(void *context, struct roster *roster)
         st = roster_admit(roster, edit->home->env, &edit->card, &member);
     if (st == ST_OK)
         member->it_gives.space_bytes = edit->bytes;
+    if (st == ST_OK && edit->credentials)
+        member->credentials = *edit->credentials;
+    return st;
+}
+
+/* Before anything is written to the place. One that is being removed may be taken back. */
+static enum status check_can_add(const struct home *home, const char *name, enum partner_kind kind)
+{
+    struct member *bearer = NULL;
+    enum status st = home_check_writable(home);
+
+    if (st == ST_OK && roster_named(&home->roster, name, &bearer) == ST_OK &&
+        bearer->standing != STANDING_ACTIVE)
+        st = bearer->card.kind == kind ? ST_OK : check_name_is_free(&home->roster, name, NULL);
+    else if (st == ST_OK)
+        st = check_name_is_free(&home->roster, name, NULL);
+    return st;
+}
+
+static enum status finish_adding(struct home *home, struct edit *edit, enum status st)
+{
+    snprintf(edit->card.name, sizeof edit->card.name, "%s", edit->name);
+    if (st == ST_OK)
+        st = home_edit_roster(home, add_place, edit);
+    card_free(&edit->card);
     return st;
 }
 
@@ -70,22 +98,23 @@ enum status partner_add_folder(struct home *home, const char *name, const char *
                                uint64_t space_bytes)
 {
     struct edit edit = {home, name, .bytes = space_bytes};
-    struct member *bearer = NULL;
-    enum status st = home_check_writable(home);
+    enum status st = check_can_add(home, name, PARTNER_FOLDER);
 
-    if (st == ST_OK && roster_named(&home->roster, name, &bearer) == ST_OK &&
-        bearer->standing != STANDING_ACTIVE)
-        st = bearer->card.kind == PARTNER_FOLDER ? ST_OK
-                                                 : check_name_is_free(&home->roster, name, NULL);
-    else if (st == ST_OK)
-        st = check_name_is_free(&home->roster, name, NULL);
     if (st == ST_OK)
         st = folder_partner_prepare(home->env, dir, &home->identity.public_key, &edit.card);
-    snprintf(edit.card.name, sizeof edit.card.name, "%s", name);
+    return finish_adding(home, &edit, st);
+}
+
+enum status partner_add_bucket(struct home *home, const char *name, const char *url,
+                               const struct credentials *credentials, uint64_t space_bytes)
+{
+    struct edit edit = {home, name, .bytes = space_bytes, .credentials = credentials};
+    enum status st = check_can_add(home, name, PARTNER_BUCKET);
+
     if (st == ST_OK)
-        st = home_edit_roster(home, add_folder, &edit);
-    card_free(&edit.card);
-    return st;
+        st = bucket_partner_prepare(home->env, url, credentials, &home->identity.public_key,
+                                    &edit.card);
+    return finish_adding(home, &edit, st);
 }
 
 static enum status move_folder(const struct home *home, struct member *member,
@@ -131,14 +160,20 @@ static enum status set_partner(void *context, struct roster *roster)
     bool is_peer = member->card.kind == PARTNER_PEER;
 
     if (change->has_hold && !is_peer)
-        return fail(ST_USAGE, "a folder has no hold: whoever can write to it can delete from it");
+        return fail(ST_USAGE, "a %s has no hold: whoever can write to it can delete from it",
+                    partner_kind_name(member->card.kind));
     if (change->has_space)
         (is_peer ? &member->we_give : &member->it_gives)->space_bytes = change->terms.space_bytes;
     if (change->has_hold)
         member->we_give.hold_ms = change->terms.hold_ms;
     if (change->keep)
         member->standing = STANDING_ACTIVE;
-    if (change->addresses.count)
+    if (member->card.kind == PARTNER_BUCKET)
+        st = buckets_change(edit->home, member, &change->addresses, change->credentials);
+    else if (change->credentials)
+        st = fail(ST_USAGE, "only a bucket has credentials, and '%s' is a %s", edit->name,
+                  partner_kind_name(member->card.kind));
+    else if (change->addresses.count)
         st = is_peer ? move_peer(member, &change->addresses)
                      : move_folder(edit->home, member, &change->addresses);
     if (st == ST_OK && change->name &&
@@ -226,7 +261,8 @@ enum status partner_release(struct home *home, const char *name, bool all, uint6
     enum status st = roster_named(&home->roster, name, &member);
 
     if (st == ST_OK && member->card.kind != PARTNER_PEER)
-        st = fail(ST_USAGE, "we keep nothing for '%s': it is a folder", name);
+        st = fail(ST_USAGE, "we keep nothing for '%s': it is a %s", name,
+                  partner_kind_name(member->card.kind));
     if (st == ST_OK)
         st = partner_hosted(home, member, &before);
     if (st == ST_OK && !all)

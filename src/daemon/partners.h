@@ -12,12 +12,18 @@ void partners_announce(struct home *home);
 MUST_CHECK enum status partner_add_folder(struct home *home, const char *name, const char *dir,
                                           uint64_t space_bytes);
 
+/* The same for the bucket at `url`. */
+MUST_CHECK enum status partner_add_bucket(struct home *home, const char *name, const char *url,
+                                          const struct credentials *credentials,
+                                          uint64_t space_bytes);
+
 struct partner_change {
     bool has_space, has_hold;
-    struct terms terms;       /* What we give a peer, or may use of a folder. */
-    struct strings addresses; /* For a folder, where it is now. Empty for no change. */
+    struct terms terms;       /* What we give a peer, or may use of a folder or bucket. */
+    struct strings addresses; /* For a folder or bucket, where it is now. Empty for no change. */
     const char *name;         /* May be NULL. */
     bool keep;                /* Takes back a removal that is not finished. */
+    const struct credentials *credentials; /* A bucket's new ones. May be NULL. */
 };
 
 MUST_CHECK enum status partner_set(struct home *home, const char *name,

@@ -5,13 +5,16 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "proto/code.h"
+#include "src/daemon/buckets.h"
 #include "src/daemon/job.h"
 #include "store/disk/disk.h"
 #include "store/disk/kit.h"
+#include "store/partner/bucket.h"
 #include "store/partner/folder.h"
 #include "store/shelf/shelf.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #define SETTINGS_HEADING "# Kith's settings. `kith config list` shows all that there are.\n"
@@ -92,18 +95,25 @@ enum status setup_init(const struct env *env, const char *path, const struct set
 
 struct leads {
     const struct env *env;
-    struct kit kit;     /* With those from --from. */
-    struct kit pointed; /* Only those. */
+    struct public_key owner;
+    struct kit kit;                 /* With those from --from. */
+    struct kit pointed;             /* Only those. */
+    struct credentials credentials; /* The user's, which are tried on each of the kit's buckets. */
 };
 
 static enum status follow(struct leads *leads, const struct public_key *owner, const char *from)
 {
-    struct card card = {.name = "disk"};
+    bool is_url = strstr(from, "://") != NULL;
     bool is_folder = access(from, F_OK) == 0 || !code_is_kind("contact", from);
-    enum status st =
-        is_folder ? folder_partner_find(from, owner, &card) : contact_decode(from, &card);
+    struct card card = is_url ? (struct card){.name = "bucket"} : (struct card){.name = "disk"};
+    enum status st = is_url
+                         ? bucket_partner_find(leads->env, from, &leads->credentials, owner, &card)
+                     : is_folder ? folder_partner_find(from, owner, &card)
+                                 : contact_decode(from, &card);
 
-    if (st == ST_MISSING)
+    if (st == ST_MISSING && is_url)
+        st = fail(ST_USAGE, "the bucket at %s has no backup for this key", from);
+    else if (st == ST_MISSING)
         st = fail(ST_USAGE, "--from %s is neither a contact nor a folder with this key's backup",
                   from);
     if (st == ST_OK) {
@@ -127,7 +137,10 @@ static enum status read_kit(const char *file, struct kit *out)
 
 static enum status take_leads(void *context, struct roster *roster)
 {
-    roster_merge(roster, &((struct leads *)context)->kit.roster);
+    struct leads *leads = context;
+
+    buckets_lend(&leads->kit.roster, &leads->credentials);
+    roster_merge(roster, &leads->kit.roster);
     return roster->count
                ? ST_OK
                : fail(ST_USAGE,
@@ -153,6 +166,7 @@ static enum status settle_leads(void *context, struct roster *roster)
             strings_add(&member->card.routes, card->routes.items[j]);
         member_revise(member, leads->env);
     }
+    buckets_renew(leads->env, roster, &leads->owner, &leads->credentials);
     return ST_OK;
 }
 
@@ -180,8 +194,15 @@ static enum status discover(struct home *home, const struct recovery *recovery, 
                             struct buffer *settings, bool *whole)
 {
     struct disk *disk = NULL;
-    enum status st = ST_OK;
+    enum status st =
+        credentials_load(recovery->credentials_file, recovery->region, &leads->credentials);
 
+    /* The environment may be set up for something else, and the roots bring their own. */
+    if (st != ST_OK && !recovery->credentials_file) {
+        env_note(home->env, NOTE_DETAIL, "%s", status_text());
+        st = ST_OK;
+    }
+    leads->owner = home->identity.public_key;
     for (size_t i = 0; st == ST_OK && i < recovery->from.count; i++)
         st = follow(leads, &home->identity.public_key, recovery->from.items[i]);
     if (st == ST_OK && recovery->as_of_ms)

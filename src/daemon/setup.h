@@ -14,8 +14,9 @@ MUST_CHECK enum status setup_init(const struct env *env, const char *path,
 
 struct recovery {
     const char *kit_file;
-    struct strings from; /* Contacts, and folders where disks are now. */
+    struct strings from; /* Contacts, folders where disks are now, and buckets' URLs. */
     int64_t as_of_ms;    /* Or 0. */
+    const char *credentials_file, *region; /* As for credentials_load(). */
 };
 
 /* After a failure there is no home, and it can be tried again. `whole` is false if the newest

@@ -47,6 +47,16 @@ static struct seat *seat_for(struct circle *circle, const struct member *member)
     return circle->seats[circle->count++] = seat;
 }
 
+/* Credentials are given up only once they have failed: a root's may be older than the user's. */
+static bool needs_credentials(const struct seat *seat, const struct member *member)
+{
+    bool on_trial = seat->presence == PRESENCE_UNKNOWN && seat->inquiry.open &&
+                    *seat->member.credentials.key_id;
+
+    return seat->presence != PRESENCE_ONLINE && !on_trial &&
+           !credentials_equal(&seat->member.credentials, &member->credentials);
+}
+
 /* A route that works now is kept for this process, whatever an older root says. */
 static bool update_seat(struct circle *circle, struct seat *seat, const struct member *member)
 {
@@ -54,6 +64,8 @@ static bool update_seat(struct circle *circle, struct seat *seat, const struct m
     bool moved = !seat->partner || (!online && !same_routes(&seat->member.card, &member->card));
     bool resized = member->card.kind != PARTNER_PEER &&
                    member->it_gives.space_bytes != seat->member.it_gives.space_bytes;
+    bool rekeyed = needs_credentials(seat, member);
+    struct credentials credentials = rekeyed ? member->credentials : seat->member.credentials;
     struct card card = seat->member.card;
 
     if (moved)
@@ -62,7 +74,8 @@ static bool update_seat(struct circle *circle, struct seat *seat, const struct m
     circle->setbacks += member->standing > seat->member.standing;
     seat->member = *member;
     seat->member.card = card;
-    if (!moved && !resized)
+    seat->member.credentials = credentials;
+    if (!moved && !resized && !rekeyed)
         return false;
     if (seat->partner)
         seat->partner->close(seat->partner);

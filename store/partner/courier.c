@@ -91,9 +91,12 @@ static enum status start(struct courier *courier)
         st = fail_errno("cannot start a connection");
     if (st != ST_OK)
         return st;
-    courier->carrier = is_peer
-                           ? peer_carrier(hub->env, hub->network, hub->self, member)
-                           : folder_carrier(hub->env, &hub->self->public_key, member, hub->cache);
+    if (is_peer)
+        courier->carrier = peer_carrier(hub->env, hub->network, hub->self, member);
+    else if (member->card.kind == PARTNER_FOLDER)
+        courier->carrier = folder_carrier(hub->env, &hub->self->public_key, member, hub->cache);
+    else
+        courier->carrier = bucket_carrier(hub->env, &hub->self->public_key, member);
     st = thread_start(&courier->thread, run_courier, courier);
     if (st != ST_OK) {
         courier->carrier->finish(courier->carrier, &(struct call_queue){0});
@@ -141,6 +144,7 @@ static struct partner *connect_partner(struct hub *hub, const struct member *mem
     courier->partner = (struct partner){submit, close_partner};
     courier->hub = (struct real_hub *)hub;
     courier->member.it_gives = member->it_gives;
+    courier->member.credentials = member->credentials;
     card_copy(&courier->member.card, &member->card);
     return &courier->partner;
 }

@@ -19,3 +19,5 @@ struct carrier *peer_carrier(const struct env *env, struct network *network,
                              const struct identity *self, const struct member *member);
 struct carrier *folder_carrier(const struct env *env, const struct public_key *owner,
                                const struct member *member, const char *cache);
+struct carrier *bucket_carrier(const struct env *env, const struct public_key *owner,
+                               const struct member *member);

@@ -22,5 +22,5 @@ struct hub {
     void (*close)(struct hub *hub);
 };
 
-/* The hub for real peers and folders. Borrows `env` and `self`. Folders' indexes go in `cache`. */
+/* The hub for real partners. Borrows `env` and `self`. Folders' indexes go in `cache`. */
 struct hub *hub_new(const struct env *env, const struct identity *self, const char *cache);

@@ -160,19 +160,23 @@ void roster_write(struct buffer *out, const struct roster *roster)
         terms_write(out, &member->it_gives);
         buffer_varint(out, member->standing);
         buffer_varint(out, member->revision);
+        if (member->card.kind == PARTNER_BUCKET)
+            credentials_write(out, &member->credentials);
     }
 }
 
 void roster_read(struct cursor *in, struct roster *out)
 {
     for (uint64_t count = cursor_varint(in, ROSTER_MEMBERS_MAX); count && !in->fault; count--) {
-        struct member member;
+        struct member member = {0};
 
         card_read(in, &member.card);
         member.we_give = terms_read(in);
         member.it_gives = terms_read(in);
         member.standing = (enum standing)cursor_varint(in, STANDING_GONE);
         member.revision = cursor_varint(in, INT64_MAX);
+        if (member.card.kind == PARTNER_BUCKET)
+            credentials_read(in, &member.credentials);
         if (!in->fault)
             roster_put(out, &member);
         card_free(&member.card);

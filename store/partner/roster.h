@@ -3,6 +3,7 @@
 #pragma once
 
 #include "proto/pairing.h"
+#include "store/partner/credentials.h"
 
 enum {
     ROSTER_MEMBERS_MAX = 1000
@@ -22,6 +23,7 @@ struct member {
     struct terms it_gives; /* As last agreed; a peer's survey has the last word. */
     enum standing standing;
     uint64_t revision;
+    struct credentials credentials; /* A bucket's. */
 };
 
 /* Zeroed means empty. Members are in the order of their keys. */

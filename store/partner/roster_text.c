@@ -32,6 +32,7 @@ void roster_format(const struct roster *roster, struct buffer *text)
         conf_add(text, "kind", partner_kind_name(member->card.kind));
         for (size_t j = 0; j < member->card.routes.count; j++)
             conf_add(text, "route", member->card.routes.items[j]);
+        credentials_format(&member->credentials, text);
         format_terms(text, "we-give", &member->we_give);
         format_terms(text, "it-gives", &member->it_gives);
         conf_add(text, "standing", standing_name(member->standing));
@@ -76,7 +77,9 @@ static enum status parse_field(struct member *member, const char *key, const cha
         return units_parse_duration(value, &member->it_gives.hold_ms);
     if (!strcmp(key, "revision"))
         return units_parse_count(value, 0, INT64_MAX, &member->revision);
-    return parse_word(member, key, value);
+    if (!strcmp(key, "kind") || !strcmp(key, "standing"))
+        return parse_word(member, key, value);
+    return credentials_set(&member->credentials, key, value) == ST_OK ? ST_OK : ST_USAGE;
 }
 
 static enum status parse_line(void *context, const struct conf_line *line)

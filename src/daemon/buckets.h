@@ -1,0 +1,17 @@
+/* Keeping the roster's buckets and their credentials in step with what really works. */
+#pragma once
+
+#include "store/disk/home.h"
+
+/* Gives the member a new URL, new credentials or both, once they are seen to lead to its bucket.
+ * Empty `addresses` and NULL `credentials` change nothing. */
+MUST_CHECK enum status buckets_change(const struct home *home, struct member *member,
+                                      const struct strings *addresses,
+                                      const struct credentials *credentials);
+
+/* At the start of a recovery: every bucket of the kit is to be tried with the user's credentials.
+ */
+void buckets_lend(struct roster *leads, const struct credentials *credentials);
+/* At its end: where they work, they replace those from the roots, which may have been revoked. */
+void buckets_renew(const struct env *env, struct roster *roster, const struct public_key *owner,
+                   const struct credentials *credentials);

@@ -1,0 +1,266 @@
+/* A bucket as a partner: which calls may run together, and the running of their steps. */
+#include "base/memory.h"
+#include "store/partner/bucket_parts.h"
+
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    TASKS_MAX = 12, /* A few more than run at once, so that a connection never waits for work. */
+    PAGES_MAX = 1 << 20,
+    IDLE_MS = 60000,
+};
+
+static void turn_back(struct bucket *bucket, struct call_queue *calls, enum status status)
+{
+    for (struct call *call; (call = call_queue_pop(calls));) {
+        reply_conclude(&call->reply, status);
+        call_queue_push(&bucket->done, call);
+    }
+}
+
+static void turn_all_back(struct bucket *bucket, enum status status)
+{
+    turn_back(bucket, &bucket->reads, status);
+    turn_back(bucket, &bucket->others, status);
+}
+
+static void end_task(struct task *task)
+{
+    struct bucket *bucket = task->bucket;
+    struct task **link = &bucket->tasks;
+    enum status st = failure_raise(&task->failure);
+
+    while (*link != task)
+        link = &(*link)->next;
+    *link = task->next;
+    reply_conclude(&task->call->reply, st);
+    call_queue_push(&bucket->done, task->call);
+    /* Those that wait would each take as long to find the same. */
+    if (st == ST_UNREACHABLE) {
+        bucket->marker_seen = bucket->listed = false;
+        turn_all_back(bucket, st);
+    }
+    bucket->promised_bytes -= task->promised_bytes;
+    inventory_free(&task->found.blocks);
+    free(task->roots);
+    free(task);
+}
+
+static void advance(struct task *task)
+{
+    while (!task->pending && task->then && task->failure.status == ST_OK) {
+        task_step *step = task->then;
+
+        task->then = NULL;
+        failure_keep(&task->failure, step(task));
+    }
+    if (!task->pending)
+        end_task(task);
+}
+
+enum status task_then(struct task *task, task_step *step)
+{
+    task->then = step;
+    return ST_OK;
+}
+
+struct sending {
+    struct task *task;
+    task_listener *listener;
+};
+
+static void on_result(void *context, const struct s3_result *result)
+{
+    struct sending *sending = context;
+    struct task *task = sending->task;
+
+    if (task->failure.status == ST_OK)
+        failure_keep(&task->failure,
+                     sending->listener ? sending->listener(task, result) : result->status);
+    free(sending);
+    task->pending--;
+    advance(task);
+}
+
+void task_send(struct task *task, const struct s3_request *request, task_listener *listener)
+{
+    task->pending++;
+    s3_send(task->bucket->s3, request, on_result,
+            memory_copy(&(struct sending){task, listener}, sizeof(struct sending)));
+}
+
+enum status task_turn_page(struct task *task, const struct s3_result *result,
+                           task_listener *listener)
+{
+    struct s3_request next = {.verb = S3_LIST, .key = result->key, .token = result->page->token};
+
+    if (++task->pages > PAGES_MAX)
+        return fail(ST_UNREACHABLE, "its listing does not end");
+    if (next.token)
+        task_send(task, &next, listener);
+    return ST_OK;
+}
+
+static enum status on_marker(struct task *task, const struct s3_result *result)
+{
+    struct public_key found;
+    enum status st =
+        result->status == ST_OK ? bucket_marker_parse(result->body, &found) : result->status;
+
+    if (st == ST_MISSING)
+        st = fail(ST_UNREACHABLE, "the bucket has no marker: has it been emptied?");
+    if (st == ST_OK && !public_key_equal(&found, &task->bucket->label))
+        st = fail(ST_UNREACHABLE, "the bucket has the marker of another");
+    task->bucket->marker_seen = st == ST_OK;
+    return st;
+}
+
+void task_check_marker(struct task *task)
+{
+    task_send(task, &(struct s3_request){.verb = S3_GET, .key = BUCKET_MARKER}, on_marker);
+}
+
+static enum status carry_out(struct task *task)
+{
+    const struct request *request = &task->call->request;
+    struct inventory named = {0};
+    enum status st;
+
+    switch (request->op) {
+    case OP_PING:
+        return ST_OK;
+    case OP_PUT:
+        return task->alone ? bucket_take_stock(task, bucket_put) : bucket_put(task);
+    case OP_GET:
+        return bucket_get(task);
+    case OP_GET_ROOT:
+        return bucket_get_root(task);
+    case OP_SURVEY:
+        return bucket_survey(task);
+    case OP_DELETE:
+        return bucket_delete(task);
+    case OP_PUT_ROOT:
+        return bucket_put_root(task);
+    case OP_REVIVE: /* Nothing is ever on hold. */
+        st = inventory_apply(&named, shared_bytes(request->bulk));
+        inventory_free(&named);
+        return st;
+    default:
+        return fail(ST_DENIED, "that is not a request for a bucket");
+    }
+}
+
+static bool only_reads(const struct call *call)
+{
+    enum operation op = call->request.op;
+
+    return op == OP_GET || op == OP_GET_ROOT || op == OP_PING;
+}
+
+static bool runs_alone(const struct bucket *bucket, const struct call *call)
+{
+    return !only_reads(call) && (call->request.op != OP_PUT || !bucket->listed);
+}
+
+/* Reads run beside anything, and puts beside each other. The rest keep their order, so that a
+ * survey tells of all that was sent before it. */
+static bool may_start(const struct bucket *bucket, const struct call *call)
+{
+    size_t alike = 0;
+
+    for (const struct task *task = bucket->tasks; task; task = task->next) {
+        if (only_reads(task->call) != only_reads(call))
+            continue;
+        if (!only_reads(call) &&
+            (task->alone || runs_alone(bucket, call) ||
+             block_address_equal(&task->call->request.address, &call->request.address)))
+            return false;
+        alike++;
+    }
+    return alike < TASKS_MAX;
+}
+
+static void start_tasks(struct bucket *bucket, struct call_queue *calls)
+{
+    while (calls->count && may_start(bucket, calls->first)) {
+        struct task *task = memory_zeroed(1, sizeof *task);
+
+        task->bucket = bucket;
+        task->call = call_queue_pop(calls);
+        task->alone = runs_alone(bucket, task->call);
+        task->then = carry_out;
+        task->next = bucket->tasks;
+        bucket->tasks = task;
+
+        enum operation op = task->call->request.op;
+
+        /* A survey looks for itself, once it has listed. */
+        if (op != OP_SURVEY && (!bucket->marker_seen || task->alone || op == OP_PING))
+            task_check_marker(task);
+        advance(task);
+    }
+}
+
+static void hand_over(struct bucket *bucket, struct call_queue *done)
+{
+    for (struct call *call; (call = call_queue_pop(&bucket->done));)
+        call_queue_push(done, call);
+}
+
+static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
+                 struct call_queue *done)
+{
+    struct bucket *bucket = (struct bucket *)carrier;
+
+    if (!bucket->s3 && !fresh->count) {
+        poll(&(struct pollfd){.fd = wake_fd, .events = POLLIN}, 1, -1);
+        return;
+    }
+
+    enum status st = bucket->s3 ? ST_OK
+                                : bucket_connect(bucket->env, bucket->url, &bucket->credentials,
+                                                 &bucket->owner, &bucket->s3);
+
+    for (struct call *call; (call = call_queue_pop(fresh));)
+        call_queue_push(only_reads(call) ? &bucket->reads : &bucket->others, call);
+    if (st == ST_OK) {
+        start_tasks(bucket, &bucket->reads);
+        start_tasks(bucket, &bucket->others);
+        s3_work(bucket->s3, wake_fd, bucket->done.count ? 0 : IDLE_MS);
+    } else {
+        turn_all_back(bucket, st == ST_DENIED ? st : ST_UNREACHABLE);
+    }
+    hand_over(bucket, done);
+}
+
+static void finish(struct carrier *carrier, struct call_queue *done)
+{
+    struct bucket *bucket = (struct bucket *)carrier;
+
+    s3_close(bucket->s3);
+    turn_all_back(bucket, fail(ST_UNREACHABLE, "the connection was closed"));
+    hand_over(bucket, done);
+    inventory_free(&bucket->holdings.blocks);
+    inventory_free(&bucket->surveyed);
+    crypto_wipe(&bucket->credentials, sizeof bucket->credentials);
+    free(bucket->url);
+    free(bucket);
+}
+
+struct carrier *bucket_carrier(const struct env *env, const struct public_key *owner,
+                               const struct member *member)
+{
+    struct bucket bucket = {
+        .carrier = {work, finish},
+        .env = env,
+        .owner = *owner,
+        .label = member->card.key,
+        .credentials = member->credentials,
+        .url = memory_string(member->card.routes.items[0]),
+        .quota_bytes = member->it_gives.space_bytes,
+    };
+
+    return memory_copy(&bucket, sizeof bucket);
+}

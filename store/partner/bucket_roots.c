@@ -1,0 +1,261 @@
+/* A bucket's roots: "roots/ID.ARRIVED". An object cannot be renamed, so one that is superseded gets
+ * a note beside it, the empty "roots/ID.ARRIVED.SUPERSEDED". */
+#include "base/memory.h"
+#include "base/units.h"
+#include "store/partner/bucket_parts.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define ROOTS "roots/"
+
+enum {
+    ROOT_OBJECTS_MAX = 20000
+};
+
+struct key {
+    char text[96];
+};
+
+static struct key key_of(const struct root_object *root)
+{
+    char digits[2 * ROOT_ID_BYTES + 1], suffix[24] = "";
+    struct key key;
+
+    if (root->is_note)
+        snprintf(suffix, sizeof suffix, ".%" PRId64, root->superseded_ms);
+    snprintf(key.text, sizeof key.text, ROOTS "%s.%" PRId64 "%s",
+             bytes_to_hex(bytes_at(&root->id, ROOT_ID_BYTES), digits), root->arrived_ms, suffix);
+    return key;
+}
+
+static bool parse_key(const char *key, struct root_object *out)
+{
+    struct strings parts = {0};
+    uint64_t times[2] = {0};
+
+    strings_split(&parts, key, "/.");
+
+    bool valid = (parts.count == 3 || parts.count == 4) &&
+                 bytes_from_hex(parts.items[1], &out->id, sizeof out->id);
+
+    for (size_t i = 2; valid && i < parts.count; i++)
+        valid = units_parse_count(parts.items[i], 1, TIME_MS_MAX, &times[i - 2]) == ST_OK;
+    strings_free(&parts);
+    out->arrived_ms = (int64_t)times[0];
+    out->superseded_ms = (int64_t)times[1];
+    out->is_note = times[1] != 0;
+    return valid && strcmp(key, key_of(out).text) == 0;
+}
+
+static bool are_namesakes(const struct root_object *a, const struct root_object *b)
+{
+    return a->arrived_ms == b->arrived_ms && root_id_equal(&a->id, &b->id);
+}
+
+/* A root comes just before its notes. */
+static int latest_first(const void *first, const void *second)
+{
+    const struct root_object *a = first, *b = second;
+    int order = (a->arrived_ms < b->arrived_ms) - (a->arrived_ms > b->arrived_ms);
+
+    if (!order)
+        order = memcmp(&a->id, &b->id, sizeof a->id);
+    return order ? order
+                 : (a->superseded_ms > b->superseded_ms) - (a->superseded_ms < b->superseded_ms);
+}
+
+static void apply_notes(struct task *task)
+{
+    if (task->root_count)
+        qsort(task->roots, task->root_count, sizeof *task->roots, latest_first);
+    for (size_t i = 1; i < task->root_count; i++)
+        if (!task->roots[i - 1].is_note && are_namesakes(&task->roots[i - 1], &task->roots[i]))
+            task->roots[i - 1].superseded_ms = task->roots[i].superseded_ms;
+}
+
+static enum status on_page(struct task *task, const struct s3_result *result)
+{
+    struct root_object root;
+
+    if (result->status != ST_OK)
+        return result->status;
+    for (size_t i = 0; i < result->page->count; i++) {
+        if (!parse_key(result->page->objects[i].key, &root))
+            continue;
+        if (task->root_count == ROOT_OBJECTS_MAX)
+            return fail(ST_UNREACHABLE, "its list of roots does not end");
+        task->roots = memory_grow(task->roots, task->root_count, sizeof root);
+        task->roots[task->root_count++] = root;
+    }
+    if (!result->page->token)
+        apply_notes(task);
+    return task_turn_page(task, result, on_page);
+}
+
+void bucket_list_roots(struct task *task)
+{
+    free(task->roots);
+    task->roots = NULL;
+    task->root_count = 0;
+    task_send(task, &(struct s3_request){.verb = S3_LIST, .key = ROOTS}, on_page);
+}
+
+struct root_set bucket_heads(struct task *task)
+{
+    struct root_set heads = {0};
+
+    for (size_t i = 0; i < task->root_count; i++)
+        if (!task->roots[i].superseded_ms)
+            root_set_add(&heads, &task->roots[i].id);
+    return heads;
+}
+
+void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out)
+{
+    int64_t then_ms = as_of_ms ? as_of_ms : INT64_MAX;
+    size_t room[] = {[false] = ROOTS_SPARE, [true] = ROOT_HEADS_MAX};
+
+    for (size_t i = 0; i < task->root_count; i++) {
+        const struct root_object *root = &task->roots[i];
+        bool newest = !root->superseded_ms || root->superseded_ms > then_ms;
+
+        if (!root->is_note && root->arrived_ms <= then_ms && room[newest]) {
+            out->roots[out->root_count++] =
+                (struct root_listing){root->id, root->arrived_ms, newest};
+            room[newest]--;
+        }
+    }
+}
+
+static void send_about(struct task *task, enum s3_verb verb, const struct root_object *root,
+                       struct shared *body, task_listener *listener)
+{
+    struct key key = key_of(root);
+
+    task_send(task, &(struct s3_request){.verb = verb, .key = key.text, .body = body}, listener);
+}
+
+static enum status report_missing(struct task *task)
+{
+    (void)task;
+    return fail(ST_MISSING, "it does not have the root");
+}
+
+static enum status on_root(struct task *task, const struct s3_result *result)
+{
+    struct root_id found = root_id_of(result->body);
+
+    if (result->status != ST_OK)
+        return result->status;
+    if (!root_id_equal(&found, &task->call->request.root))
+        return fail(ST_CORRUPT, "the root is damaged");
+    task->call->reply.bulk = shared_copy(result->body);
+    return ST_OK;
+}
+
+static enum status fetch_root(struct task *task)
+{
+    for (size_t i = 0; i < task->root_count; i++)
+        if (!task->roots[i].is_note &&
+            root_id_equal(&task->roots[i].id, &task->call->request.root)) {
+            send_about(task, S3_GET, &task->roots[i], NULL, on_root);
+            return ST_OK;
+        }
+    task_check_marker(task);
+    return task_then(task, report_missing);
+}
+
+enum status bucket_get_root(struct task *task)
+{
+    bucket_list_roots(task);
+    return task_then(task, fetch_root);
+}
+
+static enum status ignore_result(struct task *task, const struct s3_result *result)
+{
+    (void)task, (void)result;
+    return ST_OK;
+}
+
+/* A note goes only on a later visit than its root, which would otherwise become the newest again.
+ * The commit does not depend on any of this, and the store may forbid it. */
+static void expire_old_roots(struct task *task)
+{
+    size_t superseded = 0;
+
+    for (size_t i = 0; i < task->root_count; i++) {
+        const struct root_object *root = &task->roots[i];
+
+        if (root->is_note ? i == 0 || !are_namesakes(root - 1, root)
+                          : root->superseded_ms && ++superseded > ROOTS_SPARE)
+            send_about(task, S3_DELETE, root, NULL, ignore_result);
+    }
+}
+
+static enum status supersede(struct task *task)
+{
+    const struct request *request = &task->call->request;
+    struct root_id id = root_id_of(shared_bytes(request->bulk));
+    struct root_set *known = &task->bucket->heads;
+
+    for (size_t i = 0; i < task->root_count; i++) {
+        struct root_object note = task->roots[i];
+
+        if (note.superseded_ms || !root_set_has(&request->roots, &note.id) ||
+            root_id_equal(&note.id, &id))
+            continue;
+        note.superseded_ms = task->began_ms;
+        note.is_note = true;
+        send_about(task, S3_PUT, &note, NULL, NULL);
+        if (!root_set_has(known, &note.id)) /* Its blocks may have come after our listing. */
+            task->bucket->trusted_until_ms = 0;
+    }
+    expire_old_roots(task);
+    root_set_add(known, &id);
+    return ST_OK;
+}
+
+/* Arrivals keep their order within a millisecond, but do not follow a clock that was far ahead. */
+static int64_t arrival_time(const struct task *task)
+{
+    int64_t now_ms = s3_clock_ms(task->bucket->s3);
+    int64_t last_ms = task->root_count ? task->roots[0].arrived_ms : 0;
+
+    return last_ms >= now_ms && last_ms - now_ms < MINUTE_MS ? last_ms + 1 : now_ms;
+}
+
+static enum status store_root(struct task *task)
+{
+    const struct request *request = &task->call->request;
+    struct root_object root = {.id = root_id_of(shared_bytes(request->bulk))};
+    size_t heads = 1;
+
+    root.arrived_ms = task->began_ms = arrival_time(task);
+    for (size_t i = 0; i < task->root_count; i++) {
+        const struct root_object *other = &task->roots[i];
+
+        if (other->superseded_ms)
+            continue;
+        if (root_id_equal(&other->id, &root.id))
+            root = *other; /* It keeps its time, and mends a damaged object. */
+        else
+            heads += !root_set_has(&request->roots, &other->id);
+    }
+    if (heads > ROOT_HEADS_MAX)
+        return fail(ST_FULL, "it has %d unmerged roots of ours already", ROOT_HEADS_MAX);
+    send_about(task, S3_PUT, &root, request->bulk, NULL);
+    return task_then(task, supersede);
+}
+
+enum status bucket_put_root(struct task *task)
+{
+    size_t size = shared_bytes(task->call->request.bulk).size;
+
+    if (size == 0 || size > ROOT_BYTES_MAX)
+        return fail(ST_MALFORMED, "a root has 1 to %d bytes", ROOT_BYTES_MAX);
+    bucket_list_roots(task);
+    return task_then(task, store_root);
+}

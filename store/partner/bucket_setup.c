@@ -1,0 +1,134 @@
+/* A bucket's marker. Without it the URL may lead to the wrong place, so nothing is written there
+ * and nothing is reported lost (invariant 8). */
+#include "store/partner/bucket.h"
+
+#include "base/memory.h"
+#include "store/partner/bucket_parts.h"
+#include "store/partner/s3_place.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MARKER_PREFIX "kith 1 "
+
+enum {
+    STOP_CHECK_MS = 100
+};
+
+enum status bucket_connect(const struct env *env, const char *url,
+                           const struct credentials *credentials, const struct public_key *owner,
+                           struct s3 **out)
+{
+    char digits[2 * KEY_BYTES + 1];
+
+    return s3_open(env, url, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits), credentials, out);
+}
+
+enum status bucket_marker_parse(struct bytes text, struct public_key *out)
+{
+    char *line = memory_substring(text.data, text.size);
+    bool valid = strncmp(line, MARKER_PREFIX, strlen(MARKER_PREFIX)) == 0 &&
+                 bytes_from_hex(line + strlen(MARKER_PREFIX), out->bytes, KEY_BYTES);
+
+    free(line);
+    return valid ? ST_OK
+                 : fail(ST_UNREACHABLE, "its marker is damaged, or it is no bucket's server");
+}
+
+struct visit {
+    const struct env *env;
+    struct s3 *s3;
+    bool answered;
+    struct failure failure;
+    struct buffer body;
+};
+
+static void on_result(void *context, const struct s3_result *result)
+{
+    struct visit *visit = context;
+
+    visit->answered = true;
+    failure_keep(&visit->failure, result->status);
+    buffer_set(&visit->body, result->body);
+}
+
+static enum status ask(struct visit *visit, const struct s3_request *request)
+{
+    enum status st = ST_OK;
+
+    visit->answered = false;
+    visit->failure.status = ST_OK;
+    s3_send(visit->s3, request, on_result, visit);
+    while (!visit->answered && (st = env_check_stop(visit->env)) == ST_OK)
+        s3_work(visit->s3, -1, STOP_CHECK_MS);
+    return st == ST_OK ? failure_raise(&visit->failure) : st;
+}
+
+static enum status read_marker(struct visit *visit, struct public_key *out)
+{
+    enum status st = ask(visit, &(struct s3_request){.verb = S3_GET, .key = BUCKET_MARKER});
+
+    return st == ST_OK ? bucket_marker_parse(buffer_bytes(&visit->body), out) : st;
+}
+
+static enum status write_marker(struct visit *visit)
+{
+    struct s3_request request = {.verb = S3_PUT, .key = BUCKET_MARKER, .only_new = true};
+    char digits[2 * KEY_BYTES + 1];
+    struct public_key label;
+
+    env_random(visit->env, label.bytes, KEY_BYTES);
+
+    char *line =
+        memory_printf(MARKER_PREFIX "%s\n", bytes_to_hex(bytes_at(&label, KEY_BYTES), digits));
+
+    request.body = shared_copy(bytes_of_text(line));
+
+    enum status st = ask(visit, &request);
+
+    shared_release(request.body);
+    free(line);
+    return st == ST_CONFLICT ? ST_OK : st; /* An attempt whose answer was lost. */
+}
+
+static enum status look(const struct env *env, const char *url,
+                        const struct credentials *credentials, const struct public_key *owner,
+                        bool marks, struct card *out)
+{
+    struct visit visit = {.env = env};
+    struct s3_place place;
+    enum status st = s3_place_parse(url, &place);
+
+    if (st != ST_OK)
+        return st;
+    out->kind = PARTNER_BUCKET;
+    strings_free(&out->routes);
+    strings_add(&out->routes, place.url);
+    st = bucket_connect(env, url, credentials, owner, &visit.s3);
+    /* Credentials that cannot list are of no use, and this is the time to say so. */
+    if (st == ST_OK)
+        st = ask(&visit, &(struct s3_request){.verb = S3_LIST, .key = BUCKET_MARKER});
+    if (st == ST_OK)
+        st = read_marker(&visit, &out->key);
+    if (st == ST_MISSING && marks && (st = write_marker(&visit)) == ST_OK)
+        st = read_marker(&visit, &out->key);
+    s3_close(visit.s3);
+    buffer_free(&visit.body);
+    if (st == ST_OK || st == ST_INTERRUPTED)
+        return st;
+    return fail_within(st, "cannot use the bucket at %s", place.url);
+}
+
+enum status bucket_partner_find(const struct env *env, const char *url,
+                                const struct credentials *credentials,
+                                const struct public_key *owner, struct card *out)
+{
+    return look(env, url, credentials, owner, false, out);
+}
+
+enum status bucket_partner_prepare(const struct env *env, const char *url,
+                                   const struct credentials *credentials,
+                                   const struct public_key *owner, struct card *out)
+{
+    return look(env, url, credentials, owner, true, out);
+}

@@ -1,0 +1,73 @@
+/* Buckets' URLs. A faulty one is never quoted, since it may have a secret in it. */
+#include "store/partner/s3_place.h"
+
+#include <ctype.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <string.h>
+#include <strings.h>
+
+#define EXAMPLE "https://HOST/BUCKET or https://HOST/BUCKET/FOLDER"
+
+static bool is_made_of(const char *text, const char *punctuation)
+{
+    for (; *text; text++)
+        if (!(isascii(*text) && isalnum(*text)) && !strchr(punctuation, *text))
+            return false;
+    return true;
+}
+
+static bool ends_with(const char *text, const char *end)
+{
+    return strlen(text) >= strlen(end) && !strcasecmp(text + strlen(text) - strlen(end), end);
+}
+
+static bool names_bucket(const char *host)
+{
+    return ends_with(host, ".amazonaws.com") && (strstr(host, ".s3.") || strstr(host, ".s3-"));
+}
+
+/* Versions of libcurl differ in how they sign a path that needs escaping, so none may. */
+static enum status check_path(const char *path)
+{
+    if (!is_made_of(path, "-._~/") || strstr(path, "//") || strstr(path, "/./") ||
+        strstr(path, "/../") || ends_with(path, "/.") || ends_with(path, "/.."))
+        return fail(ST_USAGE, "the names in a bucket's URL may have only letters, digits and -._~");
+    return ST_OK;
+}
+
+enum status s3_place_parse(const char *url, struct s3_place *out)
+{
+    bool secure = !strncasecmp(url, "https://", strlen("https://"));
+    const char *scheme = secure ? "https://" : "http://", *usual_port = secure ? ":443" : ":80";
+    char path[S3_URL_BYTES_MAX + 1];
+
+    if (strncasecmp(url, scheme, strlen(scheme)) != 0)
+        return fail(ST_USAGE, "a bucket's URL names its server, as in " EXAMPLE);
+    if (strpbrk(url, "@?#"))
+        return fail(ST_USAGE, "a bucket's URL has no credentials or query in it: give " EXAMPLE
+                              ", and --credentials FILE");
+    if (strlen(url) > S3_URL_BYTES_MAX)
+        return fail(ST_USAGE, "a bucket's URL has %d bytes at most", S3_URL_BYTES_MAX);
+
+    const char *host = url + strlen(scheme);
+    int host_size = (int)strcspn(host, "/");
+
+    snprintf(out->host, sizeof out->host, "%.*s", host_size, host);
+    if (ends_with(out->host, usual_port))
+        out->host[strlen(out->host) - strlen(usual_port)] = '\0';
+    if (!*out->host || !is_made_of(out->host, "-._:[]"))
+        return fail(ST_USAGE, "the server's name in the URL is not valid; it goes like " EXAMPLE);
+    snprintf(path, sizeof path, "%s", host + host_size);
+    while (ends_with(path, "/"))
+        path[strlen(path) - 1] = '\0';
+
+    const char *prefix = !*path || names_bucket(out->host) ? path : strchrnul(path + 1, '/');
+
+    stpcpy(stpcpy(stpcpy(out->url, scheme), out->host), path);
+    snprintf(out->bucket, sizeof out->bucket, "%.*s", (int)(strlen(out->url) - strlen(prefix)),
+             out->url);
+    snprintf(out->prefix, sizeof out->prefix, "%s%s", *prefix ? prefix + 1 : "",
+             *prefix ? "/" : "");
+    return check_path(path);
+}
