@@ -1,35 +1,14 @@
-/* Catching up with the partners' roots, and publishing ours. */
-#include "store/disk/roots.h"
-
+/* Catching up with the partners' roots. */
 #include "base/memory.h"
 #include "base/units.h"
 #include "store/disk/absorb.h"
+#include "store/disk/roots_parts.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     /* Each round may tell of partners that know of still others. */
     ROUNDS_MAX = 8
-};
-
-struct known_root {
-    struct root_id id;
-    struct root root;
-    struct buffer sealed;
-    size_t newest;  /* At how many partners it is. */
-    bool abandoned; /* Its catalog is beyond repair, and it may be superseded all the same. */
-};
-
-struct roots {
-    struct circle *circle;
-    struct catalog *catalog;
-    struct known_root **known;
-    size_t count;
-    struct known_root *current; /* The one that goes with our catalog. */
-    int64_t since_us;           /* When the last catch-up began. */
-    struct failure blindness;   /* Why it left a newest root unread. */
-    bool distrustful, abandons;
 };
 
 struct roots *roots_new(struct circle *circle, struct catalog *catalog)
@@ -54,7 +33,7 @@ void roots_free(struct roots *roots)
     free(roots);
 }
 
-static struct known_root *find(const struct roots *roots, const struct root_id *id)
+struct known_root *roots_find(const struct roots *roots, const struct root_id *id)
 {
     for (size_t i = 0; i < roots->count; i++)
         if (root_id_equal(&roots->known[i]->id, id))
@@ -63,11 +42,11 @@ static struct known_root *find(const struct roots *roots, const struct root_id *
 }
 
 /* Keeps the list in order, highest sequence first. */
-static enum status learn(struct roots *roots, struct bytes sealed, struct known_root **out)
+enum status roots_learn(struct roots *roots, struct bytes sealed, struct known_root **out)
 {
     struct root_id id = root_id_of(sealed);
 
-    if ((*out = find(roots, &id)))
+    if ((*out = roots_find(roots, &id)))
         return ST_OK;
 
     struct known_root *known = memory_zeroed(1, sizeof *known);
@@ -94,13 +73,13 @@ static bool describes_catalog(const struct roots *roots, const struct known_root
     return known->root.log.count == log->count && log_is_prefix(log, &known->root.log);
 }
 
-static enum status find_current(struct roots *roots)
+enum status roots_find_current(struct roots *roots)
 {
     struct buffer sealed = {0};
     struct known_root *kept;
 
     if (catalog_root(roots->catalog, &sealed) &&
-        learn(roots, buffer_bytes(&sealed), &kept) != ST_OK)
+        roots_learn(roots, buffer_bytes(&sealed), &kept) != ST_OK)
         env_note(roots->circle->env, NOTE_DETAIL, "the cached root is damaged");
     buffer_free(&sealed);
     roots->current = NULL;
@@ -141,7 +120,7 @@ static size_t answers_to_be_sure(const struct roots *roots)
 static bool has_told_all(const struct roots *roots, const struct seat *seat)
 {
     for (size_t i = 0; i < seat->root_count; i++)
-        if (seat->roots[i].newest && !find(roots, &seat->roots[i].id))
+        if (seat->roots[i].newest && !roots_find(roots, &seat->roots[i].id))
             return false;
     return inquiry_is_fresh(seat, roots->since_us);
 }
@@ -186,14 +165,15 @@ static enum status merge_roster(void *context, struct roster *roster)
 /* A partner that cannot hand over a root is passed over. A root from a newer Kith stops us. */
 static enum status fetch(struct roots *roots, struct seat *seat, struct root_listing listing)
 {
-    struct known_root *known = find(roots, &listing.id);
+    struct known_root *known = roots_find(roots, &listing.id);
     struct reply reply = {0};
     enum status st = ST_OK;
 
     if (!known) {
         st = circle_call(roots->circle, seat,
                          &(struct request){.op = OP_GET_ROOT, .root = listing.id}, &reply);
-        if (st == ST_OK && (st = learn(roots, shared_bytes(reply.bulk), &known)) == ST_MALFORMED) {
+        if (st == ST_OK &&
+            (st = roots_learn(roots, shared_bytes(reply.bulk), &known)) == ST_MALFORMED) {
             reply_clear(&reply);
             return st;
         }
@@ -230,7 +210,7 @@ static void count_newest(struct roots *roots)
         const struct seat *seat = roots->circle->seats[i];
 
         for (size_t j = 0; inquiry_is_fresh(seat, roots->since_us) && j < seat->root_count; j++) {
-            struct known_root *known = find(roots, &seat->roots[j].id);
+            struct known_root *known = roots_find(roots, &seat->roots[j].id);
 
             if (known)
                 known->newest += seat->roots[j].newest;
@@ -322,12 +302,12 @@ static enum status remember_current(struct roots *roots, const struct known_root
 {
     struct catalog *catalog = roots->catalog;
     bool sure = roots_check_sure(roots) == ST_OK;
-    enum status st = find_current(roots);
+    enum status st = roots_find_current(roots);
 
     if (st != ST_OK || (roots->current == before && (catalog_state(catalog)->synced || !sure)))
         return st;
     catalog_begin(catalog);
-    st = find_current(roots);
+    st = roots_find_current(roots);
     catalog_state(catalog)->synced |= sure;
     if (roots->current)
         catalog_set_root(catalog, buffer_bytes(&roots->current->sealed));
@@ -341,7 +321,7 @@ enum status roots_catch_up(struct roots *roots, const struct patience *patience)
     roots->since_us = env_steady_us(roots->circle->env);
     roots->blindness.status = ST_OK;
     if (st == ST_OK)
-        st = find_current(roots);
+        st = roots_find_current(roots);
 
     const struct known_root *before = roots->current;
 
@@ -350,146 +330,4 @@ enum status roots_catch_up(struct roots *roots, const struct patience *patience)
     if (st == ST_OK)
         st = absorb_newest(roots);
     return st == ST_OK ? remember_current(roots, before) : st;
-}
-
-struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat)
-{
-    struct root_set set = {0};
-
-    for (size_t i = 0; i < seat->root_count; i++) {
-        const struct root_listing *listing = &seat->roots[i];
-        const struct known_root *known = find(roots, &listing->id);
-        bool saved = root_set_has(&seat->damaged_roots, &listing->id) && !known;
-
-        if (known && !absorb_knows(roots->catalog, &known->root.log, &saved))
-            saved = known->abandoned;
-        if (listing->newest && saved)
-            root_set_add(&set, &listing->id);
-    }
-    if (roots->current)
-        root_set_add(&set, &roots->current->id);
-    return set;
-}
-
-static bool has_only(const struct seat *seat, const struct root_id *id)
-{
-    bool found = false;
-
-    for (size_t i = 0; i < seat->root_count; i++) {
-        bool same = root_id_equal(&seat->roots[i].id, id);
-
-        if (seat->roots[i].newest && !same)
-            return false;
-        found |= seat->roots[i].newest && same;
-    }
-    return found && !root_set_has(&seat->damaged_roots, id);
-}
-
-static bool is_up_to_date(const struct roots *roots)
-{
-    const struct home *home = roots->circle->home;
-    struct buffer theirs = {0}, ours = {0};
-
-    if (!roots->current || strcmp(roots->current->root.settings, home->settings.text) != 0)
-        return false;
-    roster_write(&theirs, &roots->current->root.roster);
-    roster_write(&ours, &home->roster);
-
-    bool same = bytes_equal(buffer_bytes(&theirs), buffer_bytes(&ours));
-
-    buffer_free(&theirs);
-    buffer_free(&ours);
-    return same;
-}
-
-static enum status make_root(struct roots *roots, unsigned quorum)
-{
-    const struct home *home = roots->circle->home;
-    const struct root *newest = roots_newest(roots);
-    struct buffer sealed = {0};
-    struct root root = {
-        .sequence = newest ? MIN(newest->sequence + 1, INT64_MAX) : 1,
-        .time_ms = env_wall_ms(home->env),
-        .quorum = (uint8_t)(quorum || !newest ? quorum : newest->quorum),
-        .log = catalog_state(roots->catalog)->log,
-        .roster = home->roster,
-        .settings = home->settings.text,
-    };
-
-    for (size_t i = 0; i < roots->circle->count; i++) {
-        struct root_set absorbed = roots_accounted_for(roots, roots->circle->seats[i]);
-
-        for (size_t j = 0; j < absorbed.count; j++)
-            root_set_add(&root.parents, &absorbed.ids[j]);
-    }
-
-    enum status st = root_seal(home, &root, &sealed);
-
-    if (st == ST_OK)
-        st = learn(roots, buffer_bytes(&sealed), &roots->current);
-    catalog_set_root(roots->catalog, buffer_bytes(&sealed));
-    buffer_free(&sealed);
-    return st;
-}
-
-struct publication {
-    size_t pending, copies;
-    struct failure refusal;
-};
-
-/* A survey alone could list a root whose sync has failed, so only an acknowledgment counts. */
-static void on_root_reply(struct errand *errand)
-{
-    struct publication *publication = errand->owner;
-
-    if (reply_raise(&errand->call.reply) == ST_OK) {
-        publication->copies += seat_is_giver(errand->seat);
-        errand->seat->damaged_roots.count = 0;
-    } else {
-        failure_keep(&publication->refusal,
-                     fail_within(ST_NO_QUORUM, "%s", seat_name(errand->seat)));
-    }
-    publication->pending--;
-}
-
-/* The survey behind the put costs no round trip, and leaves our report of the partner complete. */
-static void offer_root(struct roots *roots, struct seat *seat, struct publication *publication)
-{
-    const struct known_root *current = roots->current;
-    struct request request = {.op = OP_PUT_ROOT, .roots = roots_accounted_for(roots, seat)};
-
-    if (seat->presence != PRESENCE_ONLINE || !seat_is_callable(seat))
-        return;
-    if (has_only(seat, &current->id)) {
-        publication->copies += seat_is_giver(seat);
-        return;
-    }
-    request.bulk = shared_copy(buffer_bytes(&current->sealed));
-    publication->pending++;
-    circle_send(roots->circle, seat, &request, on_root_reply, publication);
-    inquiry_start(roots->circle, seat);
-}
-
-enum status roots_publish(struct roots *roots, unsigned quorum)
-{
-    struct circle *circle = roots->circle;
-    struct patience patience = {.grace_us = STALL_US, .everyone = quorum == 0};
-    struct publication publication = {0};
-    int64_t since_us = env_steady_us(circle->env);
-    enum status st = find_current(roots);
-
-    if (st == ST_OK && !is_up_to_date(roots))
-        st = make_root(roots, quorum);
-    for (size_t i = 0; st == ST_OK && i < circle->count; i++)
-        offer_root(roots, circle->seats[i], &publication);
-    while (st == ST_OK && publication.pending && publication.copies < quorum)
-        st = circle_pump(circle, true);
-    if (st == ST_OK)
-        st = inquiry_await(circle, since_us, &patience);
-    circle_abandon(circle, &publication);
-    if (st == ST_OK && publication.copies < quorum)
-        st = fail(ST_NO_QUORUM, "too few partners took the commit: %zu of the %u needed (%s)",
-                  publication.copies, quorum,
-                  publication.refusal.status ? publication.refusal.text : "the others are away");
-    return st;
 }

@@ -1,0 +1,31 @@
+/* What is known of the roots, shared by the code that catches up and the code that publishes. */
+#pragma once
+
+#include "store/disk/roots.h"
+
+struct known_root {
+    struct root_id id;
+    struct root root;
+    struct buffer sealed;
+    size_t newest;  /* At how many partners it is. */
+    bool abandoned; /* Its catalog is beyond repair, and it may be superseded all the same. */
+};
+
+struct roots {
+    struct circle *circle;
+    struct catalog *catalog;
+    struct known_root **known;
+    size_t count;
+    struct known_root *current; /* The one that goes with our catalog. */
+    int64_t since_us;           /* When the last catch-up began. */
+    struct failure blindness;   /* Why it left a newest root unread. */
+    bool distrustful, abandons;
+};
+
+/* NULL unless it has been learned. */
+struct known_root *roots_find(const struct roots *roots, const struct root_id *id);
+/* Unseals a root and keeps it for as long as `roots` lasts. Fails as root_unseal() does. */
+MUST_CHECK enum status roots_learn(struct roots *roots, struct bytes sealed,
+                                   struct known_root **out);
+/* Sets `current`, to NULL if no root goes with the catalog. */
+MUST_CHECK enum status roots_find_current(struct roots *roots);
