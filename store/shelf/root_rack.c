@@ -137,20 +137,34 @@ enum status root_rack_get(int dir, const struct root_id *id, struct shared **out
     return st;
 }
 
+static uint64_t charge_of(int dir, const struct rack *rack)
+{
+    uint64_t charge = 0;
+    struct stat info;
+
+    for (size_t i = 0; i < rack->count; i++)
+        if (fstatat(dir, path_of(&rack->files[i]).text, &info, 0) == 0)
+            charge += locker_charge((uint64_t)info.st_size);
+    return charge;
+}
+
+uint64_t root_rack_charge(int dir)
+{
+    struct rack rack = {0};
+    uint64_t charge = rack_load(dir, &rack) == ST_OK ? charge_of(dir, &rack) : 0;
+
+    free(rack.files);
+    return charge;
+}
+
 static enum status check_room(int dir, const struct rack *rack, const struct root_set *supersedes,
                               size_t root_size, uint64_t room_bytes)
 {
-    uint64_t charge = locker_charge(root_size);
+    uint64_t charge = charge_of(dir, rack) + locker_charge(root_size);
     size_t heads = 1;
 
-    for (size_t i = 0; i < rack->count; i++) {
-        const struct root_file *file = &rack->files[i];
-        struct stat info;
-
-        heads += !file->superseded_ms && !root_set_has(supersedes, &file->id);
-        if (fstatat(dir, path_of(file).text, &info, 0) == 0)
-            charge += locker_charge((uint64_t)info.st_size);
-    }
+    for (size_t i = 0; i < rack->count; i++)
+        heads += !rack->files[i].superseded_ms && !root_set_has(supersedes, &rack->files[i].id);
     if (heads > ROOT_HEADS_MAX)
         return fail(ST_FULL, "it has %d unmerged roots of ours already", ROOT_HEADS_MAX);
     if (charge > room_bytes || rack->count >= ROOT_FILES_MAX)

@@ -8,6 +8,8 @@
 /* Fills in the survey's roots, as they stood at `as_of_ms`, or now for 0. */
 MUST_CHECK enum status root_rack_list(int dir, int64_t as_of_ms, struct survey *out);
 MUST_CHECK enum status root_rack_get(int dir, const struct root_id *id, struct shared **out);
+/* What the roots that can be listed count against a quota. */
+uint64_t root_rack_charge(int dir);
 /* ST_OK: the root survives a power cut. All roots together may take `room_bytes`. */
 MUST_CHECK enum status root_rack_put(const struct env *env, int dir, struct bytes root,
                                      const struct root_set *supersedes, uint64_t room_bytes);

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/sql.h"
+#include "store/shelf/root_rack.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -115,6 +116,11 @@ static enum status take_once(struct stock *stock, const char *ledger_path)
     return st == ST_OK ? noted : st;
 }
 
+void stock_weigh_roots(struct stock *stock)
+{
+    stock->root_bytes = root_rack_charge(stock->dir);
+}
+
 /* A new file cures damage. If that fails too, the disk is probably full. */
 enum status stock_take(struct stock *stock)
 {
@@ -123,6 +129,7 @@ enum status stock_take(struct stock *stock)
 
     for (size_t i = 1; st != ST_OK && !stock->ledger && i < COUNT_OF(places); i++)
         st = take_once(stock, places[i]);
+    stock_weigh_roots(stock);
     return st;
 }
 
@@ -130,6 +137,7 @@ void stock_trust_ledger(struct stock *stock)
 {
     if (!stock->ledger && access(stock->ledger_path, F_OK) == 0)
         check_ledger(stock, open_ledger(stock, stock->ledger_path));
+    stock_weigh_roots(stock);
 }
 
 enum status stock_verdict(struct stock *stock)

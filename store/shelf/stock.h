@@ -13,6 +13,7 @@ struct stock {
     struct locker *locker;
     struct ledger *ledger; /* NULL until stock_take(), and again after it has failed. */
     int64_t stamps[LOCKER_BINS];
+    uint64_t root_bytes; /* As of the last stock_weigh_roots(). */
 };
 
 /* Opens the owner's folder, which must exist. */
@@ -23,6 +24,8 @@ void stock_close(struct stock *stock);
 /* Brings the ledger in line with the files, whoever has added or removed some. */
 MUST_CHECK enum status stock_take(struct stock *stock);
 
+/* Measures the roots, which the ledger does not index. Call it when they have changed. */
+void stock_weigh_roots(struct stock *stock);
 /* Opens the ledger without doing so, if there is one. */
 void stock_trust_ledger(struct stock *stock);
 /* Reports a failure of the ledger since the last look, and has it rebuilt. */
