@@ -55,6 +55,36 @@ static enum status unite(void *context, const struct entry *theirs)
     return catalog_status(merge->ours);
 }
 
+struct succession {
+    struct catalog *theirs;
+    bool includes_merges;
+};
+
+static enum status check_included(void *context, const struct entry *commit)
+{
+    struct succession *succession = context;
+    struct entry known;
+
+    if (commit->sequence == SEQUENCE_UNSAVED)
+        succession->includes_merges &=
+            catalog_get(succession->theirs, KIND_COMMIT, commit->key, &known);
+    return catalog_status(succession->theirs);
+}
+
+/* If they have merged all that we have, our unsaved entries are out of date: they may have moved
+ * those chunks since, and deleted the old stripes. */
+static enum status adopt(struct catalog *ours, struct catalog *theirs, const struct log *log)
+{
+    struct succession succession = {theirs, true};
+    enum status st = catalog_each(ours, KIND_COMMIT, check_included, &succession);
+
+    if (succession.includes_merges)
+        catalog_stamp(ours, 0);
+    catalog_clear(ours);
+    catalog_state(ours)->log = *log;
+    return st == ST_OK ? catalog_each_since(theirs, 0, apply, ours) : st;
+}
+
 static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log)
 {
     struct merge merge = {ours, INT64_MAX};
@@ -65,9 +95,7 @@ static enum status compare_whole(struct circle *circle, struct catalog *ours, co
     for (size_t i = 0; st == ST_OK && i < log->count; i++)
         st = segment_each(circle, &log->segments[i], apply, theirs);
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
-        catalog_clear(ours);
-        catalog_state(ours)->log = *log;
-        st = catalog_each_since(theirs, 0, apply, ours);
+        st = adopt(ours, theirs, log);
     } else if (st == ST_OK) {
         env_note(circle->env, NOTE_INFO,
                  "another machine with this key has made commits of its own; "
@@ -88,7 +116,7 @@ static enum status step(struct circle *circle, struct catalog *catalog, const st
 
     if (absorb_knows(catalog, log, &saved))
         return ST_OK;
-    if (!log_is_prefix(ours, log) || ours->count == log->count)
+    if (!log_is_prefix(ours, log) || ours->count == log->count || catalog_state(catalog)->unsaved)
         return compare_whole(circle, catalog, log);
 
     const struct segment *next = &log->segments[ours->count];

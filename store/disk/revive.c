@@ -41,12 +41,16 @@ static enum status take_off_hold(struct disk *disk)
     return st;
 }
 
-/* Unsaved entries outlive whatever later roots say, and the commit stores them all. */
+/* Unsaved entries outlive whatever later roots say, and the commit stores them all. A commit
+ * that no root can know goes with them, or a later root would be taken to include them. */
 static enum status commit_past(struct disk *disk)
 {
+    struct version unknown = version_draw(disk->env, catalog_state(disk->catalog)->sequence);
     struct draft *draft = NULL;
 
     catalog_begin(disk->catalog);
+    catalog_put(disk->catalog,
+                &(struct entry){.kind = KIND_COMMIT, .key = bytes_at(&unknown, VERSION_BYTES)});
     catalog_unsave(disk->catalog);
 
     enum status st = catalog_end(disk->catalog, ST_OK);
