@@ -1,16 +1,20 @@
 /* The catalog's table and its state. */
 #include "store/disk/catalog.h"
 
+#include "base/crypto.h"
 #include "base/memory.h"
 #include "base/sql.h"
 
 #include <stdlib.h>
 
-#define TABLES                                                                          \
-    "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT) WITHOUT ROWID;"  \
-    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT," \
-    "  changes INT, root BLOB);"                                                        \
-    "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL)"
+/* SQLite does not notice a flipped bit within a row. One that got into a checkpoint, or misled a
+ * sweep, would harm the backup itself, so rows carry checksums. An entry's is stored less its
+ * sequence, which lets SQL change the two together. */
+#define TABLES                                                                                  \
+    "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;" \
+    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT,"         \
+    "  changes INT, root BLOB, sum INT);"                                                       \
+    "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
 static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
 static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
@@ -22,11 +26,25 @@ struct catalog {
     struct buffer key, body, found_key, found_body;
 };
 
+/* 0 for the state of a new catalog. */
+static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)
+{
+    uint64_t seed = (uint64_t)state->sequence << 1 | state->unsaved;
+
+    return seed || state->log.count ? (uint32_t)checksum_of(log, seed) : 0;
+}
+
+static int64_t sum_of_entry(struct bytes key, struct bytes body, int64_t sequence)
+{
+    return (int64_t)((uint32_t)checksum_of(body, checksum_of(key, 0)) - (uint64_t)sequence);
+}
+
 static void load_state(struct catalog *catalog)
 {
     struct catalog_state *state = &catalog->state;
-    struct sql_rows *rows = sql_query(
-        catalog->sql, "SELECT log, sequence, removals, unsaved, synced, changes FROM state", "");
+    struct sql_rows *rows =
+        sql_query(catalog->sql,
+                  "SELECT log, sequence, removals, unsaved, synced, changes, sum FROM state", "");
     bool found = sql_next(rows);
     struct cursor in = cursor_over(found ? sql_bytes(rows, 0) : bytes_at(NULL, 0));
 
@@ -37,6 +55,8 @@ static void load_state(struct catalog *catalog)
         state->unsaved = sql_int(rows, 3);
         state->synced = sql_int(rows, 4);
         state->changes = (uint64_t)sql_int(rows, 5);
+        cursor_require(&in, sql_int(rows, 6) == sum_of_state(sql_bytes(rows, 0), state),
+                       "its checksum is wrong");
     }
     if (cursor_finish(&in) != ST_OK)
         failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog is damaged"));
@@ -103,10 +123,10 @@ enum status catalog_end(struct catalog *catalog, enum status so_far)
     log_write(&catalog->body, &state->log);
     sql_run(catalog->sql,
             "UPDATE state SET log = ?, sequence = ?, removals = ?, unsaved = ?, synced = ?,"
-            "  changes = ?",
-            "biiiii", buffer_bytes(&catalog->body), SQL_INT(state->sequence),
+            "  changes = ?, sum = ?",
+            "biiiiii", buffer_bytes(&catalog->body), SQL_INT(state->sequence),
             SQL_INT(state->removals), SQL_INT(state->unsaved), SQL_INT(state->synced),
-            SQL_INT(state->changes));
+            SQL_INT(state->changes), sum_of_state(buffer_bytes(&catalog->body), state));
     failure_keep(&first, sql_end(catalog->sql, failure_raise(&first)));
     failure_keep(&first, catalog_refresh(catalog));
     return failure_raise(&first);
@@ -125,9 +145,12 @@ static struct bytes whole_key(struct buffer *room, uint8_t kind, struct bytes ke
     return buffer_bytes(room);
 }
 
-static bool decode(struct catalog *catalog, struct bytes key, struct bytes body, struct entry *out)
+/* `out` has its sequence already. */
+static bool decode(struct catalog *catalog, struct bytes key, struct bytes body, int64_t sum,
+                   struct entry *out)
 {
-    if (key.size == 0 || entry_decode_body(body, out) != ST_OK) {
+    if (key.size == 0 || sum != sum_of_entry(key, body, out->sequence) ||
+        entry_decode_body(body, out) != ST_OK) {
         failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog has a damaged entry"));
         return false;
     }
@@ -140,24 +163,27 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
 {
     struct bytes whole = whole_key(&catalog->found_key, kind, key);
     struct sql_rows *rows =
-        sql_query(catalog->sql, "SELECT body, sequence FROM entry WHERE key = ?", "b", whole);
+        sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", whole);
 
     if (!sql_next(rows))
         return false;
     buffer_set(&catalog->found_body, sql_bytes(rows, 0));
     out->sequence = sql_int(rows, 1);
+    int64_t sum = sql_int(rows, 2);
+
     sql_done(rows);
-    return decode(catalog, whole, buffer_bytes(&catalog->found_body), out) && !out->removed;
+    return decode(catalog, whole, buffer_bytes(&catalog->found_body), sum, out) && !out->removed;
 }
 
 static void store(struct catalog *catalog, const char *query, const struct entry *entry)
 {
     struct catalog_state *state = &catalog->state;
+    struct bytes key = whole_key(&catalog->key, entry->kind, entry->key);
 
     catalog->body.size = 0;
     entry_write_body(&catalog->body, entry);
-    sql_run(catalog->sql, query, "bbi", whole_key(&catalog->key, entry->kind, entry->key),
-            buffer_bytes(&catalog->body), entry->sequence);
+    sql_run(catalog->sql, query, "bbii", key, buffer_bytes(&catalog->body), entry->sequence,
+            sum_of_entry(key, buffer_bytes(&catalog->body), entry->sequence));
     state->changes++;
     state->removals +=
         entry->removed && !(entry->kind & KIND_ANCHOR) && entry->kind != KIND_RELEASED;
@@ -168,14 +194,14 @@ static void store(struct catalog *catalog, const char *query, const struct entry
 
 void catalog_put(struct catalog *catalog, const struct entry *entry)
 {
-    store(catalog, "REPLACE INTO entry VALUES(?, ?, ?)", entry);
+    store(catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", entry);
 }
 
 void catalog_apply(struct catalog *catalog, const struct entry *entry)
 {
     store(catalog,
-          "INSERT INTO entry VALUES(?1, ?2, ?3) ON CONFLICT DO UPDATE SET body = ?2, sequence = ?3"
-          "  WHERE sequence <= 0xffffffff",
+          "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
+          "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
           entry);
 }
 
@@ -187,7 +213,8 @@ static enum status visit_rows(struct catalog *catalog, struct sql_rows *rows, en
     while (st == ST_OK && sql_next(rows)) {
         struct entry entry = {.sequence = sql_int(rows, 2)};
 
-        if (decode(catalog, sql_bytes(rows, 0), sql_bytes(rows, 1), &entry))
+        if (decode(catalog, sql_bytes(rows, 0), sql_bytes(rows, 1), sql_int(rows, 3), &entry) &&
+            visit)
             st = visit(context, &entry);
     }
     sql_done(rows);
@@ -203,7 +230,7 @@ enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *v
         end[i] = i ? UINT8_MAX : kind;
     return visit_rows(catalog,
                       sql_query(catalog->sql,
-                                "SELECT key, body, sequence FROM entry WHERE key BETWEEN ? AND ?"
+                                "SELECT * FROM entry WHERE key BETWEEN ? AND ?"
                                 "  AND length(body) > 0 ORDER BY key",
                                 "bb", bytes_at(end, 1), bytes_at(end, sizeof end)),
                       visit, context);
@@ -212,11 +239,14 @@ enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *v
 enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_visitor *visit,
                                void *context)
 {
-    return visit_rows(catalog,
-                      sql_query(catalog->sql,
-                                "SELECT key, body, sequence FROM entry WHERE sequence >= ?", "i",
-                                sequence),
-                      visit, context);
+    return visit_rows(
+        catalog, sql_query(catalog->sql, "SELECT * FROM entry WHERE sequence >= ?", "i", sequence),
+        visit, context);
+}
+
+enum status catalog_verify(struct catalog *catalog)
+{
+    return visit_rows(catalog, sql_query(catalog->sql, "SELECT * FROM entry", ""), NULL, NULL);
 }
 
 void catalog_purge(struct catalog *catalog)
@@ -233,14 +263,16 @@ void catalog_clear(struct catalog *catalog)
 void catalog_stamp(struct catalog *catalog, uint32_t sequence)
 {
     if (catalog->state.unsaved)
-        sql_run(catalog->sql, "UPDATE entry SET sequence = ? WHERE sequence = ?", "ii",
+        sql_run(catalog->sql,
+                "UPDATE entry SET sequence = ?1, sum = sum + ?2 - ?1 WHERE sequence = ?2", "ii",
                 SQL_INT(sequence), SEQUENCE_UNSAVED);
     catalog->state.unsaved = false;
 }
 
 void catalog_unsave(struct catalog *catalog)
 {
-    sql_run(catalog->sql, "UPDATE entry SET sequence = ? WHERE length(body) > 0", "i",
+    sql_run(catalog->sql,
+            "UPDATE entry SET sum = sum + sequence - ?1, sequence = ?1 WHERE length(body) > 0", "i",
             SEQUENCE_UNSAVED);
     catalog->state.unsaved = true;
 }

@@ -45,6 +45,9 @@ MUST_CHECK enum status catalog_each(struct catalog *catalog, uint8_t kind, entry
 MUST_CHECK enum status catalog_each_since(struct catalog *catalog, int64_t sequence,
                                           entry_visitor *visit, void *context);
 
+/* Reads every entry. A damaged one may hide from the calls above, so this comes before any step
+ * that acts on what is absent. */
+MUST_CHECK enum status catalog_verify(struct catalog *catalog);
 /* Drops the marks of removals. */
 void catalog_purge(struct catalog *catalog);
 /* Drops all but the unsaved entries. */

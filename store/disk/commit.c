@@ -192,8 +192,10 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
     state->log.count = keep;
     commit.segment = segment_writer_new(disk->circle, shape, commit.sequence);
 
-    enum status st = fill_segment(&commit, &state->log);
+    enum status st = draft->removes || !commit.from_draft ? catalog_verify(disk->catalog) : ST_OK;
 
+    if (st == ST_OK)
+        st = fill_segment(&commit, &state->log);
     if (st == ST_OK)
         st = segment_writer_finish(commit.segment, &state->log.segments[state->log.count++],
                                    &draft->totals.bytes_sent);
@@ -231,11 +233,17 @@ static enum status commit_locked(struct draft *draft)
  */
 static enum status check_afterwards(struct draft *draft)
 {
+    const struct circle *circle = draft->disk->circle;
+    const struct log *log = &catalog_state(draft->disk->catalog)->log;
     bool weakened = false;
-    enum status st = ST_OK;
 
-    if (draft->setbacks != draft->disk->circle->setbacks)
-        st = draft_find_weak(draft, &weakened);
+    if (draft->setbacks == circle->setbacks)
+        return ST_OK;
+
+    enum status st = draft_find_weak(draft, &weakened);
+
+    for (size_t i = 0; i < log->count; i++)
+        weakened |= segment_is_weak(circle, &log->segments[i]);
     if (st == ST_OK && weakened)
         st = fail(ST_LOST, "partners lost data just as this run committed; run it again");
     return st;

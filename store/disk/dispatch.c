@@ -123,6 +123,8 @@ enum status dispatch_clear_to_delete(struct disk *disk)
         st = roots_check_sure(disk->roots);
     if (st == ST_OK && catalog_state(disk->catalog)->unsaved)
         st = fail(ST_STALE, "another machine's commits have to be merged first");
+    if (st == ST_OK)
+        st = catalog_verify(disk->catalog);
     if (st == ST_OK && disk_shape(disk, &shape) != ST_OK)
         shape = shape_default(circle_givers(disk->circle));
     return st == ST_OK ? disk_spread_root(disk, shape.quorum) : st;
