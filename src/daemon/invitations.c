@@ -110,19 +110,31 @@ struct agreement {
     const struct env *env;
     const struct party *other;
     struct terms we_give;
+    bool hold_is_chosen; /* By our operator, for this very partner. */
 };
 
+/* Pairing again must not shorten a hold: whoever has taken the partner's machine over can send us
+ * an invitation, or use one that was meant for someone else. */
 static enum status record_agreement(void *context, struct roster *roster)
 {
     const struct agreement *agreement = context;
     struct member *member;
     enum status st = roster_admit(roster, agreement->env, &agreement->other->card, &member);
 
-    if (st == ST_OK) {
-        member->we_give = agreement->we_give;
-        member->it_gives = agreement->other->gives;
+    if (st != ST_OK)
+        return st;
+
+    int64_t hold_ms = member->we_give.hold_ms;
+
+    member->we_give = agreement->we_give;
+    member->it_gives = agreement->other->gives;
+    if (hold_ms > member->we_give.hold_ms && !agreement->hold_is_chosen) {
+        member->we_give.hold_ms = hold_ms;
+        env_note(agreement->env, NOTE_INFO,
+                 "%s keeps its hold of %s; `kith partner set` changes it", member->card.name,
+                 units_duration(hold_ms).text);
     }
-    return st;
+    return ST_OK;
 }
 
 static enum pairing_outcome judge(const struct home *home, const struct record *record,
@@ -157,7 +169,7 @@ enum status invitation_redeem(struct home *home, const struct link_key *key, str
         st = store_record(home, key, &record);
         if (st == ST_OK)
             st = home_edit_roster(home, record_agreement,
-                                  &(struct agreement){home->env, &guest, record.gives});
+                                  &(struct agreement){home->env, &guest, record.gives, false});
         if (st == ST_OK)
             env_note(home->env, NOTE_INFO, "paired with %s",
                      roster_find(&home->roster, &guest.card.key)->card.name);
@@ -267,7 +279,8 @@ enum status invitation_accept(struct home *home, const struct acceptance *accept
     if (st == ST_OK && acceptance->name && (st = name_check(acceptance->name)) == ST_OK)
         snprintf(host->name, sizeof host->name, "%s", acceptance->name);
 
-    struct agreement agreement = {home->env, &invitation.host, invitation.host.gives};
+    struct agreement agreement = {home->env, &invitation.host, invitation.host.gives,
+                                  acceptance->has_hold};
 
     if (acceptance->has_space)
         agreement.we_give.space_bytes = acceptance->gives.space_bytes;

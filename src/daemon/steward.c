@@ -18,6 +18,7 @@
 struct peak {
     struct public_key owner;
     uint64_t stored_bytes;
+    uint64_t overwritten_bytes; /* Put on hold by other bytes at their address. */
     int64_t at_ms;
 };
 
@@ -73,16 +74,23 @@ static struct peak *peak_of(struct steward *steward, const struct public_key *ow
 }
 
 /* Someone who has replaced an owner's files with as many encrypted ones deletes half, not most. */
-static void watch_deletion(struct steward *steward, const struct member *member,
+static void watch_deletion(struct steward *steward, const struct member *member, enum operation op,
                            const struct usage *before, const struct usage *after)
 {
     struct peak *peak = peak_of(steward, &member->card.key);
     int64_t now_ms = env_steady_ms(steward->home->env);
 
-    if (before->stored_bytes >= peak->stored_bytes || now_ms - peak->at_ms > PEAK_MEMORY_MS)
-        *peak = (struct peak){peak->owner, before->stored_bytes, now_ms};
+    if (now_ms - peak->at_ms > PEAK_MEMORY_MS)
+        *peak = (struct peak){.owner = peak->owner};
+    if (before->stored_bytes >= peak->stored_bytes) {
+        peak->stored_bytes = before->stored_bytes;
+        peak->at_ms = now_ms;
+    }
+    if (op == OP_PUT)
+        peak->overwritten_bytes += after->held_bytes - before->held_bytes;
 
-    uint64_t deleted = peak->stored_bytes - MIN(after->stored_bytes, peak->stored_bytes);
+    uint64_t shrunk = peak->stored_bytes - MIN(after->stored_bytes, peak->stored_bytes);
+    uint64_t deleted = MAX(shrunk, peak->overwritten_bytes);
 
     if (deleted < MASS_BYTES_MIN || deleted < peak->stored_bytes / 100 * 45)
         return;
@@ -96,6 +104,7 @@ static void watch_deletion(struct steward *steward, const struct member *member,
 
     alert_raise(steward->home, &member->card.key, text);
     peak->stored_bytes = after->stored_bytes;
+    peak->overwritten_bytes = 0;
     free(text);
 }
 
@@ -110,12 +119,14 @@ void steward_handle(struct steward *steward, const struct member *member, struct
         return;
     }
 
-    bool watched =
-        call->request.op == OP_DELETE && account_usage(account, &member->we_give, &before) == ST_OK;
+    enum operation op = call->request.op;
+    bool watched = (op == OP_DELETE || (op == OP_PUT && call->request.flags & PUT_CONDEMN)) &&
+                   account_usage(account, &member->we_give, &before) == ST_OK;
 
     account_handle(account, &member->we_give, call);
-    if (watched && account_usage(account, &member->we_give, &after) == ST_OK)
-        watch_deletion(steward, member, &before, &after);
+    if (watched && account_usage(account, &member->we_give, &after) == ST_OK &&
+        (op == OP_DELETE || after.held_bytes > before.held_bytes))
+        watch_deletion(steward, member, op, &before, &after);
 }
 
 void steward_flush(struct steward *steward)
