@@ -61,15 +61,21 @@ static char *normalise(const char *text)
     return symbols;
 }
 
+static char *prefix_of(const char *kind)
+{
+    char *spelled = memory_printf("kith%s", kind), *prefix = normalise(spelled);
+
+    free(spelled);
+    return prefix;
+}
+
 /* The symbols after the prefix, for the caller to free, or NULL if there is no such prefix. */
 static char *symbols_of(const char *kind, const char *text)
 {
-    char *spelled = memory_printf("kith%s", kind);
-    char *prefix = normalise(spelled), *all = normalise(text);
+    char *prefix = prefix_of(kind), *all = normalise(text);
     const char *found = strstr(all, prefix);
     char *symbols = found ? memory_string(found + strlen(prefix)) : NULL;
 
-    free(spelled);
     free(prefix);
     free(all);
     return symbols;
@@ -105,6 +111,29 @@ static bool unpack(const char *kind, const char *symbols, struct buffer *payload
     payload->size -= CHECK_BYTES;
     return load_be(payload->data + payload->size, CHECK_BYTES) ==
            check_of(kind, buffer_bytes(payload));
+}
+
+/* Mail puts words before a code, which may even spell its prefix, and words after it. The checksum
+ * tells where it is. */
+static bool unpack_among_words(const char *kind, const char *text, struct buffer *payload)
+{
+    char *prefix = prefix_of(kind);
+    bool found = false;
+
+    for (size_t end = 0; !found && text[end];) {
+        end += 1 + strcspn(text + end + 1, " \t\r\n");
+
+        char *words = memory_substring(text, end), *symbols = normalise(words);
+        const char *last = NULL;
+
+        for (const char *at = symbols; (at = strstr(at, prefix)); at++)
+            last = at;
+        found = last && unpack(kind, last + strlen(prefix), payload);
+        free(symbols);
+        free(words);
+    }
+    free(prefix);
+    return found;
 }
 
 struct search {
@@ -167,7 +196,7 @@ enum status code_decode(const char *kind, const char *text, struct buffer *paylo
     if (!symbols)
         st = fail(ST_USAGE,
                   "the code is mistyped or of another kind: it should start with 'kith-%s-'", kind);
-    else if (!unpack(kind, symbols, payload))
+    else if (!unpack(kind, symbols, payload) && !unpack_among_words(kind, text, payload))
         st = explain_slip(kind, symbols);
     free(symbols);
     return st;

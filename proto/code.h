@@ -11,5 +11,6 @@ enum {
 /* `kind` is a lower-case word. */
 void code_encode(const char *kind, struct bytes payload, struct buffer *out);
 bool code_is_kind(const char *kind, const char *text);
-/* ST_USAGE if `text` is no code of this kind, or is mistyped. One slip is located. */
+/* Words around the code are ignored.
+ * ST_USAGE if `text` has no code of this kind, or is mistyped. One slip is located. */
 MUST_CHECK enum status code_decode(const char *kind, const char *text, struct buffer *payload);

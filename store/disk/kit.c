@@ -135,14 +135,15 @@ static unsigned line_of(const char *text, const char *place)
     return line;
 }
 
-/* Mail adds brackets of its own, such as "[External]". A code has many groups. */
+/* Mail adds brackets of its own, such as "[External]". A code whose prefix is mistyped still has
+ * many groups of five symbols. */
 static bool looks_like_code(const char *text)
 {
-    size_t dashes = 0;
+    size_t groups = 0;
 
-    for (const char *at = text; *at; at++)
-        dashes += *at == '-';
-    return dashes >= 8 || code_is_kind("key", text) || code_is_kind("contact", text);
+    for (const char *dash = text; (dash = strchr(dash, '-')); dash++)
+        groups += strcspn(dash + 1, "-") == 5;
+    return groups >= 8 || code_is_kind("key", text) || code_is_kind("contact", text);
 }
 
 enum status kit_parse(const char *text, struct kit *out)
