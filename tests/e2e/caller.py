@@ -1,0 +1,178 @@
+"""The peer protocol written a second time, so that tests can send a daemon what the command line never would."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass
+
+import xxhash
+import zmq
+from nacl import bindings as sodium
+
+from circle import Node
+
+PING, PAIR, SURVEY, PUT, GET, DELETE, PUT_ROOT, GET_ROOT, REVIVE = range(1, 10)
+OK, UNAVAILABLE, MALFORMED, CORRUPT, MISSING, FULL, DENIED, CONFLICT, STALE = range(9)
+RESERVE, CONDEMN = 1, 2
+ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz"
+SWATH_STRIPES = 512
+PATIENCE_MS = 90_000
+
+
+def code_payload(code: str) -> bytes:
+    symbols = "".join(code.strip().split("-")[2:])
+    bits = "".join(f"{ALPHABET.index(symbol):05b}" for symbol in symbols)
+    return bytes(int(bits[at:at + 8], 2) for at in range(0, len(bits) - 7, 8))[:-5]
+
+
+def derive(parent: bytes, purpose: str, detail: bytes = b"") -> bytes:
+    return hashlib.blake2b(purpose.encode() + b"\0" + detail, key=parent, digest_size=32).digest()
+
+
+def varint(value: int) -> bytes:
+    return bytes([value]) if value < 0x80 else bytes([value & 0x7f | 0x80]) + varint(value >> 7)
+
+
+def address(number: int, version: bytes = b"v" * 16, position: int = 0) -> bytes:
+    return version + number.to_bytes(4, "big") + bytes([position])
+
+
+def root_id(root: bytes) -> bytes:
+    return hashlib.blake2b(root, digest_size=16).digest()
+
+
+def swaths(addresses: list[bytes]) -> bytes:
+    bitmaps: dict[bytes, int] = {}
+    for each in addresses:
+        number = int.from_bytes(each[16:20], "big")
+        first = address(number - number % SWATH_STRIPES, each[:16], each[20])
+        bitmaps[first] = bitmaps.get(first, 0) | 1 << number % SWATH_STRIPES
+    return b"".join(first + varint(64) + bits.to_bytes(64, "little") for first, bits in bitmaps.items())
+
+
+class Cursor:
+    def __init__(self, data: bytes) -> None:
+        self.rest = data
+
+    def take(self, size: int) -> bytes:
+        assert size <= len(self.rest)
+        taken, self.rest = self.rest[:size], self.rest[size:]
+        return taken
+
+    def varint(self) -> int:
+        byte = self.take(1)[0]
+        return byte if byte < 0x80 else byte & 0x7f | self.varint() << 7
+
+    def sized(self) -> bytes:
+        return self.take(self.varint())
+
+
+class Keys:
+    """The CURVE keys that follow from a seed."""
+
+    def __init__(self, seed: bytes) -> None:
+        self.identity, signing = sodium.crypto_sign_seed_keypair(seed)
+        self.secret = sodium.crypto_sign_ed25519_sk_to_curve25519(signing)
+        self.public = sodium.crypto_scalarmult_base(self.secret)
+
+    @staticmethod
+    def of(node: Node) -> Keys:
+        return Keys(derive(code_payload((node.home / "key").read_text())[1:], "kith identity"))
+
+    @staticmethod
+    def of_invitation(code: str, host: Node) -> Keys:
+        return Keys(derive(code_payload(code)[-16:].ljust(32, b"\0"), "kith invitation", Keys.of(host).identity))
+
+
+def reply_key(host: Keys, caller: Keys) -> bytes:
+    return derive(sodium.crypto_scalarmult(caller.secret, host.public), "kith reply", host.public + caller.public)
+
+
+def tag(key: bytes, nonce: bytes, content: bytes) -> bytes:
+    return sodium.crypto_aead_xchacha20poly1305_ietf_encrypt(b"", content, nonce, key)
+
+
+@dataclass
+class Reply:
+    ticket: bytes
+    status: int
+    body: bytes
+    bulk: bytes
+
+
+class Survey:
+    def __init__(self, body: bytes) -> None:
+        cursor = Cursor(body)
+        self.clock_ms, self.quota, self.stored, self.held, self.free, self.hold_ms, self.frees_in_ms = (
+            cursor.varint() for _ in range(7))
+        listed = [(cursor.take(16), cursor.varint(), cursor.varint()) for _ in range(cursor.varint())]
+        self.newest = [root for root, _, newest in listed if newest]
+        cursor.take(1 + 8 + 8 + 8)
+        self.addresses: set[bytes] = set()
+        bitmaps = Cursor(cursor.sized())
+        while bitmaps.rest:
+            first, bits = bitmaps.take(21), int.from_bytes(bitmaps.sized(), "little")
+            base = int.from_bytes(first[16:20], "big")
+            self.addresses |= {address(base + i, first[:16], first[20]) for i in range(SWATH_STRIPES) if bits >> i & 1}
+
+
+class Caller:
+    """One connection to a host of the circle. Every reply's tag and ticket are checked."""
+
+    def __init__(self, keys: Keys, host: Node) -> None:
+        self.key = reply_key(Keys.of(host), keys)
+        self.socket = zmq.Context.instance().socket(zmq.DEALER)
+        host.circle.cleanup.callback(self.socket.close, 0)
+        self.socket.curve_serverkey = Keys.of(host).public
+        self.socket.curve_publickey, self.socket.curve_secretkey = keys.public, keys.secret
+        self.socket.rcvtimeo = self.socket.sndtimeo = PATIENCE_MS
+        self.handshakes = self.socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+        host.circle.cleanup.callback(self.handshakes.close, 0)
+        host.circle.cleanup.callback(self.socket.disable_monitor)
+        self.socket.connect(f"tcp://127.0.0.1:{host.port}")
+        assert self.handshakes.poll(PATIENCE_MS)
+        event = self.handshakes.recv_multipart()[0]
+        self.admitted = int.from_bytes(event[:2], "little") == zmq.EVENT_HANDSHAKE_SUCCEEDED
+
+    def exchange(self, *frames: bytes) -> Reply:
+        self.socket.send_multipart(frames)
+        head, *bulk = self.socket.recv_multipart()
+        assert head[-16:] == tag(self.key, head[-40:-16], head[:-40])
+        cursor = Cursor(head[:-40])
+        assert cursor.take(1) == b"\1"
+        return Reply(cursor.take(16), cursor.take(1)[0], cursor.sized(), b"".join(bulk))
+
+    def call(self, op: int, arguments: bytes = b"", *bulk: bytes) -> Reply:
+        ticket = os.urandom(16)
+        reply = self.exchange(b"\1" + ticket + bytes([op]) + arguments, *bulk)
+        assert reply.ticket == ticket
+        return reply
+
+    def put(self, where: bytes, block: bytes, flags: int = 0) -> int:
+        checksum = xxhash.xxh3_64_digest(block, seed=xxhash.xxh3_64_intdigest(where))
+        return self.call(PUT, where + bytes([flags]) + checksum, block).status
+
+    def get(self, where: bytes, as_of_ms: int = 0) -> bytes | None:
+        reply = self.call(GET, where + varint(0) + varint(1 << 20) + varint(as_of_ms))
+        assert reply.status in (OK, MISSING)
+        return reply.bulk if reply.status == OK else None
+
+    def survey(self, as_of_ms: int = 0) -> Survey:
+        reply = self.call(SURVEY, bytes(16) + varint(as_of_ms))
+        assert reply.status == OK
+        return Survey(reply.body)
+
+    def delete(self, addresses: list[bytes], *roots: bytes) -> int:
+        return self.call(DELETE, varint(len(roots)) + b"".join(roots), swaths(addresses)).status
+
+    def revive(self, addresses: list[bytes], as_of_ms: int) -> int:
+        return self.call(REVIVE, varint(as_of_ms), swaths(addresses)).status
+
+    def put_root(self, root: bytes, *supersedes: bytes) -> int:
+        return self.call(PUT_ROOT, varint(len(supersedes)) + b"".join(supersedes), root).status
+
+
+def owner_calling(host: Node) -> Caller:
+    return Caller(Keys.of(host.circle.owner), host)

@@ -1,0 +1,166 @@
+"""Whoever has the owner's machine, key and all, cannot destroy the backup before the hosts' hold ends."""
+
+import os
+
+import pytest
+
+from caller import CONDEMN, OK, address, owner_calling, root_id
+from circle import KIB, wait_until
+from mishaps import assert_has_exactly, back_up_new, clock_off_by, iso, moment_ms
+
+DAY_SECONDS = 86400
+
+
+def destroy(owner, snapshots):
+    """As the command line allows. Returns the snapshot that is left."""
+    left = back_up_new(owner, 1, 100)
+    owner.run("forget", *snapshots, "--prune")
+    assert owner.snapshot_ids() == list(left)
+    return left
+
+
+def only_partner(node):
+    partner, = node.json("partner", "list")
+    return partner
+
+
+def test_deleted_snapshots_come_back_read_only_and_then_for_good(circle):
+    owner = circle.grow(3, hold="14d").owner
+    good, kit, before = back_up_new(owner, 4, 200 * KIB), owner.kit(), moment_ms()
+    left = destroy(owner, good)
+
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    assert_has_exactly(rescuer, good)
+    for command in ["backup", circle.files(1, 10)], ["forget", *good], ["prune"]:
+        assert "kith revive" in rescuer.run(*command, status=2).stderr
+
+    rescuer.run("revive")
+    newer = back_up_new(rescuer)
+    rescuer.run("prune")
+    for host in circle.hosts:
+        host.run("partner", "release", "owner")
+    rescuer.run("check", "--read-data")
+    assert_has_exactly(circle.recover(kit), good | left | newer)
+    assert_has_exactly(owner, good | left | newer)
+
+
+def test_a_revival_with_too_few_partners_can_be_repeated(circle):
+    owner = circle.grow(3, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    left = destroy(owner, good)
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    for host in circle.hosts[1:]:
+        host.stop()
+    rescuer.run("revive", status=4)
+    for host in circle.hosts[1:]:
+        host.start()
+    assert_has_exactly(rescuer, good)
+    rescuer.run("revive")
+    assert_has_exactly(circle.recover(kit), good | left)
+    assert "nothing to revive" in rescuer.run("revive", status=2).stderr
+
+
+@pytest.mark.plain_only
+@pytest.mark.parametrize("offset", ["-400d", "+400d"])
+def test_the_owners_clock_neither_ends_a_hold_nor_dates_a_root(circle, offset):
+    owner = circle.grow(1, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    owner.env = clock_off_by(offset)
+    destroy(owner, good)
+    owner.run("prune")
+    assert_has_exactly(circle.recover(kit, "--as-of", iso(before)), good)
+
+
+def test_overwritten_blocks_and_buried_roots_come_back(circle):
+    owner, host = circle.grow(1, hold="14d").owner, circle.hosts[0]
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    caller = owner_calling(host)
+    blocks = list(caller.survey().addresses)
+    for _ in range(3):
+        assert all(caller.put(where, os.urandom(100), CONDEMN) == OK for where in blocks)
+        between = moment_ms()
+        assert caller.delete(blocks, *caller.survey().newest) == OK
+        assert caller.revive(blocks, between) == OK
+    for _ in range(40):
+        assert caller.put_root(os.urandom(100), *caller.survey().newest) == OK
+    for _ in range(15):
+        assert caller.put_root(os.urandom(100)) == OK
+
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    assert_has_exactly(rescuer, good)
+    rescuer.run("revive")
+    host.run("partner", "release", "owner")
+    assert_has_exactly(circle.recover(kit), good)
+
+
+def test_each_moment_shows_the_content_and_the_root_that_were_there_then(circle):
+    caller, moments = owner_calling(circle.grow(1, hold="14d").hosts[0]), {}
+    for content in b"one", b"two", b"three", b"one":
+        assert caller.put(address(0), content, CONDEMN) == caller.put_root(content, *caller.survey().newest) == OK
+        moments[moment_ms()] = content
+    for revived in [0, *moments, *moments]:
+        assert caller.revive([address(0)], revived) == OK
+        assert {moment: caller.get(address(0), moment) for moment in moments} == moments
+    assert [caller.survey(moment).newest for moment in moments] == [[root_id(root)] for root in moments.values()]
+
+
+@pytest.mark.plain_only
+def test_a_hold_ends_by_the_hosts_clock_and_takes_nothing_live(circle):
+    owner, host = circle.grow(1, hold="14d").owner, circle.hosts[0]
+    left = destroy(owner, back_up_new(owner))
+    held = host.held_blocks()
+    assert held
+    for offset, expected in ("+13d", held), ("+15d", []), ("+3000d", []):
+        host.stop()
+        host.env = clock_off_by(offset)
+        host.start()
+        assert_has_exactly(owner, left)
+        assert host.held_blocks() == expected
+
+
+def test_both_sides_see_the_space_on_hold_until_the_host_releases_it(circle):
+    owner, host = circle.grow(1, hold="14d").owner, circle.hosts[0]
+    left = destroy(owner, back_up_new(owner, 1, 300 * KIB))
+    ours = only_partner(owner)
+    assert ours["held_bytes"] == only_partner(host)["hosted_held_bytes"] >= 300 * KIB
+    assert 13 * DAY_SECONDS < ours["frees_in_seconds"] <= 14 * DAY_SECONDS
+    assert "on hold" in owner.run("status").stdout and "on hold for owner" in host.run("status").stdout
+
+    assert host.json("partner", "release", "owner")["freed_bytes"] == ours["held_bytes"]
+    assert_has_exactly(owner, left)
+    assert (host.held_blocks(), only_partner(owner)["held_bytes"]) == ([], 0)
+
+
+def test_the_hosts_operator_can_shorten_a_hold(circle):
+    owner, host = circle.grow(1, hold="14d").owner, circle.hosts[0]
+    destroy(owner, back_up_new(owner))
+    owner.run("partner", "set", host.name, "--hold", "0")
+    caller = owner_calling(host)
+    assert caller.survey().held > 0
+    host.run("partner", "set", "owner", "--hold", "1s")
+    wait_until(lambda: caller.survey().held == 0, "the hold ends")
+    assert host.held_blocks() == []
+
+
+def test_pairing_again_shortens_a_hold_only_if_the_host_says_so(circle):
+    host, owner = circle.add_host(), circle.add_host()
+    circle.pair(host, hold="14d", owner=owner)
+    circle.pair(host, hold="0", owner=owner)
+    assert only_partner(host)["hosted_hold_seconds"] == 14 * DAY_SECONDS
+    for flags, days in ([], 14), (["--hold", "2d"], 2):
+        host.run("accept", owner.run("invite", "--space", "1G", "--hold", "0").stdout, *flags)
+        assert only_partner(host)["hosted_hold_seconds"] == days * DAY_SECONDS
+
+
+@pytest.mark.parametrize("way", ["deleting", "overwriting"])
+def test_the_host_is_warned_when_most_of_a_backup_goes_even_bit_by_bit(circle, way):
+    host = circle.grow(1, hold="14d").hosts[0]
+    caller, warned = owner_calling(host), []
+    assert all(caller.put(address(number), bytes(500 * KIB)) == OK for number in range(10))
+    for number in range(6):
+        if way == "deleting":
+            assert caller.delete([address(number)], *caller.survey().newest) == OK
+        else:
+            assert caller.put(address(number), os.urandom(500 * KIB), CONDEMN) == OK
+        warned.append("owner has deleted most of its backup" in host.run("status").stdout)
+    assert warned == [False] * 4 + [True] * 2
