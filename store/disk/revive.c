@@ -55,7 +55,7 @@ static enum status commit_past(struct disk *disk)
 
     enum status st = catalog_end(disk->catalog, ST_OK);
 
-    roots_distrust_rosters(disk->roots);
+    roots_distrust(disk->roots);
     if (st == ST_OK)
         st = draft_open(disk, DRAFT_RESERVE, &draft);
     if (st == ST_OK)

@@ -94,9 +94,9 @@ const struct root *roots_newest(const struct roots *roots)
     return roots->count ? &roots->known[0]->root : NULL;
 }
 
-void roots_distrust_rosters(struct roots *roots)
+void roots_distrust(struct roots *roots)
 {
-    roots->distrustful = true;
+    roots->distrustful = roots->abandons = true;
 }
 
 void roots_abandon_unreadable(struct roots *roots)
@@ -162,7 +162,8 @@ static enum status merge_roster(void *context, struct roster *roster)
     return ST_OK;
 }
 
-/* A partner that cannot hand over a root is passed over. A root from a newer Kith stops us. */
+/* A partner that cannot hand over a root is passed over. A root from a newer Kith stops us,
+ * unless an intruder may have written it for that purpose. */
 static enum status fetch(struct roots *roots, struct seat *seat, struct root_listing listing)
 {
     struct known_root *known = roots_find(roots, &listing.id);
@@ -173,12 +174,14 @@ static enum status fetch(struct roots *roots, struct seat *seat, struct root_lis
         st = circle_call(roots->circle, seat,
                          &(struct request){.op = OP_GET_ROOT, .root = listing.id}, &reply);
         if (st == ST_OK &&
-            (st = roots_learn(roots, shared_bytes(reply.bulk), &known)) == ST_MALFORMED) {
+            (st = roots_learn(roots, shared_bytes(reply.bulk), &known)) == ST_MALFORMED &&
+            !roots->distrustful) {
             reply_clear(&reply);
             return st;
         }
     }
-    if (st == ST_CORRUPT && listing.newest && !root_set_has(&seat->damaged_roots, &listing.id)) {
+    if ((st == ST_CORRUPT || (st == ST_MALFORMED && roots->distrustful)) && listing.newest &&
+        !root_set_has(&seat->damaged_roots, &listing.id)) {
         env_note(roots->circle->env, NOTE_WARNING, "partner %s holds a damaged root",
                  seat_name(seat));
         root_set_add(&seat->damaged_roots, &listing.id);
@@ -242,6 +245,13 @@ static enum status gather(struct roots *roots, const struct patience *asked)
     return st;
 }
 
+static enum status absorb_root(struct roots *roots, const struct known_root *known)
+{
+    enum status st = absorb(roots->circle, roots->catalog, &known->root.log);
+
+    return st == ST_MALFORMED && roots->distrustful ? ST_LOST : st;
+}
+
 static enum status fall_back(struct roots *roots)
 {
     enum status st = fetch_listed(roots, true);
@@ -249,7 +259,7 @@ static enum status fall_back(struct roots *roots)
     for (size_t i = 0; st == ST_OK && i < roots->count; i++) {
         if (roots->known[i]->newest)
             continue;
-        st = absorb(roots->circle, roots->catalog, &roots->known[i]->root.log);
+        st = absorb_root(roots, roots->known[i]);
         if (st != ST_LOST && st != ST_NO_QUORUM)
             break;
         st = ST_OK;
@@ -275,7 +285,7 @@ static enum status absorb_newest(struct roots *roots)
         struct known_root *known = roots->known[i];
 
         if (known->newest && !known->abandoned)
-            st = absorb(roots->circle, roots->catalog, &known->root.log);
+            st = absorb_root(roots, known);
         if (st != ST_LOST && st != ST_NO_QUORUM)
             continue;
         known->abandoned = st == ST_LOST && (roots->abandons || never_counted(roots, known));

@@ -20,8 +20,9 @@ MUST_CHECK enum status roots_catch_up(struct roots *roots, const struct patience
 MUST_CHECK enum status roots_check_sure(const struct roots *roots);
 /* The highest in sequence that we have seen, or NULL. */
 const struct root *roots_newest(const struct roots *roots);
-/* From now on, our own record of a partner outranks that of any root. */
-void roots_distrust_rosters(struct roots *roots);
+/* After a break-in. From now on, our own record of a partner outranks that of any root, and a root
+ * that we cannot make sense of is superseded, so that none can stand in the way of ours. */
+void roots_distrust(struct roots *roots);
 /* From now on, a root whose catalog is beyond repair no longer stands in the way of deleting. */
 void roots_abandon_unreadable(struct roots *roots);
 

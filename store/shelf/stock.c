@@ -253,7 +253,8 @@ enum status stock_revive(struct stock *stock, const struct block_address *addres
     if (last)
         return move(stock, &held, 0, charge);
     if (charge > *room_bytes)
-        return fail(ST_FULL, "there is no room to put an overwritten block back");
+        return fail(ST_FULL, "there is no room to put an overwritten block back; ask for more "
+                             "space, since a release would destroy the block");
     *room_bytes -= charge;
     return copy_back(stock, &held, hold_ms);
 }

@@ -26,6 +26,10 @@ def code_payload(code: str) -> bytes:
     return bytes(int(bits[at:at + 8], 2) for at in range(0, len(bits) - 7, 8))[:-5]
 
 
+def master_key(node: Node) -> bytes:
+    return code_payload((node.home / "key").read_text())[1:]
+
+
 def derive(parent: bytes, purpose: str, detail: bytes = b"") -> bytes:
     return hashlib.blake2b(purpose.encode() + b"\0" + detail, key=parent, digest_size=32).digest()
 
@@ -78,7 +82,7 @@ class Keys:
 
     @staticmethod
     def of(node: Node) -> Keys:
-        return Keys(derive(code_payload((node.home / "key").read_text())[1:], "kith identity"))
+        return Keys(derive(master_key(node), "kith identity"))
 
     @staticmethod
     def of_invitation(code: str, host: Node) -> Keys:

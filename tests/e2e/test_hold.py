@@ -3,8 +3,9 @@
 import os
 
 import pytest
+from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_encrypt
 
-from caller import CONDEMN, OK, address, owner_calling, root_id
+from caller import CONDEMN, OK, address, derive, master_key, owner_calling, root_id
 from circle import KIB, wait_until
 from mishaps import assert_has_exactly, back_up_new, clock_off_by, iso, moment_ms
 
@@ -90,6 +91,40 @@ def test_overwritten_blocks_and_buried_roots_come_back(circle):
     assert_has_exactly(rescuer, good)
     rescuer.run("revive")
     host.run("partner", "release", "owner")
+    assert_has_exactly(circle.recover(kit), good)
+
+
+def sealed_root(owner, plain):
+    key, nonce = derive(master_key(owner), "kith root"), os.urandom(24)
+    return b"KITHROOT" + nonce + crypto_aead_xchacha20poly1305_ietf_encrypt(plain, b"KITHROOT", nonce, key)
+
+
+@pytest.mark.parametrize("root_format", [1, 99], ids=["catalog missing", "format unknown"])
+def test_roots_that_cannot_be_merged_do_not_block_a_revival(circle, root_format):
+    owner = circle.grow(1, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    caller = owner_calling(circle.hosts[0])
+    replaced = caller.survey().newest
+    for _ in range(16):
+        sequence_time_parents_quorum, log = bytes([100, 0, 0, 1]), b"\1" + os.urandom(16) + bytes([1, 0, 1, 100])
+        plain = bytes([root_format]) + sequence_time_parents_quorum + log + bytes(2)
+        assert caller.put_root(sealed_root(owner, plain), *replaced) == OK
+
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    rescuer.run("revive")
+    rescuer.run("prune")
+    assert len(caller.survey().newest) == 1
+    assert_has_exactly(circle.recover(kit), good)
+
+
+def test_a_revival_keeps_the_partners_that_were_removed_since(circle):
+    owner = circle.grow(2, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    owner.run("partner", "remove", circle.hosts[0].name, "--lost")
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    rescuer.run("revive")
+    good |= back_up_new(rescuer)
+    circle.hosts[1].stop()
     assert_has_exactly(circle.recover(kit), good)
 
 
