@@ -2,6 +2,7 @@
 #include "store/shelf/account.h"
 
 #include "base/memory.h"
+#include "store/shelf/ballast.h"
 #include "store/shelf/intake.h"
 #include "store/shelf/quota.h"
 #include "store/shelf/root_rack.h"
@@ -175,6 +176,8 @@ static enum status change(struct account *account, const struct terms *terms,
         st = put_root(account, terms, request, &usage);
     else
         st = change_blocks(account, terms, request, quota_left(&usage));
+    if (st == ST_OK && request->op == OP_PUT_ROOT)
+        ballast_load(account->stock.dir, &usage);
     return stock_end(&account->stock, st);
 }
 
@@ -186,6 +189,8 @@ static enum status carry_out(struct account *account, const struct terms *terms,
     case OP_PING:
         return ST_OK;
     case OP_PUT:
+        if (request->flags & PUT_RESERVE)
+            ballast_drop_if_tight(account->stock.dir);
         return intake_put(&account->intake, terms, call);
     case OP_GET:
         return get(account, request, &call->reply);
@@ -198,6 +203,7 @@ static enum status carry_out(struct account *account, const struct terms *terms,
     case OP_REVIVE:
     case OP_PUT_ROOT:
         account_flush(account);
+        ballast_drop_if_tight(account->stock.dir);
         return change(account, terms, request);
     default:
         return fail(ST_DENIED, "that is not a request for a shelf");
