@@ -1,0 +1,216 @@
+/* The cleaner finds what partners have lost, and repairs in the order of need. */
+#include "tests/unit/stripes.h"
+
+#include <inttypes.h>
+
+enum {
+    SMALL_BYTES = 1000,
+    /* A tenth escapes 16 challenges with probability 0.19, and this many passes 1 in 700,000. */
+    PASSES_MAX = 8,
+};
+
+static void add_hosts(struct world *world, size_t count)
+{
+    while (count--)
+        world_add_host(world, 1024 * MIB, 1e7);
+}
+
+struct cheat {
+    struct inventory dropped; /* Still listed in its surveys. */
+    bool bluffs;              /* It answers with zeros instead of owning up. */
+};
+
+static void serve_what_is_left(struct host *host, struct call *call)
+{
+    struct cheat *cheat = host->context;
+
+    host_serve(host, call);
+    if (call->request.op == OP_PUT && call->reply.status == ST_OK)
+        inventory_remove(&cheat->dropped, &call->request.address);
+    if (call->request.op != OP_GET || !inventory_has(&cheat->dropped, &call->request.address))
+        return;
+    status_explain("it does not have the block");
+    if (cheat->bluffs)
+        memset(call->reply.bulk->data, 0, call->reply.bulk->size);
+    else
+        reply_conclude(&call->reply, ST_MISSING);
+}
+
+static void drop_a_tenth(struct host *host, struct cheat *cheat)
+{
+    struct inventory held = {0};
+    struct block_address address;
+
+    host_inventory(host, &held);
+    for (uint64_t at = 0, count = 0; inventory_next(&held, &at, &address); count++)
+        if (count % 10 == 0)
+            inventory_add(&cheat->dropped, &address);
+    host->serve = serve_what_is_left;
+    host->context = cheat;
+    inventory_free(&held);
+}
+
+static void catch_cheat(struct world *world, bool bluffs)
+{
+    struct cheat cheat = {.bluffs = bluffs};
+    struct clean_totals totals = {0};
+    struct stripes stripes = {0};
+    unsigned passes = 0;
+
+    add_hosts(world, 3);
+    stripes_write(&stripes, world, LANE_DATA, 600, SMALL_BYTES);
+    drop_a_tenth(&world->hosts[0], &cheat);
+
+    uint64_t dropped = inventory_size(&cheat.dropped);
+
+    assert_in_range(dropped, 60, 61);
+    for (; !totals.challenges_failed && passes < PASSES_MAX; passes++)
+        totals = world_clean(world);
+    print_message("%" PRIu64 " blocks dropped; pass %u repaired %" PRIu64 "\n", dropped, passes,
+                  totals.blocks_repaired);
+    assert_int_equal(totals.blocks_repaired, dropped);
+    assert_int_equal(inventory_size(&cheat.dropped), 0);
+    world->hosts[1].offline = true; /* So every block of the cheat is needed. */
+    stripes_verify(&stripes, world);
+    inventory_free(&cheat.dropped);
+    stripes_free(&stripes);
+}
+
+static void a_partner_that_drops_a_tenth_is_caught(void **state)
+{
+    catch_cheat(*state, false);
+}
+
+static void so_is_one_that_makes_up_answers(void **state)
+{
+    catch_cheat(*state, true);
+}
+
+/* Behind the owner's back, as a restore of the host's disk from an old copy would. */
+static void lose_blocks(struct host *host, const struct stripes *stripes)
+{
+    struct inventory lost = {0};
+
+    for (size_t i = 0; i < stripes->count; i++)
+        for (unsigned position = 0; position < POSITIONS_MAX; position++)
+            inventory_add(
+                &lost, &(struct block_address){stripes->items[i].extent.stripe, (uint8_t)position});
+    host_delete(host, &lost);
+    assert_int_equal(stripes_held(stripes, host), 0);
+    inventory_free(&lost);
+}
+
+/* In the order in which they are written, which is the reverse of their need. */
+enum need {
+    NEED_ORDINARY,
+    NEED_OFTEN_READ,
+    NEED_METADATA,
+    NEED_NO_MARGIN,
+    NEED_COUNT,
+};
+
+struct ward {
+    struct stripes groups[NEED_COUNT];
+    struct buffer order; /* The need of each stripe that was repaired, as a digit. */
+};
+
+static void note_repair(struct host *host, struct call *call)
+{
+    struct ward *ward = host->context;
+
+    for (unsigned need = 0; call->request.op == OP_PUT && need < NEED_COUNT; need++)
+        if (version_equal(&ward->groups[need].items[0].extent.stripe.version,
+                          &call->request.address.stripe.version))
+            buffer_printf(&ward->order, "%u", need);
+    host_serve(host, call);
+}
+
+static void read_all(struct world *world, const struct stripes *stripes)
+{
+    struct buffer content = {0};
+
+    assert_ok(disk_catch_up(world_run(world), DISK_READ));
+    for (size_t i = 0; i < stripes->count; i++)
+        assert_ok(disk_read(world->disk, &stripes->items[i].extent, &content));
+    buffer_free(&content);
+}
+
+/* Several repairs are under way at once, so neighbours may overtake each other. */
+static double mean_turn(const struct buffer *order, enum need need)
+{
+    double sum = 0, count = 0;
+
+    for (size_t turn = 0; turn < order->size; turn++)
+        if (order->data[turn] == '0' + need) {
+            sum += (double)turn;
+            count++;
+        }
+    return sum / count;
+}
+
+static void the_most_endangered_stripes_come_first(void **state)
+{
+    enum {
+        EACH = 20
+    };
+    struct world *world = *state;
+    struct ward ward = {0};
+
+    add_hosts(world, 4);
+    for (unsigned need = 0; need < NEED_COUNT; need++)
+        stripes_write(&ward.groups[need], world, need == NEED_METADATA ? LANE_METADATA : LANE_DATA,
+                      EACH, SMALL_BYTES);
+    read_all(world, &ward.groups[NEED_OFTEN_READ]);
+    for (unsigned need = 0; need < NEED_COUNT; need++)
+        lose_blocks(&world->hosts[0], &ward.groups[need]);
+    lose_blocks(&world->hosts[1], &ward.groups[NEED_NO_MARGIN]);
+    world->hosts[0].serve = note_repair;
+    world->hosts[0].context = &ward;
+    assert_int_equal(world_clean(world).blocks_repaired, (NEED_COUNT + 1) * EACH);
+    print_message("needs, in the order of repair: %s\n", buffer_text(&ward.order));
+    assert_int_equal(ward.order.size, NEED_COUNT * EACH);
+    for (unsigned need = 1; need < NEED_COUNT; need++)
+        assert_true(mean_turn(&ward.order, need) + EACH * 0.75 < mean_turn(&ward.order, need - 1));
+    world->hosts[0].serve = NULL;
+    world->hosts[2].offline = world->hosts[3].offline = true;
+    for (unsigned need = 0; need < NEED_COUNT; need++) {
+        stripes_verify(&ward.groups[need], world);
+        stripes_free(&ward.groups[need]);
+    }
+    buffer_free(&ward.order);
+}
+
+static void an_absent_partner_is_waited_for_until_its_grace_ends(void **state)
+{
+    struct world *world = *state;
+    struct stripes stripes = {0};
+
+    world_set_shape(world, "2", "2");
+    world_configure(world, "cleaner.rebalance", "0");
+    add_hosts(world, 4);
+    stripes_write(&stripes, world, LANE_DATA, 20, SMALL_BYTES);
+    add_hosts(world, 1);
+    world->hosts[0].offline = true;
+    world_clean(world);
+    world_wait(world, 14 * DAY_MS - HOUR_MS);
+    world_clean(world);
+    assert_int_equal(stripes_held(&stripes, &world->hosts[4]), 0);
+    world_wait(world, 2 * HOUR_MS);
+    world_clean(world);
+    assert_int_equal(stripes_held(&stripes, &world->hosts[4]), stripes.count);
+    world->hosts[1].offline = world->hosts[2].offline = true;
+    stripes_verify(&stripes, world);
+    stripes_free(&stripes);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        world_test(a_partner_that_drops_a_tenth_is_caught),
+        world_test(so_is_one_that_makes_up_answers),
+        world_test(the_most_endangered_stripes_come_first),
+        world_test(an_absent_partner_is_waited_for_until_its_grace_ends),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

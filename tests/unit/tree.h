@@ -1,0 +1,27 @@
+/* A folder of files that change from day to day, and a model of it to compare restores with.
+ * Content is noise, so that its size is what it takes to store. */
+#pragma once
+
+#include "tests/unit/world.h"
+
+enum {
+    TREE_LARGE_FILES = 4,
+    TREE_FILES = 400,
+};
+
+/* The first few are the large ones. NULL where there is no file. Zeroed means empty. */
+struct tree {
+    struct shared *files[TREE_FILES];
+};
+
+void tree_free(struct tree *tree);
+struct tree tree_copy(const struct tree *tree);
+
+/* Each changes the model and the folder at `path` alike. */
+void tree_plant(struct tree *tree, struct world *world, const char *path);
+void tree_live_a_day(struct tree *tree, struct world *world, const char *path);
+
+/* Fails unless the folder has these files, these bytes and no other file. */
+void tree_compare(const struct tree *tree, const char *path);
+/* The bytes of the distinct chunks of all these trees: the least that could hold them. */
+uint64_t trees_distinct_bytes(const struct tree *trees, size_t count, const struct disk *disk);
