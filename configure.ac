@@ -12,7 +12,7 @@ AC_SUBST([AR_FLAGS], [cr])
 AC_SUBST([ARFLAGS], [cr])
 
 PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
-                           libqrencode fuse3 expat])
+                           libqrencode fuse3 expat miniupnpc])
 dnl libcurl is loaded when it is first needed, so only its headers are used here.
 PKG_CHECK_MODULES([CURL], [libcurl])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
@@ -25,6 +25,8 @@ AC_SEARCH_LIBS([liberasurecode_encode], [erasurecode], [],
                [AC_MSG_ERROR([liberasurecode is missing; run packaging/install-deps])])
 AC_CHECK_DECL([ini_max_line], [],
               [AC_MSG_ERROR([inih must have run-time options, as Debian's does])], [#include <ini.h>])
+AC_SEARCH_LIBS([initnatpmp], [natpmp], [],
+               [AC_MSG_ERROR([libnatpmp is missing; run packaging/install-deps])])
 AC_SEARCH_LIBS([hypot], [m])
 AC_SEARCH_LIBS([dlopen], [dl])
 

@@ -14,13 +14,14 @@ enum {
 };
 
 enum status dial_start(struct dial *dial, struct network *network, const struct identity *self,
-                       const struct link_key *host, const char *address)
+                       const struct link_key *host, const char *address, struct tunnel *tunnel)
 {
     char monitor[64], endpoint[80];
 
-    *dial = (struct dial){.state = DIAL_CONNECTING, .fd = -1};
-    snprintf(dial->address, sizeof dial->address, "%s", address);
-    snprintf(endpoint, sizeof endpoint, "tcp://%s", address);
+    *dial = (struct dial){.state = DIAL_CONNECTING, .fd = -1, .tunnel = tunnel};
+    snprintf(dial->address, sizeof dial->address, "%s", route_address(address));
+    snprintf(endpoint, sizeof endpoint, tunnel ? "ipc://@%s" : "tcp://%s",
+             tunnel ? tunnel_name(tunnel) : address);
     /* The name of a closed monitor is not free at once, so each has its own. */
     snprintf(monitor, sizeof monitor, "inproc://dial-%x-%x", randombytes_random(),
              randombytes_random());
@@ -53,6 +54,8 @@ static enum status on_event(struct dial *dial, uint16_t event, int32_t value)
     case ZMQ_EVENT_HANDSHAKE_FAILED_AUTH:
         return fail(ST_DENIED, "%s does not know our key", dial->address);
     default:
+        if (dial->tunnel && tunnel_status(dial->tunnel) != ST_OK)
+            return ST_UNREACHABLE;
         if (dial->state == DIAL_OPEN)
             return fail(ST_UNREACHABLE, "the connection to %s broke", dial->address);
         if (dial->fd >= 0)
@@ -87,6 +90,8 @@ uint64_t dial_bytes_moved(const struct dial *dial)
     struct tcp_info info = {0};
     socklen_t size = sizeof info;
 
+    if (dial->tunnel)
+        return tunnel_bytes_moved(dial->tunnel);
     if (getsockopt(dial->fd, IPPROTO_TCP, TCP_INFO, &info, &size) != 0)
         return 0;
     return info.tcpi_bytes_acked + info.tcpi_bytes_received;
@@ -98,5 +103,7 @@ void dial_end(struct dial *dial)
         zmq_socket_monitor(dial->socket, NULL, 0); /* An unread monitor would stall ZeroMQ. */
     wire_close(&dial->monitor);
     wire_close(&dial->socket);
+    tunnel_close(dial->tunnel);
+    dial->tunnel = NULL;
     dial->state = DIAL_ENDED;
 }

@@ -2,6 +2,7 @@
 #include "proto/link.h"
 
 #include "base/memory.h"
+#include "proto/berth.h"
 #include "proto/dial.h"
 #include "proto/route.h"
 
@@ -9,10 +10,14 @@
 #include <string.h>
 
 enum {
+    DIALS_MAX = 2 * ROUTES_MAX,
     TICK_MS = 100,
     /* Addresses race, each starting this long after the one before, or when that one fails. */
     STAGGER_MS = 250,
+    /* A relay's link is a favour, so the direct routes get a head start. */
+    RELAY_STAGGER_MS = 1500,
     CONNECT_TIMEOUT_MS = 8000,
+    PROXIED_CONNECT_TIMEOUT_MS = 40000,
     /* Without a byte moving. A slow link is not a silent one. */
     SILENCE_TIMEOUT_MS = 30000,
     /* Without a reply, however many bytes move: the window at 10 KB/s takes less. */
@@ -33,7 +38,7 @@ struct link {
     struct call_queue waiting, sent;
     struct strings addresses; /* Of this round of dialling; empty between rounds. */
     size_t started;
-    struct dial dials[ROUTES_MAX];
+    struct dial dials[DIALS_MAX];
     struct dial *open;
     struct failure why_not;
     unsigned breaks;
@@ -59,7 +64,7 @@ struct link *link_new(const struct env *env, struct network *network, const stru
 /* Calls that were sent go back to the front of the line. */
 static void hang_up(struct link *link)
 {
-    for (size_t i = 0; i < ROUTES_MAX; i++)
+    for (size_t i = 0; i < DIALS_MAX; i++)
         dial_end(&link->dials[i]);
     strings_free(&link->addresses);
     link->open = NULL;
@@ -103,19 +108,66 @@ static void note_failure(struct link *link, enum status status)
     failure_keep(&link->why_not, status);
 }
 
+static bool is_relayed(const char *route)
+{
+    return route_address(route) != route;
+}
+
+/* Names are looked up afresh in each round, unless a proxy or a tunnel is to do that. */
 static void start_round(struct link *link)
 {
+    const struct strings *routes = &link->host.routes;
+    bool proxied = *network_uplink(link->network)->proxy;
+
     link->why_not.status = ST_OK;
     link->started = 0;
-    for (size_t i = 0; link->keyed && i < link->host.routes.count; i++)
-        note_failure(link, route_resolve(link->host.routes.items[i], &link->addresses));
+    for (int relayed = 0; link->keyed && relayed <= 1; relayed++)
+        for (size_t i = 0; i < routes->count; i++) {
+            if (is_relayed(routes->items[i]) != relayed)
+                continue;
+            if (!relayed && !proxied)
+                note_failure(link, route_resolve(routes->items[i], &link->addresses));
+            else if (route_check(routes->items[i]) == ST_OK && link->addresses.count < DIALS_MAX)
+                strings_add(&link->addresses, routes->items[i]);
+        }
     if (!link->addresses.count)
         note_failure(link, fail(ST_UNREACHABLE, "it has no address"));
 }
 
+/* The route to the host through our own relay, if that is where `route` leads. Otherwise NULL. */
+static char *shortcut(const struct link *link, const char *route)
+{
+    const char *own_relay = network_uplink(link->network)->own_relay;
+    uint8_t token[RELAY_TOKEN_BYTES];
+    struct berth berth;
+
+    if (*own_relay && route_token(route, token) &&
+        berth_derive(link->self, &link->self->public_key, &link->host.key, &berth) &&
+        memcmp(token, berth.token, sizeof token) == 0)
+        return berth_route(&berth, own_relay);
+    return NULL;
+}
+
+/* What passes our own relay is counted there. */
+static enum status start_dial(struct link *link, struct dial *dial, const char *route)
+{
+    const struct uplink *uplink = network_uplink(link->network);
+    char *local = shortcut(link, route);
+    struct tunnel *tunnel = NULL;
+    enum status st = ST_OK;
+
+    if (local)
+        st = tunnel_open(link->env, local, "", NULL, &tunnel);
+    else if (is_relayed(route) || *uplink->proxy || throttle_is_set(uplink->throttle))
+        st = tunnel_open(link->env, route, uplink->proxy, uplink->throttle, &tunnel);
+    free(local);
+    return st == ST_OK ? dial_start(dial, link->network, link->self, &link->host_key, route, tunnel)
+                       : ST_UNREACHABLE;
+}
+
 static void choose(struct link *link, struct dial *winner)
 {
-    for (size_t i = 0; i < ROUTES_MAX; i++)
+    for (size_t i = 0; i < DIALS_MAX; i++)
         if (&link->dials[i] != winner)
             dial_end(&link->dials[i]);
     link->open = winner;
@@ -139,19 +191,24 @@ static enum status race(struct link *link)
     }
     if (link->started < link->addresses.count) {
         size_t next = link->started;
+        const char *route = link->addresses.items[next];
+        bool first_relayed =
+            is_relayed(route) && next && !is_relayed(link->addresses.items[next - 1]);
 
-        if (trying && now_ms - link->dialled_ms < STAGGER_MS)
+        if (trying && now_ms - link->dialled_ms < (first_relayed ? RELAY_STAGGER_MS : STAGGER_MS))
             return ST_OK;
         link->started++;
         link->dialled_ms = now_ms;
-        note_failure(link, dial_start(&link->dials[next], link->network, link->self,
-                                      &link->host_key, link->addresses.items[next]));
+        note_failure(link, start_dial(link, &link->dials[next], route));
         return ST_OK;
     }
-    if (trying && now_ms - link->dialled_ms < CONNECT_TIMEOUT_MS)
+    if (trying && now_ms - link->dialled_ms < (*network_uplink(link->network)->proxy
+                                                   ? PROXIED_CONNECT_TIMEOUT_MS
+                                                   : CONNECT_TIMEOUT_MS))
         return ST_OK;
     if (trying)
-        note_failure(link, fail(ST_UNREACHABLE, "%s stays silent", link->addresses.items[0]));
+        note_failure(
+            link, fail(ST_UNREACHABLE, "%s stays silent", route_address(link->addresses.items[0])));
     return failure_raise(&link->why_not);
 }
 
@@ -260,7 +317,7 @@ static void advance(struct link *link, struct call_queue *done)
 
 void link_work(struct link *link, int wake_fd, struct call_queue *done)
 {
-    zmq_pollitem_t items[ROUTES_MAX + 2];
+    zmq_pollitem_t items[DIALS_MAX + 2];
     int count = 0;
 
     advance(link, done);
@@ -270,7 +327,7 @@ void link_work(struct link *link, int wake_fd, struct call_queue *done)
         items[count++] = (zmq_pollitem_t){.fd = wake_fd, .events = ZMQ_POLLIN};
     if (link->open)
         items[count++] = (zmq_pollitem_t){.socket = link->open->socket, .events = ZMQ_POLLIN};
-    for (size_t i = 0; i < ROUTES_MAX; i++)
+    for (size_t i = 0; i < DIALS_MAX; i++)
         if (link->dials[i].monitor)
             items[count++] =
                 (zmq_pollitem_t){.socket = link->dials[i].monitor, .events = ZMQ_POLLIN};

@@ -2,6 +2,7 @@
 #include "proto/listener.h"
 
 #include "base/memory.h"
+#include "proto/tcp.h"
 #include "proto/wire.h"
 
 #include <stdlib.h>
@@ -48,10 +49,20 @@ struct listener {
     void *context;
     struct network *network; /* Its own, since a context has only one ZAP handler. */
     void *zap, *router;
+    char local_name[LOCAL_NAME_BYTES];
     struct reply_key reply_keys[REPLY_KEYS_CACHED];
 };
 
-static bool bind_sockets(struct listener *listener, const char *listen, const char *endpoint)
+static bool bind_to(void *socket, const char *scheme, const char *address)
+{
+    char *endpoint = memory_printf("%s%s", scheme, address);
+    bool bound = zmq_bind(socket, endpoint) == 0;
+
+    free(endpoint);
+    return bound;
+}
+
+static bool bind_sockets(struct listener *listener, const char *listen)
 {
     listener->zap = wire_socket(listener->network, ZMQ_ROUTER);
     listener->router = wire_socket(listener->network, ZMQ_ROUTER);
@@ -61,24 +72,24 @@ static bool bind_sockets(struct listener *listener, const char *listen, const ch
            zmq_setsockopt(listener->router, ZMQ_ZAP_DOMAIN, ZAP_DOMAIN, strlen(ZAP_DOMAIN)) == 0 &&
            wire_set_int(listener->router, OPTION_ZAP_ENFORCE_DOMAIN, 1) &&
            wire_set_int(listener->router, ZMQ_HANDSHAKE_IVL, HANDSHAKE_TIMEOUT_MS) &&
-           wire_set_int(listener->router, ZMQ_IPV6, *listen == '[' || *listen == '*') &&
-           zmq_bind(listener->router, endpoint) == 0;
+           wire_set_int(listener->router, ZMQ_IPV6, listen && (*listen == '[' || *listen == '*')) &&
+           bind_to(listener->router, "ipc://@", listener->local_name) &&
+           (!listen || bind_to(listener->router, "tcp://", listen));
 }
 
 enum status listener_open(const struct env *env, const struct identity *self, const char *listen,
                           listener_gate *admits, void *context, struct listener **out)
 {
     struct listener *listener = memory_zeroed(1, sizeof *listener);
-    char *endpoint = memory_printf("tcp://%s", listen);
     enum status st = network_open(&listener->network);
 
     listener->env = env;
     listener->self = self;
     listener->admits = admits;
     listener->context = context;
-    if (st == ST_OK && !bind_sockets(listener, listen, endpoint))
-        st = fail_errno("cannot listen on %s", listen);
-    free(endpoint);
+    local_name_draw(env, listener->local_name);
+    if (st == ST_OK && !bind_sockets(listener, listen))
+        st = fail_errno("cannot listen on %s", listen ? listen : "a local socket");
     *out = st == ST_OK ? listener : NULL;
     if (st != ST_OK)
         listener_close(listener);
@@ -94,6 +105,11 @@ void listener_close(struct listener *listener)
     network_close(listener->network);
     crypto_wipe(listener->reply_keys, sizeof listener->reply_keys);
     free(listener);
+}
+
+const char *listener_local_name(const struct listener *listener)
+{
+    return listener->local_name;
 }
 
 static void send_more(void *socket, struct bytes frame)

@@ -15,11 +15,13 @@ struct visit {
     size_t route_size;
 };
 
-/* `listen` has passed route_check_listen(). Borrows `env` and `self`. */
+/* `listen` has passed route_check_listen(), or is NULL: the listener always has a local name too,
+ * for a door or a mooring to pass connections to. Borrows `env` and `self`. */
 MUST_CHECK enum status listener_open(const struct env *env, const struct identity *self,
                                      const char *listen, listener_gate *admits, void *context,
                                      struct listener **out);
 void listener_close(struct listener *listener);
+const char *listener_local_name(const struct listener *listener);
 
 /* Returns when there may be a request, after `timeout_ms`, or on a signal. */
 void listener_wait(struct listener *listener, int64_t timeout_ms);

@@ -98,6 +98,8 @@ void request_encode(const struct request *request, const struct ticket *ticket, 
     switch (request->op) {
     case OP_PING:
     case OP_PAIR:
+    case OP_WHEREABOUTS:
+    case OP_DIAL_BACK:
         break;
     case OP_SURVEY:
         buffer_u64(out, request->since.epoch);
@@ -133,6 +135,8 @@ static void read_arguments(struct cursor *in, struct request *out)
     switch (out->op) {
     case OP_PING:
     case OP_PAIR:
+    case OP_WHEREABOUTS:
+    case OP_DIAL_BACK:
         break;
     case OP_SURVEY:
         out->since.epoch = cursor_u64(in);

@@ -16,14 +16,17 @@ enum {
 
 enum operation {
     OP_PING = 1,
-    OP_PAIR = 2,     /* Bulk: an offer. Reply: an answer. See pairing.h. */
-    OP_SURVEY = 3,   /* Reply: see survey.h. */
-    OP_PUT = 4,      /* Bulk: the block. */
-    OP_GET = 5,      /* Reply's bulk: that part of the block. */
-    OP_DELETE = 6,   /* Bulk: swaths. */
-    OP_PUT_ROOT = 7, /* Bulk: the root. */
-    OP_GET_ROOT = 8, /* Reply's bulk: the root. */
-    OP_REVIVE = 9,   /* Bulk: swaths to take off hold. */
+    OP_PAIR = 2,         /* Bulk: an offer. Reply: an answer. See pairing.h. */
+    OP_SURVEY = 3,       /* Reply: see survey.h. */
+    OP_PUT = 4,          /* Bulk: the block. */
+    OP_GET = 5,          /* Reply's bulk: that part of the block. */
+    OP_DELETE = 6,       /* Bulk: swaths. */
+    OP_PUT_ROOT = 7,     /* Bulk: the root. */
+    OP_GET_ROOT = 8,     /* Reply's bulk: the root. */
+    OP_REVIVE = 9,       /* Bulk: swaths to take off hold. */
+    OP_WHEREABOUTS = 10, /* Bulk: ours, and keys to ask about. Reply: those that it knows. */
+    OP_DIAL_BACK =
+        11, /* Bulk: one of our routes. Reply: empty if it works, and otherwise why not. */
 };
 
 enum {

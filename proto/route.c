@@ -14,11 +14,6 @@
 
 #define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
-struct endpoint {
-    char host[HOST_NAME_BYTES_MAX + 1];
-    unsigned port;
-};
-
 static bool is_ip(int family, const char *host)
 {
     struct in6_addr address;
@@ -26,21 +21,56 @@ static bool is_ip(int family, const char *host)
     return inet_pton(family, host, &address) == 1;
 }
 
-static bool split(const char *route, struct endpoint *out)
+bool route_split(const char *address, struct endpoint *out)
 {
-    const char *colon = strrchr(route, ':');
+    const char *colon = strrchr(address, ':');
     uint64_t port;
 
-    if (!colon || colon == route || colon - route > HOST_NAME_BYTES_MAX ||
+    if (!colon || colon == address || colon - address > HOST_NAME_BYTES_MAX ||
         units_parse_count(colon + 1, 1, UINT16_MAX, &port) != ST_OK)
         return false;
 
-    bool bracketed = *route == '[' && colon[-1] == ']';
+    bool bracketed = *address == '[' && colon[-1] == ']';
 
-    snprintf(out->host, sizeof out->host, "%.*s", (int)(colon - route) - 2 * bracketed,
-             route + bracketed);
+    snprintf(out->host, sizeof out->host, "%.*s", (int)(colon - address) - 2 * bracketed,
+             address + bracketed);
     out->port = (unsigned)port;
     return bracketed ? is_ip(AF_INET6, out->host) : !strchr(out->host, ':');
+}
+
+bool route_token(const char *route, uint8_t token[RELAY_TOKEN_BYTES])
+{
+    return bytes_from_hex(route, token, RELAY_TOKEN_BYTES) && route[2 * RELAY_TOKEN_BYTES] == '@';
+}
+
+const char *route_address(const char *route)
+{
+    uint8_t token[RELAY_TOKEN_BYTES];
+
+    return route_token(route, token) ? route + 2 * RELAY_TOKEN_BYTES + 1 : route;
+}
+
+bool routes_equal(const struct strings *a, const struct strings *b)
+{
+    for (size_t i = 0; a->count == b->count && i < a->count; i++)
+        if (strcmp(a->items[i], b->items[i]) != 0)
+            return false;
+    return a->count == b->count;
+}
+
+bool route_is_private(const char *route)
+{
+    struct endpoint at;
+    uint8_t ip[16];
+
+    if (!route_split(route_address(route), &at))
+        return false;
+    if (inet_pton(AF_INET6, at.host, ip) == 1)
+        return (ip[0] & 0xe0) != 0x20;
+    return inet_pton(AF_INET, at.host, ip) == 1 &&
+           (ip[0] == 10 || ip[0] == 127 || (ip[0] == 172 && ip[1] >> 4 == 1) ||
+            (ip[0] == 192 && ip[1] == 168) || (ip[0] == 169 && ip[1] == 254) ||
+            (ip[0] == 100 && ip[1] >> 6 == 1));
 }
 
 static bool is_wildcard(const char *host)
@@ -52,7 +82,8 @@ enum status route_check(const char *route)
 {
     struct endpoint at;
 
-    if (!split(route, &at) || (at.host[strspn(at.host, NAME_LETTERS ":")] && !is_wildcard(at.host)))
+    if (!route_split(route_address(route), &at) ||
+        (at.host[strspn(at.host, NAME_LETTERS ":")] && !is_wildcard(at.host)))
         return fail(ST_USAGE,
                     "'%s' is not an address; write it like example.org:7743, 192.0.2.7:7743 or "
                     "[2001:db8::7]:7743",
@@ -66,7 +97,7 @@ enum status route_check_listen(const char *listen)
 {
     struct endpoint at;
 
-    if (split(listen, &at) &&
+    if (route_split(listen, &at) &&
         (is_wildcard(at.host) || is_ip(AF_INET, at.host) || is_ip(AF_INET6, at.host)))
         return ST_OK;
     return fail(ST_USAGE, "'%s' is not a place to listen; write IP:PORT, *:PORT or none", listen);
@@ -95,7 +126,7 @@ enum status route_resolve(const char *route, struct strings *addresses)
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
     struct endpoint at;
 
-    if (route_check(route) != ST_OK || !split(route, &at))
+    if (route_check(route) != ST_OK || !route_split(route_address(route), &at))
         return ST_UNREACHABLE;
 
     int result = getaddrinfo(at.host, NULL, &hints, &found);
@@ -128,7 +159,7 @@ void route_to_listener(const char *listen, struct strings *routes)
 {
     struct endpoint at;
 
-    if (!split(listen, &at))
+    if (!route_split(listen, &at))
         return;
     if (!is_wildcard(at.host)) {
         strings_add(routes, listen);
@@ -137,4 +168,16 @@ void route_to_listener(const char *listen, struct strings *routes)
     add_interfaces(&at, false, routes);
     if (!routes->count)
         add_interfaces(&at, true, routes);
+}
+
+void route_to_self(const char *listen, char address[ADDRESS_BYTES_MAX + 1])
+{
+    struct endpoint at;
+
+    if (!route_split(listen, &at))
+        *address = '\0';
+    else if (is_wildcard(at.host))
+        snprintf(address, ADDRESS_BYTES_MAX + 1, "127.0.0.1:%u", at.port);
+    else
+        snprintf(address, ADDRESS_BYTES_MAX + 1, "%s", listen);
 }

@@ -15,6 +15,7 @@ enum {
 
 struct network {
     void *context;
+    struct uplink uplink;
 };
 
 enum status network_open(struct network **out)
@@ -27,8 +28,18 @@ enum status network_open(struct network **out)
         return fail(ST_IO, "cannot start ZeroMQ with CURVE encryption");
     zmq_ctx_set(context, ZMQ_IO_THREADS, (int)MIN(MAX(cores / 2, 1), IO_THREADS_MAX));
     zmq_ctx_set(context, ZMQ_MAX_SOCKETS, SOCKETS_MAX);
-    *out = memory_copy(&(struct network){context}, sizeof **out);
+    *out = memory_copy(&(struct network){.context = context}, sizeof **out);
     return ST_OK;
+}
+
+void network_set_uplink(struct network *network, const struct uplink *uplink)
+{
+    network->uplink = *uplink;
+}
+
+const struct uplink *network_uplink(const struct network *network)
+{
+    return &network->uplink;
 }
 
 void network_close(struct network *network)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proto/message.h"
+#include "proto/uplink.h"
 
 #include <zmq.h>
 
@@ -15,6 +16,9 @@ enum {
 struct network;
 
 MUST_CHECK enum status network_open(struct network **out);
+/* Before any link uses it. `uplink` is copied. */
+void network_set_uplink(struct network *network, const struct uplink *uplink);
+const struct uplink *network_uplink(const struct network *network);
 /* Every socket has been closed. */
 void network_close(struct network *network);
 

@@ -45,7 +45,7 @@ struct command_group {
 };
 
 extern const struct command setup_commands[], partner_commands[], backup_commands[],
-    browse_commands[], retention_commands[], job_commands[], health_commands[];
+    browse_commands[], retention_commands[], job_commands[], health_commands[], network_commands[];
 /* Ends with one that has no title. */
 extern const struct command_group command_groups[];
 extern const struct flag global_flags[], filter_flags[], credentials_flags[];

@@ -23,6 +23,7 @@ const struct command_group command_groups[] = {
     {"Freeing space", retention_commands},
     {"Nightly jobs", job_commands},
     {"Health", health_commands},
+    {"Networks and carried disks", network_commands},
     {0},
 };
 

@@ -17,6 +17,7 @@ static const struct flag setup_flags[] = {
     {"name", "NAME", "What partners call this machine (its host name)"},
     {"listen", "IP:PORT|none", "Where the daemon listens (*:7743)"},
     {"address", "HOST:PORT", "What partners dial, if not this machine's own addresses"},
+    {"proxy", "HOST:PORT", "A SOCKS5 proxy to reach partners through"},
     {"shelf", "DIR", "Where partners' blocks are kept (in the home)"},
     {0},
 };
@@ -30,8 +31,11 @@ static const struct flag recover_flags[] = {
 
 static struct setup_options setup_options_of(const struct cli *cli)
 {
-    struct setup_options options = {
-        flag_value(cli, "name"), flag_value(cli, "listen"), flag_value(cli, "shelf"), {0}};
+    struct setup_options options = {flag_value(cli, "name"),
+                                    flag_value(cli, "listen"),
+                                    flag_value(cli, "shelf"),
+                                    flag_value(cli, "proxy"),
+                                    {0}};
 
     flag_values(cli, "address", &options.addresses);
     return options;

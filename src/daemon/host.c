@@ -2,9 +2,11 @@
 #include "src/daemon/host.h"
 
 #include "base/memory.h"
-#include "proto/listener.h"
+#include "src/daemon/dial_back.h"
 #include "src/daemon/invitations.h"
+#include "src/daemon/reception.h"
 #include "src/daemon/steward.h"
+#include "store/disk/gossip.h"
 
 #include <poll.h>
 #include <stdlib.h>
@@ -29,9 +31,10 @@ struct host {
     struct file_stamp stamps[2];
     bool changed;
     struct link_key
-        *keys;    /* Of the roster's members, in its order. Zeros for one that is not admitted. */
-    char *listen; /* Where the listener is. */
-    struct listener *listener;
+        *keys; /* Of the roster's members, in its order. Zeros for one that is not admitted. */
+    struct reception reception;
+    bool reception_is_stale;
+    struct dial_backs *dial_backs;
     struct steward *steward;
     struct visit puts[ACCOUNT_BATCH_MAX];
     char complaint[STATUS_TEXT_MAX]; /* The last, which is not repeated. */
@@ -79,7 +82,7 @@ static void reload(struct host *host)
     if (home_reload(host->home) != ST_OK)
         complain(host, "going on as before");
     list_keys(host);
-    host->changed = true;
+    host->changed = host->reception_is_stale = true;
 }
 
 static const struct member *member_for(const struct host *host, const struct link_key *caller)
@@ -99,19 +102,11 @@ static bool admits(void *context, const struct link_key *caller)
     return member_for(host, caller) || invitation_is_known(host->home, caller);
 }
 
-static enum status follow_listen_setting(struct host *host)
+static enum status follow_settings(struct host *host)
 {
-    const char *wanted = host->home->settings.listen;
-    enum status st = ST_OK;
+    enum status st = host->reception_is_stale ? reception_follow(&host->reception) : ST_OK;
 
-    if (host->listen && strcmp(host->listen, wanted) == 0)
-        return ST_OK;
-    listener_close(host->listener);
-    host->listener = NULL;
-    if (strcmp(wanted, "none") != 0)
-        st = listener_open(host->home->env, &host->home->identity, wanted, admits, host,
-                           &host->listener);
-    memory_replace(&host->listen, st == ST_OK ? wanted : NULL);
+    host->reception_is_stale = st != ST_OK;
     return st;
 }
 
@@ -120,10 +115,12 @@ enum status host_open(struct home *home, struct host **out)
     struct host *host = memory_zeroed(1, sizeof *host);
 
     host->home = home;
+    host->reception = (struct reception){.home = home, .admits = admits, .context = host};
+    host->dial_backs = dial_backs_new(home);
     host->steward = steward_new(home);
     reload(host);
 
-    enum status st = follow_listen_setting(host);
+    enum status st = follow_settings(host);
 
     *out = st == ST_OK ? host : NULL;
     if (st != ST_OK)
@@ -135,17 +132,17 @@ void host_close(struct host *host)
 {
     if (!host)
         return;
-    listener_close(host->listener);
+    dial_backs_free(host->dial_backs);
+    reception_close(&host->reception);
     steward_free(host->steward);
     free(host->keys);
-    free(host->listen);
     free(host);
 }
 
 bool host_notice_changes(struct host *host)
 {
     reload(host);
-    if (follow_listen_setting(host) != ST_OK)
+    if (follow_settings(host) != ST_OK)
         complain(host, "not listening");
 
     bool changed = host->changed;
@@ -163,34 +160,47 @@ static void reply(struct host *host, struct visit *visit)
         complain(host, "cannot serve a partner");
         reply_conclude(&visit->call.reply, fail(ST_UNREACHABLE, "its shelf is unavailable"));
     }
-    listener_reply(host->listener, visit);
+    listener_reply(host->reception.listener, visit);
 }
 
 /* Each request is authorised by its own caller: a connection outlives a removal, and an
- * invitation's key may do nothing but pair. */
-static void handle(struct host *host, struct visit *visit)
+ * invitation's key may do nothing but pair. Returns false if the visit has been taken over, to be
+ * answered later. */
+static bool handle(struct host *host, struct visit *visit)
 {
     const struct member *member = member_for(host, &visit->caller);
     struct call *call = &visit->call;
+    enum operation op = call->request.op;
 
-    if (call->request.op == OP_PAIR) {
-        reply_conclude(&call->reply, invitation_redeem(host->home, &visit->caller, call));
-        list_keys(host);
-    } else if (member) {
-        steward_handle(host->steward, member, call);
-    } else {
+    if (op == OP_PAIR || (member && op == OP_WHEREABOUTS)) {
+        reply_conclude(&call->reply, op == OP_PAIR
+                                         ? invitation_redeem(host->home, &visit->caller, call)
+                                         : gossip_answer(host->home, call));
+        list_keys(host); /* Both may have changed the roster. */
+    } else if (!member) {
         reply_conclude(&call->reply, fail(ST_DENIED, "it does not count us among its partners"));
+    } else if (op == OP_DIAL_BACK) {
+        enum status st = dial_back_start(host->dial_backs, member, visit);
+
+        reply_conclude(&call->reply, st);
+        return st != ST_OK;
+    } else if (op != OP_PING) {
+        steward_handle(host->steward, member, call);
     }
+    return true;
 }
 
 static size_t serve_batch(struct host *host)
 {
     size_t served = 0, puts = 0;
 
+    for (struct visit visit; dial_back_finished(host->dial_backs, &visit);)
+        reply(host, &visit);
     for (; served < BATCH_REQUESTS && puts < COUNT_OF(host->puts) &&
-           listener_next(host->listener, &host->puts[puts]);
+           listener_next(host->reception.listener, &host->puts[puts]);
          served++) {
-        handle(host, &host->puts[puts]);
+        if (!handle(host, &host->puts[puts]))
+            continue;
         if (host->puts[puts].call.request.op == OP_PUT)
             puts++;
         else
@@ -204,13 +214,15 @@ static size_t serve_batch(struct host *host)
 
 void host_work(struct host *host)
 {
-    if (host->listener)
-        listener_wait(host->listener, host->wait_ms);
+    if (host->reception.listener)
+        listener_wait(host->reception.listener, host->wait_ms);
     else
         poll(NULL, 0, (int)host->wait_ms);
     reload(host);
 
-    bool served = host->listener && serve_batch(host) > 0;
+    bool served = host->reception.listener && serve_batch(host) > 0;
+    bool has_more =
+        steward_tend(host->steward, !served) || dial_backs_are_pending(host->dial_backs);
 
-    host->wait_ms = steward_tend(host->steward, !served) ? BUSY_WAIT_MS : IDLE_WAIT_MS;
+    host->wait_ms = has_more ? BUSY_WAIT_MS : IDLE_WAIT_MS;
 }

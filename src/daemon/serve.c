@@ -2,6 +2,7 @@
 #include "src/daemon/serve.h"
 
 #include "base/file.h"
+#include "src/daemon/herald.h"
 #include "src/daemon/host.h"
 #include "src/daemon/scheduler.h"
 
@@ -33,6 +34,7 @@ enum status serve(struct home *home, const char *program, void (*ready)(void *co
                   void *context)
 {
     struct scheduler *scheduler = scheduler_new(home, program);
+    struct herald herald = {.home = home, .program = program};
     struct host *host = NULL;
     int lock = -1;
     enum status st = lock_home(home, &lock);
@@ -42,10 +44,14 @@ enum status serve(struct home *home, const char *program, void (*ready)(void *co
     if (st == ST_OK)
         ready(context);
     while (st == ST_OK && env_check_stop(home->env) == ST_OK) {
-        scheduler_tick(scheduler, host_notice_changes(host));
+        bool changed = host_notice_changes(host);
+
+        scheduler_tick(scheduler, changed);
+        herald_tick(&herald, changed);
         host_work(host);
     }
     host_close(host);
+    herald_end(&herald);
     scheduler_free(scheduler);
     file_close(&lock);
     return st;

@@ -33,6 +33,8 @@ static enum status apply_options(const struct setup_options *options, struct buf
     if (st == ST_OK &&
         (options->listen || addresses.size)) /* An old address went with the old listener. */
         st = settings_set(text, "node.address", addresses.size ? buffer_text(&addresses) : NULL);
+    if (st == ST_OK && options->proxy)
+        st = settings_set(text, "node.proxy", options->proxy);
     if (st == ST_OK && shelf)
         st = settings_set(text, "shelf.path", shelf);
     buffer_free(&addresses);
@@ -74,7 +76,6 @@ enum status setup_init(const struct env *env, const char *path, const struct set
 {
     char host[NAME_BYTES_MAX + 1] = "";
     struct buffer settings = {0};
-    struct secret_key master;
     enum status st = ST_OK;
 
     *out = NULL;
@@ -83,12 +84,10 @@ enum status setup_init(const struct env *env, const char *path, const struct set
         st = settings_set(&settings, "node.name", host);
     if (st == ST_OK)
         st = apply_options(options, &settings);
-    env_random(env, &master, sizeof master);
     if (st == ST_OK)
-        st = home_prepare(env, path, &master, out);
+        st = home_prepare(env, path, NULL, out);
     if (st == ST_OK)
         st = furnish(*out, options, &settings);
-    crypto_wipe(&master, sizeof master);
     buffer_free(&settings);
     return hand_over(st, out);
 }
@@ -223,14 +222,15 @@ enum status setup_recover(const struct env *env, const char *path,
 {
     struct leads leads = {.env = env};
     struct buffer settings = {0};
-    enum status st =
-        apply_options(options, &settings); /* Only to check them before the long part. */
+    enum status st = apply_options(options, &settings);
 
     *out = NULL;
     if (st == ST_OK)
         st = read_kit(recovery->kit_file, &leads.kit);
     if (st == ST_OK)
         st = home_prepare(env, path, &leads.kit.master, out);
+    if (st == ST_OK) /* These serve until the old ones are found. */
+        st = home_edit_settings(*out, take_text, &settings);
     if (st == ST_OK)
         st = kit_remember(*out, &leads.kit.roster);
     if (st == ST_OK)

@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "store/disk/inquiry.h"
+#include "store/disk/shipment.h"
 #include "store/shelf/locker.h"
 
 #include <stdio.h>
@@ -42,6 +43,7 @@ static struct seat *seat_for(struct circle *circle, const struct member *member)
         return seat;
     seat = memory_zeroed(1, sizeof *seat);
     seat->position = -1;
+    seat->shipment = shipment_open(circle->home, circle->hub, member);
     report_load(circle->reports, &member->card.key, &seat->report);
     circle->seats = memory_grow(circle->seats, circle->count, sizeof(struct seat *));
     return circle->seats[circle->count++] = seat;
@@ -96,6 +98,23 @@ bool circle_reseat(struct circle *circle)
     return news;
 }
 
+/* It sits beside the partner that it came from, so it needs a key of its own. */
+void circle_add_carried(struct circle *circle, const struct card *card)
+{
+    struct member member = {.card = *card, .standing = STANDING_LEAVING};
+    struct seat *seat = memory_zeroed(1, sizeof *seat);
+
+    seat->partner = circle->hub->connect(circle->hub, &member);
+    seat->member = member;
+    seat->member.card = (struct card){0};
+    card_copy(&seat->member.card, card);
+    seat->member.card.key.bytes[0] ^= 0xff;
+    seat->position = -1;
+    seat->carried = true;
+    circle->seats = memory_grow(circle->seats, circle->count, sizeof(struct seat *));
+    circle->seats[circle->count++] = seat;
+}
+
 enum status circle_open(struct home *home, struct hub *hub, struct circle **out)
 {
     struct circle circle = {.env = home->env, .home = home, .hub = hub, .patience_us = PATIENCE_US};
@@ -129,6 +148,7 @@ void circle_close(struct circle *circle)
         struct seat *seat = circle->seats[i];
 
         seat->partner->close(seat->partner);
+        shipment_close(seat->shipment);
         if (seat->measured)
             report_save_pace(circle->reports, &seat->member.card.key, &seat->report);
         report_free(&seat->report);
@@ -142,6 +162,21 @@ void circle_close(struct circle *circle)
     coder_free(circle->coder);
     free(circle->seats);
     free(circle);
+}
+
+static struct partner *recipient(struct circle *circle, struct seat *seat, struct request *request)
+{
+    struct shipment *shipment = seat->shipment;
+
+    if (!shipment || !shipment_takes(shipment, request))
+        return seat->partner;
+    if (request->op == OP_PUT && !shipment->warned) {
+        env_note(circle->env, NOTE_WARNING,
+                 "%s's blocks go to %s, and are safe only once %s has imported them",
+                 seat_name(seat), shipment->dir, seat_name(seat));
+        shipment->warned = true;
+    }
+    return shipment->carrier;
 }
 
 struct errand *circle_send(struct circle *circle, struct seat *seat, const struct request *request,
@@ -162,7 +197,10 @@ struct errand *circle_send(struct circle *circle, struct seat *seat, const struc
         errand->after->before = errand;
     circle->errands = errand;
     seat_note_sent(seat, errand->bytes, errand->sent_us);
-    seat->partner->submit(seat->partner, &errand->call);
+
+    struct partner *partner = recipient(circle, seat, &errand->call.request);
+
+    partner->submit(partner, &errand->call);
     return errand;
 }
 
@@ -252,6 +290,10 @@ static void note_put(struct circle *circle, const struct errand *errand)
 static void conclude(struct circle *circle, struct errand *errand)
 {
     struct seat *seat = errand->seat;
+
+    if (seat->shipment && errand->call.request.op == OP_SURVEY)
+        shipment_amend_survey(seat->shipment, &errand->call.reply);
+
     enum status st = reply_raise(&errand->call.reply);
 
     seat_note_reply(seat, &errand->call, errand->sent_us, errand->bytes);
@@ -337,6 +379,14 @@ size_t circle_leaving(const struct circle *circle)
             (standing == STANDING_LEAVING || standing == STANDING_LOST) && seat_quota(seat) > 0;
     }
     return count;
+}
+
+const struct seat *circle_shipped_to(const struct circle *circle)
+{
+    for (size_t i = 0; i < circle->count; i++)
+        if (circle->seats[i]->shipment && seat_is_giver(circle->seats[i]))
+            return circle->seats[i];
+    return NULL;
 }
 
 double circle_rate(const struct circle *circle, const struct seat *seat, enum direction direction)

@@ -43,6 +43,8 @@ struct circle {
 /* Borrows the home and the hub. Calls nobody yet. */
 MUST_CHECK enum status circle_open(struct home *home, struct hub *hub, struct circle **out);
 void circle_close(struct circle *circle);
+/* Seats a folder that is only read, and only by this process. */
+void circle_add_carried(struct circle *circle, const struct card *card);
 /* NULL if the partner has none. */
 struct seat *circle_seat(const struct circle *circle, const struct public_key *key);
 /* Follows changes in the home's roster. Returns true if there is someone new to call. */
@@ -73,6 +75,8 @@ void circle_note_presence(struct circle *circle, struct seat *seat, enum status 
 size_t circle_givers(const struct circle *circle);
 size_t circle_givers_online(const struct circle *circle);
 size_t circle_leaving(const struct circle *circle);
+/* A giver whose blocks go to a disk, or NULL. While there is one, nothing may be given up. */
+const struct seat *circle_shipped_to(const struct circle *circle);
 /* The seat's rate, or where that has not been measured the best guess. Never 0. */
 double circle_rate(const struct circle *circle, const struct seat *seat, enum direction direction);
 /* Appends "name: why; ..." for each giver that is not online. */

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "store/disk/absorb.h"
+#include "store/disk/gossip.h"
 #include "store/disk/reader.h"
 
 #include <stdlib.h>
@@ -21,7 +22,7 @@ enum status disk_open(struct home *home, struct hub *hub, struct disk **out)
 
     disk->env = home->env;
     disk->home = home;
-    disk->hub = hub ? hub : hub_new(home->env, &home->identity, cache);
+    disk->hub = hub ? hub : hub_new(home->env, &home->identity, &home->uplink, cache);
     if (st == ST_OK)
         st = catalog_open(home->env, catalog, &disk->catalog);
     if (st == ST_OK)
@@ -100,13 +101,29 @@ enum status disk_pin(struct disk *disk)
     return st == ST_OK ? catalog_refresh(disk->catalog) : st;
 }
 
+/* A partner that does not answer may have moved, and told another. */
+static enum status catch_up_asking_around(struct disk *disk, const struct patience *patience)
+{
+    struct failure first = {0};
+    bool news = false;
+
+    failure_keep(&first, roots_catch_up(disk->roots, patience));
+    if (disk->has_asked_around || (first.status != ST_OK && first.status != ST_NO_QUORUM))
+        return failure_raise(&first);
+    disk->has_asked_around = true;
+
+    enum status st = gossip_ask(disk->circle, &news);
+
+    return st != ST_OK ? st : news ? roots_catch_up(disk->roots, patience) : failure_raise(&first);
+}
+
 enum status disk_catch_up(struct disk *disk, enum disk_need need)
 {
     struct patience patience = patience_for(disk, need);
     enum status st = disk_pin(disk);
 
     if (st == ST_OK)
-        st = roots_catch_up(disk->roots, &patience);
+        st = catch_up_asking_around(disk, &patience);
     if (st != ST_OK || need != DISK_READ || roots_check_sure(disk->roots) == ST_OK)
         return st;
 

@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "proto/code.h"
-#include "proto/route.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -14,6 +14,7 @@
 
 #define KEY_FILE "key"
 #define AS_OF_FILE "as-of"
+#define THROTTLE_FILE "throttle"
 #define EDIT_LOCK "edit.lock"
 #define ROSTER_BYTES_MAX (8 * MIB)
 
@@ -109,6 +110,7 @@ void home_close(struct home *home)
     if (!home)
         return;
     file_close(&home->dir);
+    throttle_free(home->throttle);
     settings_free(&home->settings);
     roster_free(&home->roster);
     free(home->path);
@@ -130,6 +132,27 @@ enum status home_settings_text(const struct home *home, struct buffer *text)
     return load_text(home, SETTINGS_FILE, 4 * (size_t)SETTINGS_BYTES_MAX, text);
 }
 
+static void follow_settings(struct home *home)
+{
+    const struct settings *settings = &home->settings;
+    const char *const limits[] = {
+        [DIRECTION_UP] = settings->upload_limit, [DIRECTION_DOWN] = settings->download_limit};
+    struct timetable timetable;
+
+    if (!home->throttle) {
+        char *path = home_file(home, THROTTLE_FILE);
+
+        home->throttle = throttle_new(home->env, path);
+        free(path);
+    }
+    for (enum direction direction = DIRECTION_UP; direction <= DIRECTION_DOWN; direction++)
+        if (timetable_parse(limits[direction], &timetable) == ST_OK)
+            throttle_set(home->throttle, direction, &timetable);
+    home->uplink.throttle = home->throttle;
+    snprintf(home->uplink.proxy, sizeof home->uplink.proxy, "%s", settings->proxy);
+    route_to_self(settings->relay_offer ? settings->listen : "", home->uplink.own_relay);
+}
+
 static enum status adopt_settings(struct home *home, const char *text)
 {
     struct settings settings = {0};
@@ -138,6 +161,7 @@ static enum status adopt_settings(struct home *home, const char *text)
     if (st == ST_OK) {
         settings_free(&home->settings);
         home->settings = settings;
+        follow_settings(home);
     } else {
         settings_free(&settings);
     }
@@ -208,7 +232,18 @@ static enum status refuse_existing(const struct home *home)
  * are never removed. */
 #define UNFINISHED_FILE "unfinished"
 
-static enum status claim(struct home *home)
+/* A shelf that an earlier attempt made bears its key, so a key that is drawn goes into the note. */
+static void draw_key(struct home *home, struct buffer *note)
+{
+    if (text_load(home->dir, UNFINISHED_FILE, CODE_TEXT_MAX, note) == ST_OK &&
+        master_key_decode(buffer_text(note), &home->master) == ST_OK)
+        return;
+    buffer_wipe(note);
+    env_random(home->env, &home->master, sizeof home->master);
+    master_key_encode(&home->master, note);
+}
+
+static enum status claim(struct home *home, struct bytes note)
 {
     static const char *const ours[] = {ROSTER_FILE, SETTINGS_FILE, AS_OF_FILE, HOME_CACHE};
     bool unfinished = faccessat(home->dir, UNFINISHED_FILE, F_OK, 0) == 0;
@@ -224,7 +259,7 @@ static enum status claim(struct home *home)
                       home->path, ours[i]);
     }
     if (st == ST_OK)
-        st = file_replace(home->env, home->dir, UNFINISHED_FILE, bytes_at(NULL, 0), FILE_DURABLE);
+        st = file_replace(home->env, home->dir, UNFINISHED_FILE, note, FILE_DURABLE);
     return st;
 }
 
@@ -233,13 +268,18 @@ enum status home_prepare(const struct env *env, const char *path, const struct s
 {
     enum status st = home_new(env, path, out);
     struct home *home = *out;
+    struct buffer note = {0};
 
-    home->master = *master;
-    derive_identity(home);
     if (st == ST_OK)
         st = folder_make(env, AT_FDCWD, home->path, 0700, &home->dir);
+    if (master)
+        home->master = *master;
+    else if (st == ST_OK)
+        draw_key(home, &note);
+    derive_identity(home);
     if (st == ST_OK)
-        st = claim(home);
+        st = claim(home, buffer_bytes(&note));
+    buffer_wipe(&note);
     return hand_over(st == ST_OK ? home_reload(home) : st, out);
 }
 
@@ -341,16 +381,4 @@ char *home_file(const struct home *home, const char *name)
 char *home_shelf(const struct home *home)
 {
     return *home->settings.shelf ? memory_string(home->settings.shelf) : home_file(home, "shelf");
-}
-
-void home_card(const struct home *home, struct card *out)
-{
-    const struct settings *settings = &home->settings;
-
-    *out = (struct card){.kind = PARTNER_PEER, .key = home->identity.public_key};
-    memcpy(out->name, settings->name, strlen(settings->name));
-    if (*settings->address)
-        strings_split(&out->routes, settings->address, ", ");
-    else
-        route_to_listener(settings->listen, &out->routes);
 }

@@ -3,6 +3,7 @@
  */
 #pragma once
 
+#include "proto/uplink.h"
 #include "store/disk/settings.h"
 #include "store/partner/roster.h"
 
@@ -16,6 +17,8 @@ struct home {
     struct secret_key master;
     struct identity identity;
     struct settings settings;
+    struct uplink uplink; /* Follows the settings. */
+    struct throttle *throttle;
     struct roster roster;
     int64_t as_of_ms; /* Not 0: pinned to that moment, and read-only until it is revived. */
 };
@@ -28,7 +31,8 @@ void home_close(struct home *home);
 MUST_CHECK enum status home_reload(struct home *home);
 
 /* Lays out a home that does not count as one until home_complete() has stored its key, so that an
- * attempt which fails can simply be repeated. ST_USAGE if there is one already. */
+ * attempt which fails can simply be repeated. With no `master`, draws a new key. ST_USAGE if there
+ * is one already. */
 MUST_CHECK enum status home_prepare(const struct env *env, const char *path,
                                     const struct secret_key *master, struct home **out);
 MUST_CHECK enum status home_complete(struct home *home);
@@ -49,8 +53,23 @@ MUST_CHECK enum status home_discard_cache(struct home *home);
 /* Paths, for the caller to free. */
 char *home_file(const struct home *home, const char *name);
 char *home_shelf(const struct home *home);
-/* How partners know this machine. It has no routes if it does not listen. */
+/* How partners know this machine. It has no routes if it neither listens nor has a relay. */
 void home_card(const struct home *home, struct card *out);
+/* The partner that `relay.via` names, with its direct addresses. ST_MISSING if that is not set. */
+MUST_CHECK enum status home_relay(const struct home *home, const struct member **out,
+                                  struct strings *addresses);
+
+/* The public address that the router forwards to our `port`. */
+struct mapping {
+    char address[ADDRESS_BYTES_MAX + 1];
+    unsigned port;
+    int64_t expires_ms;
+};
+
+/* False if there is none on record. */
+bool home_mapping(const struct home *home, struct mapping *out);
+/* NULL drops the record. */
+MUST_CHECK enum status home_set_mapping(const struct home *home, const struct mapping *mapping);
 
 void master_key_encode(const struct secret_key *master, struct buffer *text);
 MUST_CHECK enum status master_key_decode(const char *text, struct secret_key *out);

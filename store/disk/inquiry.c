@@ -110,6 +110,7 @@ static enum status accept_survey(struct circle *circle, struct seat *seat,
     report->usage = survey->usage;
     report->mark = survey->mark;
     report_save_holdings(circle->reports, &seat->member.card.key, report);
+    seat->clock_lag_ms = env_wall_ms(circle->env) - survey->clock_ms;
     seat->root_count = survey->root_count;
     memcpy(seat->roots, survey->roots, sizeof seat->roots);
     return take_damage(circle, seat, survey->damaged);

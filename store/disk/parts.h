@@ -16,7 +16,7 @@ struct disk {
     struct claim pin;
     struct inventory read; /* Stripes that this process has read from, at position 0. */
     int64_t patient_until_us;
-    bool warned_unsure;
+    bool warned_unsure, has_asked_around;
     bool owes_sweep; /* The last sweep had to leave its blocks for later. */
 };
 

@@ -4,15 +4,11 @@
 
 #include "proto/inventory.h"
 #include "proto/survey.h"
+#include "proto/throttle.h"
 
 /* Bytes moved and the time that took, with old transfers fading out. */
 struct pace {
     double bytes, seconds;
-};
-
-enum direction {
-    DIRECTION_UP,
-    DIRECTION_DOWN,
 };
 
 /* Zeroed means that nothing is known. Times are by our clock. */

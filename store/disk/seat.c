@@ -2,6 +2,7 @@
 #include "store/disk/seat.h"
 
 #include "base/memory.h"
+#include "store/disk/shipment.h"
 
 /* A pace remembers about this much time, so it follows a link that changes. */
 #define PACE_MEMORY_SECONDS 20.0
@@ -55,6 +56,13 @@ uint32_t seat_sound_positions(const struct seat *seat, const struct stripe_id *s
     uint32_t held = inventory_positions(&seat->report.held, stripe);
 
     return held ? held & ~inventory_positions(&seat->report.damaged, stripe) : 0;
+}
+
+uint32_t seat_reported_positions(const struct seat *seat, const struct stripe_id *stripe)
+{
+    uint32_t sound = seat_sound_positions(seat, stripe);
+
+    return seat->shipment ? sound & inventory_positions(&seat->shipment->delivered, stripe) : sound;
 }
 
 double seat_rate(const struct seat *seat, enum direction direction)

@@ -24,10 +24,13 @@ struct inquiry {
 struct seat {
     struct member member;
     struct partner *partner;
+    struct shipment *shipment; /* Not NULL while its blocks go to a disk. */
+    bool carried;              /* It is a copy of a shelf on a disk, here only to be read. */
     struct report report;
     enum presence presence;
     size_t root_count; /* From its last survey in this process. */
     struct root_listing roots[SURVEY_ROOTS_MAX];
+    int64_t clock_lag_ms; /* How far its clock is behind ours. */
     struct root_set damaged_roots;
 
     struct inquiry inquiry;
@@ -59,6 +62,8 @@ bool seat_is_hoped_for(const struct seat *seat, int64_t now_us);
 uint64_t seat_room(const struct seat *seat, bool reserve);
 /* The positions of the stripe that it holds, as far as we know intact. */
 uint32_t seat_sound_positions(const struct seat *seat, const struct stripe_id *stripe);
+/* Of those, the ones that it has itself reported, and not only a disk on its way there. */
+uint32_t seat_reported_positions(const struct seat *seat, const struct stripe_id *stripe);
 
 /* Bytes a second, or 0 if that has not been measured. */
 double seat_rate(const struct seat *seat, enum direction direction);

@@ -6,6 +6,7 @@
 #include "base/units.h"
 #include "proto/card.h"
 #include "proto/route.h"
+#include "proto/throttle.h"
 #include "store/disk/shape.h"
 
 #include <stdlib.h>
@@ -18,6 +19,7 @@ enum value_type {
     VALUE_SIZE,
     VALUE_DURATION, /* At least `min`. */
     VALUE_CHOICE,
+    VALUE_FLAG,
 };
 
 struct setting {
@@ -48,6 +50,25 @@ static enum status check_addresses(const char *text)
     return st;
 }
 
+static enum status check_proxy(const char *text)
+{
+    if (strchr(text, '@') || strchr(text, '/'))
+        return fail(ST_USAGE, "give the SOCKS5 proxy as HOST:PORT alone, such as 127.0.0.1:9050");
+    return *text ? route_check(text) : ST_OK;
+}
+
+static enum status check_partner(const char *text)
+{
+    return *text ? name_check(text) : ST_OK;
+}
+
+static enum status check_limit(const char *text)
+{
+    struct timetable timetable;
+
+    return timetable_parse(text, &timetable);
+}
+
 static enum status check_path(const char *text)
 {
     return !*text || *text == '/' ? ST_OK : fail(ST_USAGE, "'%s' is not an absolute path", text);
@@ -76,6 +97,40 @@ static const struct setting table[] = {
      VALUE_TEXT,
      AT(address),
      .check = check_addresses},
+    {{"node.proxy", "", "A SOCKS5 proxy for all outgoing connections, as HOST:PORT"},
+     VALUE_TEXT,
+     AT(proxy),
+     .check = check_proxy},
+    {{"nat.portmap", "false", "Ask the router to forward our port"},
+     VALUE_FLAG,
+     AT(portmap),
+     .min = 0},
+    {{"relay.via", "", "The partner through which others reach this machine"},
+     VALUE_TEXT,
+     AT(relay_via),
+     .check = check_partner},
+    {{"relay.offer", "false", "Relay for partners that have no open port"},
+     VALUE_FLAG,
+     AT(relay_offer),
+     .min = 0},
+    {{"relay.connections", "auto", "Most connections relayed at once; auto is 64"},
+     VALUE_COUNT,
+     AT(relay_connections),
+     .min = 1,
+     .max = 512},
+    {{"relay.rate", "none", "Most bytes a second relayed, written like the limits"},
+     VALUE_TEXT,
+     AT(relay_rate),
+     .check = check_limit},
+    {{"limit.upload", "none",
+      "Most bytes a second sent by all of Kith: 500K, or 08:00-23:00 500K, 4M"},
+     VALUE_TEXT,
+     AT(upload_limit),
+     .check = check_limit},
+    {{"limit.download", "none", "The same for bytes received"},
+     VALUE_TEXT,
+     AT(download_limit),
+     .check = check_limit},
     {{"shelf.path", "", "Where partners' blocks are kept, if not in the home"},
      VALUE_TEXT,
      AT(shelf),
@@ -182,6 +237,13 @@ static enum status parse_number(const struct setting *setting, const char *text,
 
     if (setting->type == VALUE_CHOICE)
         return parse_choice(setting->choices, text, out);
+    if (setting->type == VALUE_FLAG) {
+        bool on = false;
+
+        st = units_parse_flag(text, &on);
+        *out = on;
+        return st;
+    }
     if (setting->type == VALUE_DURATION) {
         st = units_parse_duration(text, out);
         if (st == ST_OK && *out < setting->min)

@@ -34,6 +34,10 @@ struct settings {
     char *shelf;   /* Empty: inside the home. */
     int64_t scrub_ms;
 
+    char *proxy, *relay_via;                          /* Empty for none. */
+    char *upload_limit, *download_limit, *relay_rate; /* Timetables. */
+    int64_t relay_offer, relay_connections, portmap;
+
     int64_t data, parity, quorum, window; /* Or SETTING_AUTO. */
     int64_t placement;
 

@@ -13,6 +13,7 @@ struct real_hub {
     struct hub hub;
     const struct env *env;
     const struct identity *self;
+    const struct uplink *uplink;
     char *cache;
     struct network *network; /* NULL until a peer is called. */
 
@@ -80,12 +81,21 @@ static void *run_courier(void *argument)
     return NULL;
 }
 
+static enum status open_network(struct real_hub *hub)
+{
+    enum status st = network_open(&hub->network);
+
+    if (st == ST_OK)
+        network_set_uplink(hub->network, hub->uplink);
+    return st;
+}
+
 static enum status start(struct courier *courier)
 {
     struct real_hub *hub = courier->hub;
     const struct member *member = &courier->member;
     bool is_peer = member->card.kind == PARTNER_PEER;
-    enum status st = is_peer && !hub->network ? network_open(&hub->network) : ST_OK;
+    enum status st = is_peer && !hub->network ? open_network(hub) : ST_OK;
 
     if (st == ST_OK && (courier->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0)
         st = fail_errno("cannot start a connection");
@@ -182,13 +192,15 @@ static void close_hub(struct hub *any)
     free(hub);
 }
 
-struct hub *hub_new(const struct env *env, const struct identity *self, const char *cache)
+struct hub *hub_new(const struct env *env, const struct identity *self, const struct uplink *uplink,
+                    const char *cache)
 {
     struct real_hub *hub = memory_zeroed(1, sizeof *hub);
 
     hub->hub = (struct hub){connect_partner, collect, close_hub};
     hub->env = env;
     hub->self = self;
+    hub->uplink = uplink;
     hub->cache = memory_string(cache);
     pthread_mutex_init(&hub->lock, NULL);
     pthread_cond_init(&hub->arrived, NULL);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "proto/message.h"
+#include "proto/uplink.h"
 #include "store/partner/roster.h"
 
 struct partner {
@@ -22,5 +23,6 @@ struct hub {
     void (*close)(struct hub *hub);
 };
 
-/* The hub for real partners. Borrows `env` and `self`. Folders' indexes go in `cache`. */
-struct hub *hub_new(const struct env *env, const struct identity *self, const char *cache);
+/* The hub for real partners. Borrows all but `cache`. Folders' indexes go in `cache`. */
+struct hub *hub_new(const struct env *env, const struct identity *self, const struct uplink *uplink,
+                    const char *cache);

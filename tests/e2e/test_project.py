@@ -11,7 +11,8 @@ from circle import KITH, TOP
 LAYERS = ["base", "proto", "store/shelf", "store/partner", "store/disk", "cleaner", "src/snapshot", "src/daemon",
           "src/cli"]
 # Above the logical disk, nothing knows of seats, parity or the catalog's storage.
-DISK_INTERFACE = {"disk.h", "draft.h", "home.h", "health.h", "kit.h", "sweep.h", "claim.h"}
+DISK_INTERFACE = {"disk.h", "draft.h", "home.h", "health.h", "kit.h", "sweep.h", "claim.h", "shipment.h", "gossip.h",
+                  "outside.h"}
 
 
 def includes(layer):

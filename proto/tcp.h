@@ -1,0 +1,61 @@
+/* Plain TCP for the threads that carry CURVE's bytes unopened: through a relay, a proxy or a limit.
+ * Every wait ends when the crew is dismissed. Failures are ST_UNREACHABLE. */
+#pragma once
+
+#include "proto/throttle.h"
+
+#include <pthread.h>
+
+enum {
+    TCP_PATIENCE_MS = 7000,
+    LOCAL_NAME_BYTES = 40,
+};
+
+/* Threads that are stopped together. */
+struct crew {
+    const struct env *env;
+    int stop_fd;
+    pthread_mutex_t lock; /* The crew's owner may guard its own state with it too. */
+    pthread_cond_t changed;
+    size_t count;
+    bool dismissed;
+};
+
+MUST_CHECK enum status crew_open(struct crew *crew, const struct env *env);
+/* False if there are `most` already, or no thread can be had. */
+bool crew_start(struct crew *crew, size_t most, void (*run)(void *argument), void *argument);
+/* Stops them all, and waits. */
+void crew_close(struct crew *crew);
+/* False if the crew was dismissed meanwhile. */
+bool crew_sleep(const struct crew *crew, int timeout_ms);
+
+/* All descriptors here are non-blocking. */
+
+/* `route` has passed route_check(). With a `proxy` that is not empty, that looks the name up. */
+MUST_CHECK enum status tcp_connect(const struct crew *crew, const char *route, const char *proxy,
+                                   int *fd);
+/* `listen` has passed route_check_listen(). ST_IO on failure. */
+MUST_CHECK enum status tcp_listen(const char *listen, int *fd);
+/* -1 once the crew is dismissed. */
+int tcp_accept(const struct crew *crew, int listener);
+/* Has the kernel probe an idle connection often, which also keeps a router's mapping of it. */
+void tcp_watch_closely(int fd);
+
+MUST_CHECK enum status tcp_read(const struct crew *crew, int fd, void *out, size_t size,
+                                int timeout_ms);
+MUST_CHECK enum status tcp_write(const struct crew *crew, int fd, struct bytes data);
+
+/* Abstract Unix sockets, by which these threads meet ZeroMQ in the same process. */
+void local_name_draw(const struct env *env, char name[LOCAL_NAME_BYTES]);
+MUST_CHECK enum status local_listen(const char *name, int *fd);
+MUST_CHECK enum status local_connect(const char *name, int *fd);
+
+struct splice {
+    int outside, inside;
+    bool inside_is_remote;         /* Its bytes cross our link too. */
+    struct throttle *throttles[2]; /* Either may be NULL. */
+    _Atomic uint64_t *moved;       /* May be NULL. */
+};
+
+/* Copies both ways until an end closes. The descriptors stay the caller's. */
+void tcp_splice(const struct crew *crew, const struct splice *splice);

@@ -1,0 +1,42 @@
+/* A limit on bytes a second in each direction, by time of day, which several processes can share.
+ * Any thread may use it. */
+#pragma once
+
+#include "base/env.h"
+
+enum direction {
+    DIRECTION_UP,
+    DIRECTION_DOWN,
+};
+
+enum {
+    TIMETABLE_PERIODS_MAX = 24
+};
+
+/* The first period that has the time of day counts. Zeroed means no limit. */
+struct timetable {
+    size_t count;
+    struct {
+        int from_minute, minutes;
+        uint64_t rate; /* 0 is no limit. */
+    } periods[TIMETABLE_PERIODS_MAX];
+};
+
+/* "500K", or "08:00-23:00 500K, 4M". ST_USAGE with an example otherwise. */
+MUST_CHECK enum status timetable_parse(const char *text, struct timetable *out);
+uint64_t timetable_rate(const struct timetable *timetable, int64_t wall_ms);
+
+struct throttle;
+
+/* Those that name the same file share their limits. With no path, the limit is this one's alone. */
+struct throttle *throttle_new(const struct env *env, const char *path);
+void throttle_free(struct throttle *throttle);
+void throttle_set(struct throttle *throttle, enum direction direction,
+                  const struct timetable *timetable);
+/* Is there a limit at any time of day? Takes NULL. */
+bool throttle_is_set(struct throttle *throttle);
+
+/* How much to move in one turn, so that turns are short: at most `most`. */
+size_t throttle_turn(struct throttle *throttle, enum direction direction, size_t most);
+/* Books the bytes, and returns the steady time from which they may move. */
+int64_t throttle_book(struct throttle *throttle, enum direction direction, size_t bytes);

@@ -1,0 +1,154 @@
+"""Blocks that travel on a disk: to a partner, and back from it."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from circle import KIB, MIB, assert_same, flip_bit
+
+
+@pytest.fixture
+def disk(circle):
+    folder = circle.fresh()
+    folder.mkdir()
+    return folder
+
+
+def blocks_on(disk):
+    return sorted(disk.glob("*/*/blocks/*/*"))
+
+
+def test_shipped_blocks_count_as_safe_only_once_the_partner_reports_them(circle, disk):
+    far, near = circle.grow(2, proxied=True).hosts
+    circle.owner.set("stripe.quorum", 2)
+    source = circle.files(3, MIB)
+    circle.owner.run("partner", "ship", far.name, disk)
+    assert "safe only" in circle.owner.run("backup", source).stderr
+    assert circle.owner.json("status")["survives"] == 0 and far.name in " ".join(circle.owner.json("status")["advice"])
+    secret = (source / "f000").read_bytes()[:32]
+    assert blocks_on(disk) and not any(secret in path.read_bytes() for path in disk.rglob("*") if path.is_file())
+    far.run("shelf", "import", disk)
+    shutil.rmtree(disk)
+    assert circle.owner.json("partner", "ship", far.name, "--done")["undelivered_blocks"] == 0
+    assert circle.owner.json("status")["survives"] == 1
+    assert circle.owner.json("clean")["blocks_repaired"] == 0
+    assert far.proxy.moved["up"] < 100 * KIB
+    near.stop()
+    assert_same(source, circle.recover(circle.owner.kit()).restore(source))
+
+
+def test_what_the_partner_had_before_is_neither_shipped_again_nor_out_of_reach(circle, disk):
+    host, = circle.grow(1).hosts
+    source = circle.files(2, MIB)
+    circle.owner.backup(source)
+    circle.owner.run("partner", "ship", host.name, disk)
+    (source / "more").write_bytes(os.urandom(MIB))
+    circle.owner.backup(source)
+    assert MIB < sum(path.stat().st_size for path in blocks_on(disk)) < 1.1 * MIB
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_a_disk_that_never_arrives_is_made_up_for(circle, disk):
+    far, near = circle.grow(2).hosts
+    source = circle.files(2, MIB)
+    circle.owner.run("partner", "ship", far.name, disk)
+    circle.owner.backup(source)
+    shutil.rmtree(disk)
+    assert "--done" in circle.owner.run("check", status=4).stderr
+    assert not disk.exists()
+    assert "has not reported" in circle.owner.run("partner", "ship", far.name, "--done").stderr
+    assert circle.owner.json("status")["survives"] == 0
+    circle.owner.run("clean")
+    near.stop()
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_the_cleaner_fills_the_disk_for_an_heir_and_lets_nobody_go_before_it_arrives(circle, disk):
+    leaving, staying = circle.grow(2).hosts
+    source = circle.files(2, MIB)
+    circle.owner.backup(source)
+    heir = circle.grow(1).hosts[2]
+    circle.owner.run("partner", "remove", leaving.name)
+    circle.owner.run("partner", "ship", heir.name, disk)
+    circle.owner.run("clean")
+    assert blocks_on(disk) and leaving.blocks() and not heir.blocks()
+    heir.run("shelf", "import", disk)
+    circle.owner.run("partner", "ship", heir.name, "--done")
+    circle.owner.run("clean")
+    assert not leaving.blocks()
+    staying.stop()
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_import_verifies_each_block_and_keeps_to_the_quota(circle, disk):
+    host, other = circle.grow(1).hosts[0], circle.add_host()
+    circle.owner.run("partner", "ship", host.name, disk)
+    circle.owner.backup(circle.files(4, MIB))
+    assert "nothing that a partner has shipped" in other.run("shelf", "import", disk, status=2).stderr
+    host.run("partner", "set", "owner", "--space", "2M")
+    assert "partner set --space" in host.run("shelf", "import", disk, status=1).stderr
+    assert sum(path.stat().st_size for path in host.blocks()) <= 2 * MIB
+    host.run("partner", "set", "owner", "--space", "1G")
+    arrived = {path.name for path in host.blocks()}
+    flip_bit(damaged := next(path for path in blocks_on(disk) if path.name not in arrived))
+    assert host.json("shelf", "import", disk, status=3)["errors"] == 1
+    assert {path.name for path in host.blocks()} == {path.name for path in blocks_on(disk)} - {damaged.name}
+
+
+def test_a_restore_takes_what_it_can_from_exported_shelves(circle, disk):
+    hosts = circle.grow(3, proxied=True).hosts
+    source = circle.files(6, MIB)
+    circle.owner.backup(source)
+    recovered = circle.recover(circle.owner.kit())
+    for exported, most in ((hosts[0], 3.5 * MIB), (hosts[2], 0.1 * MIB)):
+        exported.run("shelf", "export", "owner", disk)
+        before = circle.moved("down")
+        assert_same(source, recovered.restore(source, "--disk", disk))
+        assert circle.moved("down") - before < most
+    flip_bit(max(blocks_on(disk), key=lambda path: path.stat().st_size))
+    assert_same(source, recovered.restore(source, "--disk", disk))
+    hosts[0].run("shelf", "export", "owner", disk)
+    hosts[2].run("shelf", "export", "owner", disk)
+    for host in hosts:
+        host.stop()
+    assert_same(source, recovered.restore(source, "--disk", disk))
+
+
+def test_mistakes_are_named(circle, disk):
+    host, = circle.grow(1).hosts
+    folder = circle.add_folder()
+    circle.owner.backup(circle.files(1, KIB))
+    for args, cause in ((("partner", "ship", host.name, disk / "unmounted"), "mounted"),
+                        (("partner", "ship", host.name, "--done"), "nothing is being shipped"),
+                        (("partner", "ship", host.name), "--done"),
+                        (("partner", "ship", folder.name, disk), "only a peer"),
+                        (("restore", "latest", "--target", circle.fresh(), "--disk", disk), "shelf export")):
+        assert cause in circle.owner.run(*args, status=2).stderr
+    assert list(disk.iterdir()) == []
+
+
+@pytest.mark.needs_root
+def test_the_disk_may_be_exfat(circle, disk):
+    image = circle.fresh()
+    with open(image, "wb") as file:
+        file.truncate(64 * MIB)
+    subprocess.run(["mkfs.exfat", image], capture_output=True, check=True)
+    loop = subprocess.run(["losetup", "--find", "--show", image], capture_output=True, text=True, check=False)
+    if loop.returncode:
+        pytest.skip(f"there is no loop device: {loop.stderr}")
+    circle.cleanup.callback(subprocess.run, ["losetup", "--detach", loop.stdout.strip()], check=True)
+    subprocess.run(["mount.exfat-fuse", loop.stdout.strip(), disk], capture_output=True, check=True)
+    circle.cleanup.callback(subprocess.run, ["umount", "--lazy", disk], check=True)
+    host, = circle.grow(1).hosts
+    source = circle.files(3, MIB)
+    circle.owner.run("partner", "ship", host.name, disk)
+    circle.owner.backup(source)
+    host.run("shelf", "import", disk)
+    circle.owner.run("partner", "ship", host.name, "--done")
+    for folder in disk.iterdir():
+        shutil.rmtree(folder)
+    host.run("shelf", "export", "owner", disk)
+    host.stop()
+    assert_same(source, circle.owner.restore(source, "--disk", disk))
