@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 
+#include <ctype.h>
 #include <ini.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -15,6 +16,7 @@ struct reading {
     const char *rest;
     unsigned number;
     char *section; /* inih cuts the names of sections short, so we keep our own. */
+    char *line;
     conf_visitor *visit;
     void *context;
     enum status status;
@@ -59,6 +61,9 @@ static char *next_line(char *out, int room, void *context)
 
     char *line = take_line(&reading->rest);
     bool fits = snprintf(out, (size_t)room, "%s", line) < room - 1;
+
+    memory_replace(&reading->line, line);
+
     const char *section = section_name(line);
 
     reading->number++;
@@ -96,21 +101,46 @@ static void unquote(char *value)
     *out = '\0';
 }
 
+static char *find_comment(char *text)
+{
+    for (char *at = text; *at; at++)
+        if (isspace((unsigned char)at[0]) && (at[1] == ';' || at[1] == '#'))
+            return at + 1;
+    return text + strlen(text);
+}
+
+/* inih knows nothing of quotes, so the value is taken from the line itself. Changes `text`, which
+ * is all that follows the equals sign. */
+static void split_value(char *text, char **comment, const char **value)
+{
+    char *open = text + strspn(text, " \t");
+    char *close = *open == '"' || *open == '\'' ? strchr(open + 1, *open) : NULL;
+    char *cut = find_comment(close ? close : text);
+
+    *comment = memory_string(cut);
+    *cut = '\0';
+    *value = text = text_trim(text);
+    if (is_quoted(text)) {
+        unquote(text);
+        **comment = '\0';
+    }
+}
+
 static int on_setting(void *context, const char *section, const char *key, const char *value)
 {
     struct reading *reading = context;
-    char *key_copy = memory_string(key), *value_copy = memory_string(value);
-    char *plain = text_trim(value_copy);
+    char *key_copy = memory_string(key), *comment;
+    char *rest = memory_string(reading->line + strcspn(reading->line, "=:"));
 
-    if (is_quoted(plain))
-        unquote(plain);
+    split_value(rest + (*rest != '\0'), &comment, &value);
 
     struct conf_line line = {reading->section ? reading->section : section, text_trim(key_copy),
-                             plain, reading->number};
+                             value, reading->number, comment};
 
     reading->status = reading->visit(reading->context, &line);
     free(key_copy);
-    free(value_copy);
+    free(comment);
+    free(rest);
     return reading->status == ST_OK;
 }
 
@@ -123,6 +153,7 @@ enum status conf_read(const char *text, const char *name, conf_visitor *visit, v
     if (ini_parse_stream(next_line, &reading, on_setting, &reading) && reading.status == ST_OK)
         reading.status = fail(ST_USAGE, "expected [section] or name = value");
     free(reading.section);
+    free(reading.line);
     if (reading.status != ST_OK)
         status_prefix("%s, line %u", name, reading.number);
     return reading.status;
@@ -141,7 +172,7 @@ void conf_add(struct buffer *text, const char *key, const char *value)
     }
     buffer_printf(text, "%s = \"", key);
     for (const uint8_t *at = (const uint8_t *)value; *at; at++) {
-        if (*at < ' ' || *at > '~' || strchr("\"\\;#", *at))
+        if (*at < ' ' || *at > '~' || *at == '"' || *at == '\\')
             buffer_printf(text, "\\x%02x", *at);
         else
             buffer_u8(text, *at);

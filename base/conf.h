@@ -1,7 +1,8 @@
 /* INI text: reading it with line numbers, and changing it without disturbing the rest.
  *
- * Comments start with # or ; at the start of a line, or after white space. A value in double
- * quotes may hold any bytes as \xNN. Sections and keys are matched in any letter case. */
+ * Comments start with # or ; at the start of a line, or after white space. A value in
+ * quotes may hold those too, and any bytes as \xNN. Sections and keys are matched in any letter
+ * case. */
 #pragma once
 
 #include "base/bytes.h"
@@ -15,6 +16,7 @@ struct conf_line {
     const char *key;
     const char *value;
     unsigned number;
+    const char *comment; /* What was cut off a value without quotes, from its # or ; on, or "". */
 };
 
 typedef enum status conf_visitor(void *context, const struct conf_line *line);

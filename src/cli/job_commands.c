@@ -105,11 +105,11 @@ static void summarise_run(struct cli *cli, const struct job *job, const struct j
     struct console *console = cli->console;
     json_t *summary = summarise_backup(console, &result->backup, false);
 
-    if (!policy_is_empty(&job->policy)) {
+    if (!policy_is_empty(&job->policy))
         console_say(console, "Removed %zu old snapshot%s.", result->forgotten,
                     text_plural(result->forgotten));
+    if (result->has_pruned)
         json_object_set_new(summary, "prune", summarise_prune(console, &result->pruned, false));
-    }
     console_say(console, "The drill restored and checked %s from the partners.",
                 units_size(result->drilled.bytes).text);
     json_object_set_new(summary, "forgotten", json_integer(JSON_INT(result->forgotten)));

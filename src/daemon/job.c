@@ -124,6 +124,17 @@ static enum status set_key(struct job *job, const struct flag *flag, const char 
     return ST_OK;
 }
 
+/* Cutting "dump ; compress" short would go unnoticed until the day of the restore. */
+static enum status check_command(const struct conf_line *line, const struct flag *flag)
+{
+    if (flag->argument && strcmp(flag->argument, "COMMAND") == 0 && *line->comment == ';')
+        return fail(ST_USAGE,
+                    "'%s' could be a comment or a part of the command; put the whole command in "
+                    "quotes, or start the comment with #",
+                    line->comment);
+    return ST_OK;
+}
+
 static enum status parse_line(void *context, const struct conf_line *line)
 {
     struct jobs *jobs = context;
@@ -144,9 +155,12 @@ static enum status parse_line(void *context, const struct conf_line *line)
     }
     if (st == ST_OK)
         st = find_key(line->key, &flag);
-    if (st == ST_OK && (st = set_key(job, flag, line->value)) != ST_OK)
-        status_prefix("%s", flag->name);
-    return st;
+    if (st != ST_OK)
+        return st;
+    st = check_command(line, flag);
+    if (st == ST_OK)
+        st = set_key(job, flag, line->value);
+    return st == ST_OK ? st : fail_within(st, "%s", flag->name);
 }
 
 enum status jobs_parse(const char *text, struct jobs *out)

@@ -60,12 +60,15 @@ static enum status load(const struct home *home, const struct job *job, struct j
     struct buffer content = {0};
     enum status st = file_load(home->dir, name_of(job->name, "").text, MIB, &content);
     struct cursor in = cursor_over(buffer_bytes(&content));
+    int64_t now_ms = env_wall_ms(home->env);
 
     job_log_free(out);
     cursor_version(&in, LOG_FORMAT);
     out->since_ms = read_time(&in);
+    out->since_ms = MIN(out->since_ms, now_ms); /* Or a wrong clock would put warnings off. */
     out->done_day = cursor_signed(&in);
     out->started = cursor_varint(&in, 1);
+    out->running_since_ms = read_time(&in);
     out->drilled_ms = read_time(&in);
     out->drilled_from_kit_ms = read_time(&in);
     while (cursor_more(&in) && out->count < JOB_RUNS_KEPT) {
@@ -83,8 +86,6 @@ static enum status load(const struct home *home, const struct job *job, struct j
         st = cursor_finish(&in);
     buffer_free(&content);
     if (st != ST_OK) {
-        int64_t now_ms = env_wall_ms(home->env);
-
         job_log_free(out);
         *out =
             (struct job_log){.since_ms = now_ms, .done_day = job_due_day(job, now_ms - MINUTE_MS)};
@@ -98,7 +99,7 @@ void job_log_load(const struct home *home, const struct job *job, struct job_log
         env_note(home->env, NOTE_DETAIL, "the history of the job '%s' is damaged", job->name);
 }
 
-static enum status store(const struct home *home, const struct job *job, const struct job_log *log)
+enum status job_log_store(const struct home *home, const struct job *job, const struct job_log *log)
 {
     struct buffer content = {0};
     int dir = -1;
@@ -108,6 +109,7 @@ static enum status store(const struct home *home, const struct job *job, const s
     buffer_varint(&content, (uint64_t)log->since_ms);
     buffer_signed(&content, log->done_day);
     buffer_u8(&content, log->started);
+    buffer_varint(&content, (uint64_t)log->running_since_ms);
     buffer_varint(&content, (uint64_t)log->drilled_ms);
     buffer_varint(&content, (uint64_t)log->drilled_from_kit_ms);
     for (size_t i = log->count - MIN(log->count, JOB_RUNS_KEPT); i < log->count; i++) {
@@ -128,7 +130,7 @@ static enum status store(const struct home *home, const struct job *job, const s
 enum status job_log_begin(const struct home *home, const struct job *job)
 {
     struct job_log log = {0};
-    enum status st = load(home, job, &log) == ST_OK ? ST_OK : store(home, job, &log);
+    enum status st = load(home, job, &log) == ST_OK ? ST_OK : job_log_store(home, job, &log);
 
     job_log_free(&log);
     return st;
@@ -144,7 +146,7 @@ enum status job_log_add(const struct home *home, const struct job *job, struct j
     log->runs = memory_grow(log->runs, log->count, sizeof *run);
     log->runs[log->count] = *run;
     log->runs[log->count++].began_ms = began_ms;
-    return store(home, job, log);
+    return job_log_store(home, job, log);
 }
 
 enum status job_log_remove(const struct home *home, const char *name)
@@ -152,11 +154,39 @@ enum status job_log_remove(const struct home *home, const char *name)
     return file_remove(home->env, home->dir, name_of(name, "").text);
 }
 
+static bool is_open(const struct job_log *log, int64_t day)
+{
+    return day > log->done_day || day + DAYS_AHEAD_MAX < log->done_day;
+}
+
+/* A run by hand, just after the clocks went back, must not make a day due a second time. */
+void job_log_tick_off(const struct job *job, struct job_log *log, int64_t time_ms)
+{
+    int64_t day = job_due_day(job, time_ms);
+
+    if (is_open(log, day))
+        log->done_day = day;
+    log->started = false;
+}
+
 bool job_is_due(const struct job *job, const struct job_log *log, int64_t now_ms)
 {
-    int64_t day = job_due_day(job, now_ms);
+    return !job->paused && is_open(log, job_due_day(job, now_ms));
+}
 
-    return !job->paused && (day > log->done_day || day + DAYS_AHEAD_MAX < log->done_day);
+bool job_is_any_unfinished(const struct home *home)
+{
+    struct jobs jobs = {0};
+    struct job_log log = {0};
+    bool parsed = jobs_parse(home->settings.text, &jobs) == ST_OK, found = false;
+
+    for (size_t i = 0; parsed && !found && i < jobs.count; i++) {
+        job_log_load(home, &jobs.items[i], &log);
+        found = log.started && !jobs.items[i].paused;
+    }
+    job_log_free(&log);
+    jobs_free(&jobs);
+    return found;
 }
 
 enum status job_lock(const struct home *home, const char *name, int *fd)

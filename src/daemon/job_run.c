@@ -55,23 +55,37 @@ static enum status run_command(const struct running *running, const char *script
     return st;
 }
 
-static enum status tidy_up(struct running *running)
+/* Another machine with this key may have a job of the same name, and other files at its paths. */
+static enum status apply_policy(struct running *running)
 {
     struct forget_options options = {.policy = running->job->policy,
                                      .filter.job = running->job->name};
-    struct prune_options pruning = {PRUNE_MAX_UNUSED_DEFAULT, running->job->max_repack_bytes, false,
-                                    false};
     struct forget_result forgotten = {0};
 
-    if (policy_is_empty(&options.policy))
-        return ST_OK;
+    options.policy.grouping = GROUP_BY_HOST;
 
-    enum status st = forget(running->disk, &options, &forgotten);
+    enum status st =
+        policy_is_empty(&options.policy) ? ST_OK : forget(running->disk, &options, &forgotten);
 
     running->result->forgotten += st == ST_OK ? forgotten.removed : 0;
     forget_result_free(&forgotten);
-    return st == ST_OK ? prune(running->disk, &pruning, running->observer, &running->result->pruned)
-                       : st;
+    return st;
+}
+
+/* A prune collects what interrupted backups have sent, so a first backup that takes many days would
+ * lose its progress to each run of another job. Only a lack of space outweighs that. */
+static enum status tidy_up(struct running *running, bool needs_space)
+{
+    struct prune_options options = {.max_unused = PRUNE_MAX_UNUSED_DEFAULT,
+                                    .max_repack_bytes = running->job->max_repack_bytes};
+    struct job_result *result = running->result;
+    enum status st = apply_policy(running);
+
+    if (st != ST_OK || (!needs_space && job_is_any_unfinished(disk_home(running->disk))))
+        return st;
+    st = prune(running->disk, &options, running->observer, &result->pruned);
+    result->has_pruned = st == ST_OK;
+    return st;
 }
 
 static enum status back_up(struct running *running)
@@ -134,11 +148,16 @@ static enum status run_steps(struct running *running)
 
     bool has_snapshot = running->result->backup.snapshot.id[0];
 
+    /* At once: if a later step kept crashing, the retries' snapshots would push the history out. */
+    if (has_snapshot) {
+        job_log_tick_off(running->job, &running->log, running->result->run.began_ms);
+        failure_keep(&first, job_log_store(disk_home(running->disk), running->job, &running->log));
+    }
     if (first.status != ST_INTERRUPTED && (has_snapshot || first.status == ST_FULL)) {
-        enum status st = tidy_up(running);
+        enum status st = tidy_up(running, first.status == ST_FULL);
 
         if (st == ST_NO_QUORUM || st == ST_STALE)
-            env_note(running->env, NOTE_WARNING, "old snapshots stay for now: %s", status_text());
+            env_note(running->env, NOTE_WARNING, "no space is freed for now: %s", status_text());
         else
             failure_keep(&first, st);
     }
@@ -173,7 +192,7 @@ static void tell(const struct running *running, enum notice notice, const char *
 {
     char *text = memory_printf("job %s: %s", running->job->name, what);
 
-    if (notify(disk_home(running->disk), notice, text) != ST_OK)
+    if (notify(&disk_home(running->disk)->settings, notice, text) != ST_OK)
         env_note(running->env, NOTE_WARNING, "%s", status_text());
     free(text);
 }
@@ -182,23 +201,53 @@ static void tell(const struct running *running, enum notice notice, const char *
 static enum status run_if_possible(struct running *running)
 {
     struct draft *draft;
+    bool is_retry = running->log.started;
     enum status st = draft_open(running->disk, 0, &draft);
 
     draft_close(draft);
     if (st != ST_OK)
         return st;
     disk_unpin(running->disk);
-    if (!running->log.started)
-        tell(running, NOTICE_START, "started");
     running->log.started = true;
-    return run_steps(running);
+    running->log.running_since_ms = running->result->run.began_ms;
+    st = job_log_store(disk_home(running->disk), running->job, &running->log);
+    if (st == ST_OK && !is_retry)
+        tell(running, NOTICE_START, "started");
+    return st == ST_OK ? run_steps(running) : st;
+}
+
+static enum status record_killed_run(struct running *running)
+{
+    int64_t since_ms = running->log.running_since_ms;
+    struct job_run killed = {since_ms, since_ms, JOB_FAILED,
+                             .message = "it was cut short by a kill, a crash or a power cut"};
+
+    running->log.running_since_ms = 0;
+    return since_ms ? job_log_add(disk_home(running->disk), running->job, &running->log, &killed)
+                    : ST_OK;
+}
+
+/* A run that has made no snapshot is tried again if it was stopped, or if the cache or the
+ * partners are all that it lacked. */
+static enum status conclude(struct running *running, enum status st)
+{
+    struct job_run *run = &running->result->run;
+
+    run->ended_ms = env_wall_ms(running->env);
+    describe(running->result, st, run);
+    running->log.running_since_ms = 0;
+    if (st != ST_INTERRUPTED && (*run->snapshot || (st != ST_NO_QUORUM && st != ST_CACHE))) {
+        job_log_tick_off(running->job, &running->log, run->began_ms);
+        tell(running, run->outcome == JOB_SUCCEEDED ? NOTICE_SUCCESS : NOTICE_FAILURE,
+             run->message);
+    }
+    return job_log_add(disk_home(running->disk), running->job, &running->log, run);
 }
 
 enum status job_run(struct disk *disk, const struct job *job, const struct observer *observer,
                     struct job_result *out)
 {
     struct running running = {disk, disk_env(disk), job, observer, out, {0}};
-    struct job_run *run = &out->run;
     struct failure outcome = {0};
     int lock = -1;
     enum status st = job_lock(disk_home(disk), job->name, &lock);
@@ -206,21 +255,10 @@ enum status job_run(struct disk *disk, const struct job *job, const struct obser
     if (st != ST_OK)
         return st;
     job_log_load(disk_home(disk), job, &running.log);
-    run->began_ms = env_wall_ms(running.env);
-    failure_keep(&outcome, run_if_possible(&running));
-    run->ended_ms = env_wall_ms(running.env);
-    describe(out, failure_raise(&outcome), run);
-
-    bool over = run->outcome != JOB_WAITING && outcome.status != ST_INTERRUPTED &&
-                outcome.status != ST_CACHE;
-
-    if (over) {
-        running.log.done_day = job_due_day(job, run->began_ms);
-        running.log.started = false;
-        tell(&running, run->outcome == JOB_SUCCEEDED ? NOTICE_SUCCESS : NOTICE_FAILURE,
-             run->message);
-    }
-    failure_keep(&outcome, job_log_add(disk_home(disk), job, &running.log, run));
+    out->run.began_ms = env_wall_ms(running.env);
+    st = record_killed_run(&running);
+    failure_keep(&outcome, st == ST_OK ? run_if_possible(&running) : st);
+    failure_keep(&outcome, conclude(&running, failure_raise(&outcome)));
     job_log_free(&running.log);
     file_close(&lock);
     return failure_raise(&outcome);

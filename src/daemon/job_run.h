@@ -10,6 +10,7 @@ struct job_result {
     struct job_run run;
     struct backup_result backup; /* Free its snapshot. */
     size_t forgotten;
+    bool has_pruned;
     struct prune_totals pruned;
     struct tally drilled;
 };

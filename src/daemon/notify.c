@@ -27,12 +27,11 @@ static char *healthchecks_url(const char *url, enum notice notice)
     return memory_printf("%.*s%s%s", (int)stem, url, suffixes[notice], url + path_end);
 }
 
-enum status notify(const struct home *home, enum notice notice, const char *text)
+enum status notify(const struct settings *settings, enum notice notice, const char *text)
 {
     static const char *const titles[] = {NULL, "Title: Kith: backed up",
                                          "Title: Kith: the backup needs you",
                                          "Title: Kith: warning"};
-    const struct settings *settings = &home->settings;
 
     if (!*settings->notify_url || (is_ntfy(settings) && notice == NOTICE_START))
         return ST_OK;

@@ -1,7 +1,7 @@
 /* Tells the user through `notify.url`, and contacts nobody if that is not set. */
 #pragma once
 
-#include "store/disk/home.h"
+#include "store/disk/settings.h"
 
 enum notice {
     NOTICE_START,
@@ -12,4 +12,5 @@ enum notice {
 
 /* Healthchecks gets a POST to URL/start, URL or URL/fail. ntfy gets a message, except at the start.
  */
-MUST_CHECK enum status notify(const struct home *home, enum notice notice, const char *text);
+MUST_CHECK enum status notify(const struct settings *settings, enum notice notice,
+                              const char *text);

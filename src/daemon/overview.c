@@ -264,7 +264,11 @@ enum status overview_warn(struct disk *disk)
     struct strings told = {0};
     enum status st = overview_take(disk, &overview);
 
-    if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK)
+    /* What was sent to another address, or to none, has not reached this one. */
+    buffer_printf(&after, "to-%016" PRIx64 "\n",
+                  checksum_of(bytes_of_text(home->settings.notify_url), 0));
+    if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK &&
+        strncmp(buffer_text(&before), buffer_text(&after), after.size) == 0)
         strings_split(&told, buffer_text(&before), "\n");
     for (size_t i = 0; i < overview.warnings.count; i++) {
         char *text = overview.warnings.items[i];
@@ -273,7 +277,7 @@ enum status overview_warn(struct disk *disk)
 
         if (is_new && strncmp(topic, "alert", 5) != 0) /* The daemon has logged those. */
             env_note(home->env, NOTE_WARNING, "%s", text);
-        if (is_new && notify(home, NOTICE_WARNING, text) != ST_OK)
+        if (is_new && notify(&home->settings, NOTICE_WARNING, text) != ST_OK)
             env_note(home->env, NOTE_WARNING, "%s", status_text());
         else
             buffer_printf(&after, "%s\n", topic);

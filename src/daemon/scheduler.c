@@ -4,6 +4,7 @@
 #include "base/child.h"
 #include "base/memory.h"
 #include "src/daemon/alerts.h"
+#include "src/daemon/job_alarm.h"
 #include "src/daemon/job_log.h"
 
 #include <stdlib.h>
@@ -11,9 +12,20 @@
 #define PING_INTERVAL_MS (10 * MINUTE_MS)
 #define RETRY_FIRST_MS (5 * SECOND_MS)
 #define RETRY_MAX_MS (5 * MINUTE_MS)
+/* For a job that failed and could not even record that, as on a full disk. */
+#define RETRY_FAILED_MS (6 * HOUR_MS)
 /* A pass follows a change of partners or settings, once a burst of them has ended. */
 #define AFTER_CHANGE_MS (10 * SECOND_MS)
 #define TICK_MS 500
+
+enum {
+    EXIT_STATUS_FAILED = 1
+};
+
+/* For this day, a job's log need not be read again before this time. */
+struct lull {
+    int64_t day, until_ms;
+};
 
 /* Times are by the steady clock. */
 struct scheduler {
@@ -26,8 +38,10 @@ struct scheduler {
     int64_t clean_ms, ping_ms, clean_retry_ms, alerts_stamp;
 
     struct jobs jobs;
-    int64_t *due_days; /* For each job, the day for which its log need not be read again. */
+    struct lull *lulls; /* One for each job. */
     struct child job;
+    struct lull *running; /* That of the job last started, unless the jobs have changed since. */
+    struct job_alarm *alarm;
     size_t next_job;
     int64_t job_ms, job_retry_ms;
 };
@@ -47,7 +61,8 @@ void scheduler_free(struct scheduler *scheduler)
     child_end(&scheduler->chore);
     child_end(&scheduler->job);
     jobs_free(&scheduler->jobs);
-    free(scheduler->due_days);
+    job_alarm_free(scheduler->alarm);
+    free(scheduler->lulls);
     free(scheduler);
 }
 
@@ -108,18 +123,20 @@ static void tick_chores(struct scheduler *scheduler, int64_t now_ms)
     } else {
         return;
     }
+    job_alarm_check(home, &scheduler->alarm);
     scheduler->ping_ms = now_ms + PING_INTERVAL_MS;
     scheduler->alerts_stamp = stamp;
 }
 
-static bool is_due(struct scheduler *scheduler, size_t index)
+static bool is_due(struct scheduler *scheduler, size_t index, int64_t now_ms)
 {
     const struct home *home = scheduler->home;
+    struct lull *lull = &scheduler->lulls[index];
     const struct job *job = &scheduler->jobs.items[index];
     int64_t wall_ms = env_wall_ms(home->env), day = job_due_day(job, wall_ms);
     struct job_log log = {0};
 
-    if (job->paused || day == scheduler->due_days[index])
+    if (job->paused || (day == lull->day && now_ms < lull->until_ms))
         return false;
     if (job_log_begin(home, job) != ST_OK)
         env_note(home->env, NOTE_WARNING, "%s", status_text());
@@ -127,8 +144,7 @@ static bool is_due(struct scheduler *scheduler, size_t index)
 
     bool due = job_is_due(job, &log, wall_ms);
 
-    if (!due)
-        scheduler->due_days[index] = day;
+    *lull = (struct lull){day, due ? now_ms : INT64_MAX};
     job_log_free(&log);
     return due;
 }
@@ -138,6 +154,8 @@ static bool is_due(struct scheduler *scheduler, size_t index)
 static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
 {
     if (scheduler->job.pid && child_has_ended(&scheduler->job)) {
+        if (scheduler->running && scheduler->job.exit_status == EXIT_STATUS_FAILED)
+            scheduler->running->until_ms = now_ms + RETRY_FAILED_MS;
         scheduler->job_ms = now_ms + back_off(&scheduler->job_retry_ms);
         scheduler->ping_ms =
             MIN(scheduler->ping_ms, now_ms); /* For the warnings that follow from it. */
@@ -147,7 +165,8 @@ static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
     for (size_t i = 0; i < scheduler->jobs.count; i++) {
         size_t index = scheduler->next_job++ % scheduler->jobs.count;
 
-        if (is_due(scheduler, index)) {
+        if (is_due(scheduler, index, now_ms)) {
+            scheduler->running = &scheduler->lulls[index];
             scheduler->job_ms = now_ms + RETRY_FIRST_MS;
             start(scheduler, "job run --unattended --", scheduler->jobs.items[index].name,
                   &scheduler->job);
@@ -165,8 +184,9 @@ static void take_in_changes(struct scheduler *scheduler, int64_t now_ms)
         env_note(home->env, NOTE_WARNING, "no job runs until this is mended: %s", status_text());
         jobs_free(&scheduler->jobs);
     }
-    free(scheduler->due_days);
-    scheduler->due_days = memory_zeroed(scheduler->jobs.count, sizeof *scheduler->due_days);
+    free(scheduler->lulls);
+    scheduler->lulls = memory_zeroed(scheduler->jobs.count, sizeof *scheduler->lulls);
+    scheduler->running = NULL;
     scheduler->clean_ms =
         MIN(scheduler->clean_ms, now_ms + MIN(AFTER_CHANGE_MS, home->settings.clean_interval_ms));
 }

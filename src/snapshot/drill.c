@@ -133,6 +133,8 @@ enum status drill(struct disk *disk, const char *snapshot_id, bool from_kit, str
     failure_keep(&outcome, folder_open(home->dir, HOME_CACHE, &cache));
     if (outcome.status == ST_OK)
         failure_keep(&outcome, file_lock(home->env, cache, DRILL_HOME ".lock", LOCK_EX, &lock));
+    if (outcome.status == ST_OK) /* What a killed drill left would spare this one its fetching. */
+        failure_keep(&outcome, file_remove_tree(cache, DRILL_HOME));
     if (outcome.status == ST_OK) {
         failure_keep(&outcome, sample_from_kit(home, snapshot_id, sampled));
         failure_keep(&outcome, file_remove_tree(cache, DRILL_HOME));

@@ -5,6 +5,7 @@
 #include "base/units.h"
 
 #include <string.h>
+#include <strings.h>
 
 const struct flag backup_flags[] = {
     {"exclude", "PATTERN", "Leave out what matches"},
@@ -137,7 +138,7 @@ enum status policy_flag_set(struct policy *policy, const char *name, const char 
     } else if (index >= PERIOD_COUNT) {
         st = calendar_span_parse(value, &policy->within[index - PERIOD_COUNT]);
     } else {
-        if (strcmp(value, "unlimited") != 0 && strcmp(value, "-1") != 0)
+        if (strcasecmp(value, "unlimited") != 0 && strcmp(value, "-1") != 0)
             st = units_parse_count(value, 0, INT32_MAX, &count);
         policy->counts[index] = (int64_t)count;
     }

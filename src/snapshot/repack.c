@@ -3,6 +3,7 @@
 #include "src/snapshot/repack.h"
 
 #include "base/memory.h"
+#include "store/disk/replace.h"
 
 #include <stdlib.h>
 
@@ -186,6 +187,7 @@ enum status repack_move(struct census *census, struct library *library, struct p
             st = draft_replace(draft, &stripes[i].stripe);
         if (st == ST_MISSING) {
             env_note(disk_env(library_disk(library)), NOTE_WARNING, "%s", status_text());
+            draft_match_margin(draft, &stripes[i].stripe); /* For the chunks that did move. */
             library_forget(library);
             stripes[i].live_bytes = 0;
             st = ST_OK;

@@ -27,15 +27,19 @@ enum status calendar_span_parse(const char *text, struct calendar_span *out)
     while (isdigit((unsigned char)*at)) {
         char *end;
         unsigned long count = strtoul(at, &end, 10);
-        int *field = *end == 'y'   ? &out->years
-                     : *end == 'm' ? &out->months
-                     : *end == 'h' ? &out->hours
+
+        end += strspn(end, " ");
+
+        int unit = tolower((unsigned char)*end);
+        int *field = unit == 'y'   ? &out->years
+                     : unit == 'm' ? &out->months
+                     : unit == 'h' ? &out->hours
                                    : &out->days;
 
-        if (!*end || !strchr("ymwdh", *end) || count > 100000 || *field > 1000000)
+        if (!unit || !strchr("ymwdh", unit) || count > 100000 || *field > 1000000)
             break;
-        *field += (int)count * (*end == 'w' ? 7 : 1);
-        at = end + 1;
+        *field += (int)count * (unit == 'w' ? 7 : 1);
+        at = end + 1 + strspn(end + 1, " ");
     }
     if (*at || at == text)
         return fail(
@@ -50,12 +54,17 @@ static bool span_is_empty(const struct calendar_span *span)
     return !span->years && !span->months && !span->days && !span->hours;
 }
 
-bool policy_is_empty(const struct policy *policy)
+static bool has_periods(const struct policy *policy)
 {
     for (size_t i = 0; i < PERIOD_COUNT; i++)
         if (policy->counts[i] || !span_is_empty(&policy->within[i]))
-            return false;
-    return !policy->tags.count;
+            return true;
+    return false;
+}
+
+bool policy_is_empty(const struct policy *policy)
+{
+    return !has_periods(policy) && !policy->tags.count;
 }
 
 static struct tm local_parts(int64_t time_ms)
@@ -190,6 +199,8 @@ static bool same_group(unsigned grouping, const struct snapshot *a, const struct
 static enum status check_policy(const struct policy *policy, const struct snapshot_filter *filter,
                                 const struct snapshots *snapshots)
 {
+    /* A job may name a tag that it has yet to use, as long as something else keeps snapshots. */
+    bool tags_must_exist = !filter->job || !has_periods(policy);
     bool any = false;
 
     if (policy_is_empty(policy))
@@ -197,12 +208,13 @@ static enum status check_policy(const struct policy *policy, const struct snapsh
             ST_USAGE,
             "nothing was removed: this policy would keep no snapshot; name snapshots, or give "
             "--keep-last, --keep-daily or the like a number above 0");
-    for (size_t i = 0; !filter->job && i < policy->tags.count; i++) {
+    for (size_t i = 0; tags_must_exist && i < policy->tags.count; i++) {
         struct strings one = {&policy->tags.items[i], 1};
         bool found = false;
 
         for (size_t j = 0; j < snapshots->count; j++)
-            found |= snapshot_has_tags(&snapshots->items[j], &one);
+            found |= snapshot_has_tags(&snapshots->items[j], &one) &&
+                     (has_periods(policy) || snapshot_matches(&snapshots->items[j], filter));
         if (!found)
             return fail(ST_USAGE,
                         "nothing was removed: no snapshot has the tag '%s'; is it mistyped?",

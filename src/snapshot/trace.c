@@ -16,6 +16,7 @@ static const struct sql_schema schema = {
 enum {
     LEVEL_TROUBLED = 1,
     LEVEL_SKIPPED = 2,
+    LEVEL_UNTRACED = 4, /* Not all of the folder's own chunks have been found yet. */
 };
 
 struct trace {
@@ -82,9 +83,10 @@ static enum status report_broken(struct trace *trace, enum status why)
     return trace->listener.broken(trace->listener.context, trace->path, why);
 }
 
-static enum status trace_content(struct trace *trace, const struct node *node)
+/* A folder's trouble is left for the walk to meet, which first reports the entries before it. */
+static enum status trace_content(struct trace *trace, struct walk *walk)
 {
-    struct pieces pieces = pieces_of(trace->library, &node->content);
+    struct pieces pieces = pieces_of(trace->library, &walk->node.content);
     struct piece piece;
     enum status st;
 
@@ -96,8 +98,27 @@ static enum status trace_content(struct trace *trace, const struct node *node)
     pieces_free(&pieces);
     if (trace->failure.status != ST_OK)
         return failure_raise(&trace->failure);
-    /* A folder's trouble is reported when the walk meets it. */
-    return !is_unreadable(st) ? st : node->type == NODE_FOLDER ? ST_OK : report_broken(trace, st);
+    if (!is_unreadable(st))
+        return st;
+    if (walk->step != STEP_ENTER)
+        return report_broken(trace, st);
+    walk->levels[walk->depth - 1].note |= LEVEL_UNTRACED;
+    return ST_OK;
+}
+
+/* A partner that came back in between lets the walk read what the trace could not. Those chunks
+ * would then look unused, and no error would say so (invariant 7). */
+static enum status leave_folder(struct trace *trace, struct walk *walk)
+{
+    struct walk_level *level = &walk->levels[walk->depth - 1];
+    enum status st = level->note & LEVEL_UNTRACED ? trace_content(trace, walk) : ST_OK;
+
+    level->note |= trace->troubled ? LEVEL_TROUBLED : 0;
+    if (!level->note)
+        mark_done(trace, &walk->node);
+    if (walk->depth > 1)
+        level[-1].note |= level->note & LEVEL_TROUBLED;
+    return st;
 }
 
 static enum status trace_step(struct trace *trace, struct walk *walk)
@@ -110,19 +131,17 @@ static enum status trace_step(struct trace *trace, struct walk *walk)
     trace->path = walk->path;
     trace->troubled = false;
     if (walk->step == STEP_BROKEN) {
+        level->note &= ~(unsigned)LEVEL_UNTRACED;
         st = report_broken(trace, walk->broken);
     } else if (walk->step == STEP_LEAVE) {
-        if (!level->note)
-            mark_done(trace, node);
-        if (walk->depth > 1)
-            level[-1].note |= level->note & LEVEL_TROUBLED;
+        st = leave_folder(trace, walk);
     } else if ((walk->step == STEP_ENTER || is_long) && is_done(trace, node)) {
         if (walk->step == STEP_ENTER) {
             level->note = LEVEL_SKIPPED;
             walk_skip(walk);
         }
     } else {
-        st = trace_content(trace, node);
+        st = trace_content(trace, walk);
         if (st == ST_OK && walk->step == STEP_ENTRY && is_long && !trace->troubled)
             mark_done(trace, node);
     }

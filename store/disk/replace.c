@@ -1,7 +1,8 @@
 /* What a draft needs to know in order to rewrite stripes without making them less safe. */
-#include "store/disk/draft_parts.h"
+#include "store/disk/replace.h"
 
 #include "base/memory.h"
+#include "store/disk/draft_parts.h"
 #include "store/disk/holders.h"
 #include "store/disk/placement.h"
 
@@ -28,9 +29,14 @@ bool draft_may_replace(const struct draft *draft, const struct stripe *stripe)
            margin_to_keep(draft, stripe) <= (int)reachable - draft->shape.data;
 }
 
-enum status draft_replace(struct draft *draft, const struct stripe *stripe)
+void draft_match_margin(struct draft *draft, const struct stripe *stripe)
 {
     draft->least_margin = MAX(draft->least_margin, margin_to_keep(draft, stripe));
+}
+
+enum status draft_replace(struct draft *draft, const struct stripe *stripe)
+{
+    draft_match_margin(draft, stripe);
     return draft_release(draft, &stripe->id);
 }
 

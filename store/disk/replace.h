@@ -1,0 +1,8 @@
+/* For those who rewrite stripes. The calls for whole stripes are in draft.h. */
+#pragma once
+
+#include "store/disk/draft.h"
+
+/* For a stripe that stays, though the draft holds some of its content again: as with
+ * draft_replace(), the commit fails unless the new stripes are as redundant as this one. */
+void draft_match_margin(struct draft *draft, const struct stripe *stripe);
