@@ -40,13 +40,14 @@ enum status draft_replace(struct draft *draft, const struct stripe *stripe)
     return draft_release(draft, &stripe->id);
 }
 
+/* Partners that are being replaced do not count: without an heir, only a rewrite lets them go. */
 bool draft_shape_suits(const struct draft *draft, const struct stripe *stripe)
 {
     const struct circle *circle = draft->disk->circle;
     unsigned wanted = holders_wanted(stripe, draft->shape.parity);
     double overhead = (double)shape_width(&draft->shape) / draft->shape.data;
 
-    return wanted <= circle_givers(circle) + circle_leaving(circle) &&
+    return wanted <= circle_givers(circle) &&
            (double)wanted / stripe->shape.data <= overhead * OVERHEAD_TOLERATED;
 }
 
