@@ -111,7 +111,7 @@ static char *find_comment(char *text)
 
 /* inih knows nothing of quotes, so the value is taken from the line itself. Changes `text`, which
  * is all that follows the equals sign. */
-static void split_value(char *text, char **comment, const char **value)
+static enum status split_value(char *text, char **comment, const char **value)
 {
     char *open = text + strspn(text, " \t");
     char *close = *open == '"' || *open == '\'' ? strchr(open + 1, *open) : NULL;
@@ -120,10 +120,17 @@ static void split_value(char *text, char **comment, const char **value)
     *comment = memory_string(cut);
     *cut = '\0';
     *value = text = text_trim(text);
+    /* A path in a legacy code page would quietly name another file. */
+    if (!text_is_utf8(bytes_of_text(text)))
+        return fail(ST_USAGE,
+                    "'%s' is not UTF-8; save the file as UTF-8, or put the value in quotes and "
+                    "write other bytes as \\xNN",
+                    text);
     if (is_quoted(text)) {
         unquote(text);
         **comment = '\0';
     }
+    return ST_OK;
 }
 
 static int on_setting(void *context, const char *section, const char *key, const char *value)
@@ -132,12 +139,13 @@ static int on_setting(void *context, const char *section, const char *key, const
     char *key_copy = memory_string(key), *comment;
     char *rest = memory_string(reading->line + strcspn(reading->line, "=:"));
 
-    split_value(rest + (*rest != '\0'), &comment, &value);
+    reading->status = split_value(rest + (*rest != '\0'), &comment, &value);
 
     struct conf_line line = {reading->section ? reading->section : section, text_trim(key_copy),
                              value, reading->number, comment};
 
-    reading->status = reading->visit(reading->context, &line);
+    if (reading->status == ST_OK)
+        reading->status = reading->visit(reading->context, &line);
     free(key_copy);
     free(comment);
     free(rest);

@@ -7,6 +7,7 @@
 #include "src/snapshot/listing.h"
 #include "store/disk/kit.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/file.h>
 
@@ -17,19 +18,36 @@ enum {
     DESCENTS = 16
 };
 
-static enum status sample_file(struct library *library, const struct piece *file,
-                               struct tally *sampled)
+/* Small snapshots have fewer places to look at than there are descents. */
+static bool is_new(struct strings *taken, const struct piece *file, uint64_t offset)
 {
+    char id[2 * DIGEST_BYTES + 1];
+    char *place = memory_printf("%s %" PRIu64, bytes_to_hex(digest_bytes(&file->id), id), offset);
+    bool found = strings_contain(taken, place);
+
+    strings_add(taken, place);
+    free(place);
+    return !found;
+}
+
+static enum status sample_file(struct library *library, const struct piece *file,
+                               struct strings *taken, struct tally *sampled)
+{
+    uint64_t places = (file->size + SAMPLE_BYTES - 1) / SAMPLE_BYTES;
+    uint64_t offset =
+        env_random_below(disk_env(library_disk(library)), MAX(places, 1)) * SAMPLE_BYTES;
+
+    if (!is_new(taken, file, offset))
+        return ST_OK;
+
     struct content content = content_of(library, file);
-    uint64_t offset = env_random_below(disk_env(library_disk(library)),
-                                       file->size - MIN(file->size, SAMPLE_BYTES) + 1);
     enum status st = ST_OK;
     struct bytes some;
 
     for (uint64_t end = MIN(offset + SAMPLE_BYTES, file->size); st == ST_OK && offset < end;
          offset += some.size) {
         st = content_read(&content, offset, &some);
-        sampled->bytes += some.size;
+        sampled->bytes += MIN(some.size, end - offset);
     }
     sampled->files++;
     content_free(&content);
@@ -63,6 +81,7 @@ static enum status sample(struct disk *disk, const char *snapshot_id, bool bypas
 {
     struct library *library = library_new(disk);
     struct snapshots snapshots = {0};
+    struct strings taken = {0};
     const struct snapshot *snapshot = NULL;
     enum status st = snapshots_load(disk, &snapshots);
 
@@ -76,8 +95,9 @@ static enum status sample(struct disk *disk, const char *snapshot_id, bool bypas
         while (st == ST_OK && node.type == NODE_FOLDER && node.content.size)
             st = choose_entry(library, &node);
         if (st == ST_OK && node.type == NODE_FILE)
-            st = sample_file(library, &node.content, sampled);
+            st = sample_file(library, &node.content, &taken, sampled);
     }
+    strings_free(&taken);
     snapshots_free(&snapshots);
     library_free(library);
     return st;

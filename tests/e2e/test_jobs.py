@@ -1,0 +1,176 @@
+"""One run of a job: its commands, retention, prune, drill and history."""
+
+import mmap
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
+from nightly import Clock, assert_recoverable, block_files, outcomes, stored_bytes
+
+
+def add_job(node, *args, name="nightly"):
+    node.run("job", "add", name, "--at", "02:30", *args)
+
+
+def test_a_run_backs_up_forgets_prunes_and_drills(circle):
+    owner, folder, source = circle.owner, circle.add_folder(), circle.files(1, MIB)
+    by_hand = owner.backup(source)
+    add_job(owner, "--keep-last", 2, "--exclude", "*.tmp", source)
+    assert "none has succeeded yet" in owner.run("status").stdout
+    made = []
+    for _ in range(4):
+        (source / "f000").write_bytes(os.urandom(MIB))
+        (source / "scratch.tmp").write_bytes(os.urandom(MIB))
+        summary = owner.json("job", "run", "nightly")
+        made.append(summary["snapshot_id"])
+    assert summary["forgotten"] == 1 and summary["drilled_bytes"] == MIB
+    assert owner.snapshot_ids() == [by_hand, *made[2:]]
+    assert stored_bytes(folder) < 3.2 * MIB
+    assert [(run["outcome"], run["snapshot_id"]) for run in owner.json("job", "history", "nightly")] == \
+        [("succeeded", snapshot) for snapshot in made]
+    assert "Restore drill  last succeeded" in owner.run("status").stdout
+    (source / "scratch.tmp").unlink()
+    assert_recoverable(circle, source)
+
+
+def test_commands_run_around_the_backup_at_low_priority(solo):
+    owner, source, trail = solo.owner, solo.files(0, 0), solo.fresh()
+    add_job(owner, "--before", f"nice > {source}/dump ; ionice >> {source}/dump # no comment",
+            "--after", f'echo "$KITH_JOB $KITH_OUTCOME $KITH_SNAPSHOT" > {trail}; rm {source}/dump', source)
+    snapshot = owner.json("job", "run", "nightly")["snapshot_id"]
+    niceness, disk = owner.run("dump", snapshot, source / "dump").stdout.splitlines()
+    assert int(niceness) >= 10 and disk == "best-effort: prio 7"
+    assert trail.read_text() == f"nightly complete {snapshot}\n" and not list(source.iterdir())
+
+
+def test_a_failing_command_before_stops_the_backup_but_not_the_clearing_up(solo):
+    owner, trail = solo.owner, solo.fresh()
+    add_job(owner, "--before", "exit 7", "--before", f"echo second >> {trail}",
+            "--after", f"echo $KITH_OUTCOME >> {trail}", solo.files(1, KIB))
+    assert "'exit 7' failed with exit status 7" in owner.run("job", "run", "nightly", status=1).stderr
+    assert trail.read_text() == "failed\n" and owner.snapshot_ids() == [] and outcomes(owner) == ["failed"]
+
+
+def test_a_failing_command_after_fails_the_run_and_keeps_the_snapshot(solo):
+    source = solo.files(1, KIB)
+    add_job(solo.owner, "--after", "false", source)
+    solo.owner.run("job", "run", "nightly", status=1)
+    assert outcomes(solo.owner) == ["failed"]
+    assert_recoverable(solo, source)
+
+
+def test_a_job_runs_once_at_a_time_and_a_killed_run_is_in_its_history(solo):
+    owner, flag = solo.owner, solo.fresh()
+    add_job(owner, "--before", f"test -e {flag} || (touch {flag} && sleep 600)", solo.files(1, KIB))
+    first = owner.spawn("job", "run", "nightly")
+    wait_until(flag.exists, "the command")
+    assert "running already" in owner.run("job", "run", "nightly", status=1).stderr
+    kill(first)
+    owner.run("job", "run", "nightly")
+    assert outcomes(owner) == ["failed", "succeeded"]
+
+
+def test_a_mistyped_tag_as_the_whole_policy_removes_nothing(solo):
+    add_job(solo.owner, "--tag", "photos", "--keep-tag", "fotos", solo.files(1, KIB))
+    for _ in range(2):
+        assert "mistyped" in solo.owner.run("job", "run", "nightly", status=2).stderr
+    assert len(solo.owner.snapshot_ids()) == 2
+
+
+def test_nights_without_the_disk_keep_the_good_snapshots(solo):
+    owner, source, away = solo.owner, solo.files(20, KIB), solo.fresh()
+    add_job(owner, "--keep-last", 2, source)
+    good = [owner.json("job", "run", "nightly")["snapshot_id"] for _ in range(2)]
+    source.rename(away)
+    source.mkdir()
+    for _ in range(3):
+        owner.attempt("job", "run", "nightly")
+    assert outcomes(owner) == 2 * ["succeeded"] + 3 * ["suspect"] and owner.snapshot_ids()[:2] == good
+    assert_same(away, owner.restore(source, snapshot=good[1]))
+
+
+def test_a_recovered_job_is_paused_and_leaves_the_old_machines_snapshots_alone(solo):
+    owner, source, lost = solo.owner, solo.files(20, KIB), solo.fresh()
+    add_job(owner, "--keep-last", 1, source)
+    old = owner.json("job", "run", "nightly")["snapshot_id"]
+    source.rename(lost)
+    source.mkdir()
+    new = solo.recover(owner.kit(), "--name", "newcomer")
+    assert [(job["name"], job["paused"]) for job in new.json("job", "list")] == [("nightly", True)]
+    assert "is paused" in new.run("status").stdout
+    new.run("job", "resume", "nightly")
+    new.attempt("job", "run", "nightly")
+    assert len(new.snapshot_ids()) == 2
+    assert_same(lost, new.restore(source, snapshot=old))
+
+
+def test_one_jobs_prune_spares_what_another_has_sent_so_far(circle):
+    owner, large = circle.grow(1, rate=4 * MIB).owner, circle.files(24, MIB)
+    host = circle.hosts[0]
+    add_job(owner, large, name="large")
+    add_job(owner, "--keep-last", 1, circle.files(1, KIB), name="small")
+    run = owner.spawn("job", "run", "large")
+    wait_until(lambda: len(host.blocks()) >= 8, "a third of the upload")
+    kill(run)
+    host.proxy.rate = 0
+    owner.run("job", "run", "small")
+    assert owner.json("job", "run", "large")["bytes_sent"] < 22 * MIB
+    assert "prune" in owner.json("job", "run", "small")
+    assert_recoverable(circle, large)
+
+
+def test_the_drill_notices_damage_that_the_backup_cannot(circle):
+    owner, folder = circle.owner, circle.add_folder()
+    add_job(owner, circle.files(1, 200 * KIB))
+    owner.run("job", "run", "nightly")
+    drilled = owner.json("status")["last_drill"]
+    flip_bit(max(block_files(folder), key=os.path.getsize))
+    assert "the restore drill failed" in owner.run("job", "run", "nightly", status=1).stderr
+    status = owner.json("status")
+    assert status["last_drill"] == drilled and any("drill failed" in advice for advice in status["advice"])
+
+
+@pytest.mark.plain_only
+def test_the_rotating_reread_catches_writes_through_mmap(solo):
+    source = Path(tempfile.mkdtemp(dir="/dev/shm"))  # No writeback here makes a later write fault again.
+    solo.cleanup.callback(shutil.rmtree, source)
+    owner, clock, maps = solo.owner, Clock(solo.owner, "2090-01-01T03:00"), []
+    for index in range(60):
+        with open(source / f"db{index}", "w+b") as file:
+            file.truncate(KIB)
+            maps.append(solo.cleanup.enter_context(mmap.mmap(file.fileno(), KIB)))
+            maps[-1][:3] = b"old"
+    add_job(owner, source)
+    owner.run("job", "run", "nightly")
+    for mapped in maps:
+        mapped[:3] = b"new"
+    assert owner.json("backup", source)["bytes_read"] == 0
+    read = []
+    for day in (11, 21, 31):
+        clock.set(f"2090-01-{day}T03:05")
+        read.append(owner.json("job", "run", "nightly")["bytes_read"])
+    assert max(read) < 50 * KIB
+    assert_recoverable(solo, source)
+
+
+def test_adding_pausing_and_removing(solo):
+    owner, source = solo.owner, solo.files(1, KIB)
+    before = (owner.home / "kith.conf").read_text()
+    for args, cause in [(["nightly", source], "--at HH:MM"), (["nightly", "--at", "24:00", source], "time of day"),
+                        (["nightly", "--at", "2:30"], "nothing to back up"),
+                        (["nightly", "--at", "2:30", "--keep-daily", "many", source], "--keep-daily")]:
+        assert cause in owner.run("job", "add", *args, status=2).stderr
+    assert (owner.home / "kith.conf").read_text() == before
+    owner.run("job", "add", "nightly", "--at", "2:30", source.name, cwd=source.parent)
+    assert "already" in owner.run("job", "add", "Nightly", "--at", "3:00", source, status=2).stderr
+    owner.run("job", "pause", "nightly")
+    assert [(job["at"], job["paths"], job["paused"]) for job in owner.json("job", "list")] == \
+        [("02:30", [str(source)], True)]
+    snapshot = owner.json("job", "run", "nightly")["snapshot_id"]
+    owner.run("job", "remove", "nightly")
+    assert owner.json("job", "list") == [] and owner.snapshot_ids() == [snapshot]
+    assert (owner.home / "kith.conf").read_text().strip() == before.strip()
