@@ -8,6 +8,7 @@
 #include "src/daemon/notify.h"
 #include "src/daemon/partners.h"
 #include "src/daemon/serve.h"
+#include "store/disk/shipment.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -118,6 +119,11 @@ static void advise_on_partners(struct overview *overview, const struct home *hom
                    "--lost`.",
                    member->card.name,
                    units_duration(env_wall_ms(home->env) - partner->away_since_ms).text);
+        if (shipment_is_under_way(home, &member->card.key))
+            advise(overview, SAFETY_ATTENTION, NULL,
+                   "%s's blocks go to a disk, and count as safe only once %s has run `kith shelf "
+                   "import`; then run `kith partner ship %s --done`.",
+                   member->card.name, member->card.name, member->card.name);
         if (partner->damaged_blocks)
             advise(overview, SAFETY_SAFE, NULL,
                    "%s holds %" PRIu64 " damaged block%s, which the cleaner will replace.",

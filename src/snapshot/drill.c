@@ -126,8 +126,10 @@ static enum status sample_from_kit(const struct home *ours, const char *snapshot
 
     if (st == ST_OK)
         st = home_edit_roster(home, take_roster, &kit);
-    if (st == ST_OK)
+    if (st == ST_OK) {
+        home->uplink = ours->uplink; /* The proxy and the bandwidth limit hold for a drill too. */
         st = disk_open(home, NULL, &disk);
+    }
     if (st == ST_OK)
         st = disk_discover(disk, &settings, &whole);
     if (st == ST_OK)

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "src/snapshot/repack.h"
 #include "src/snapshot/tree_cache.h"
+#include "store/disk/replace.h"
 #include "store/disk/sweep.h"
 
 #include <stdlib.h>
@@ -160,6 +161,8 @@ static enum status attempt(struct pruning *pruning)
         st = drop_dead(pruning);
     if (st == ST_OK)
         st = repack_all(pruning, &plan);
+    if (st == ST_OK && draft_first_misshapen_segment(pruning->draft) != SIZE_MAX)
+        st = commit_and_sweep(pruning); /* Any commit rewrites it, even an empty one. */
     free(plan.stripes);
     census_free(pruning->census);
     draft_close(pruning->draft);

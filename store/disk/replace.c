@@ -21,11 +21,13 @@ static int margin_to_keep(const struct draft *draft, const struct stripe *stripe
     return MIN(margin, MAX(stripe->shape.parity, draft->shape.parity));
 }
 
+/* Blocks on a disk that is yet to be carried over are no match for those that a partner has. */
 bool draft_may_replace(const struct draft *draft, const struct stripe *stripe)
 {
     size_t reachable = MIN(circle_givers_online(draft->disk->circle), shape_width(&draft->shape));
 
-    return holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) >= 0 &&
+    return !circle_shipped_to(draft->disk->circle) &&
+           holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) >= 0 &&
            margin_to_keep(draft, stripe) <= (int)reachable - draft->shape.data;
 }
 
@@ -74,4 +76,22 @@ uint64_t draft_room(const struct draft *draft)
 
     free(room);
     return MIN(level, UINT32_MAX) * draft->shape.data;
+}
+
+/* On a full quota, a rewrite that does not fit would fail the very commits that make room. */
+size_t draft_first_misshapen_segment(const struct draft *draft)
+{
+    const struct log *log = &catalog_state(draft->disk->catalog)->log;
+    uint64_t room = draft_room(draft) / 2, bytes = 0;
+    size_t first = SIZE_MAX;
+
+    if (circle_givers_online(draft->disk->circle) < shape_width(&draft->shape))
+        return first;
+    for (size_t i = log->count; i > 0 && (bytes += log->segments[i - 1].bytes) <= room; i--) {
+        struct stripe stripe = segment_stripe(&log->segments[i - 1], 0);
+
+        if (!draft_shape_suits(draft, &stripe) && draft_may_replace(draft, &stripe))
+            first = i - 1;
+    }
+    return first;
 }

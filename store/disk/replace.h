@@ -6,3 +6,6 @@
 /* For a stripe that stays, though the draft holds some of its content again: as with
  * draft_replace(), the commit fails unless the new stripes are as redundant as this one. */
 void draft_match_margin(struct draft *draft, const struct stripe *stripe);
+/* The place in the catalog's log from which a commit should write it again, because the shape there
+ * no longer suits the circle. SIZE_MAX if there is none, or if that cannot be done now. */
+size_t draft_first_misshapen_segment(const struct draft *draft);

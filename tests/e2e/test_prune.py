@@ -108,6 +108,15 @@ def test_a_partner_that_drops_out_during_a_repack_costs_no_redundancy(circle):
     assert_recoverable(circle, source)
 
 
+def test_nothing_is_repacked_onto_a_disk_that_is_yet_to_be_carried(circle):
+    owner, source, disk = circle.grow(2).owner, half_dead(circle), circle.files(0, 0)
+    owner.run("partner", "ship", "host0", disk)
+    assert "`kith partner ship host0 --done`" in owner.run("status").stdout
+    assert owner.json("prune")["stripes_repacked"] == 0
+    circle.hosts[1].stop()
+    assert_recoverable(circle, source)
+
+
 def test_lower_parity_is_not_forced_on_what_is_kept(circle):
     owner, folders = circle.owner, [circle.add_folder() for _ in range(4)]
     source = half_dead(circle)
