@@ -25,6 +25,7 @@ include src/cli/layer.am
 EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
 	docs packaging tests/run tests/lint tests/e2e tests/bench
 include tests/unit/tests.am
+include tests/conformance/tests.am
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

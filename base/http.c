@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -28,6 +29,7 @@ struct curl {
     __typeof__(curl_slist_append) *append;
     __typeof__(curl_slist_free_all) *free_list;
     __typeof__(curl_getdate) *parse_date;
+    __typeof__(curl_easy_pause) *pause;
     __typeof__(curl_multi_init) *multi_init;
     __typeof__(curl_multi_add_handle) *add;
     __typeof__(curl_multi_remove_handle) *remove;
@@ -58,6 +60,7 @@ static bool load(struct curl *out)
            bind_symbol(library, "curl_slist_append", &out->append) &&
            bind_symbol(library, "curl_slist_free_all", &out->free_list) &&
            bind_symbol(library, "curl_getdate", &out->parse_date) &&
+           bind_symbol(library, "curl_easy_pause", &out->pause) &&
            bind_symbol(library, "curl_multi_init", &out->multi_init) &&
            bind_symbol(library, "curl_multi_add_handle", &out->add) &&
            bind_symbol(library, "curl_multi_remove_handle", &out->remove) &&
@@ -121,6 +124,13 @@ struct transfer {
     struct curl_slist *headers;
     struct http_answer *answer;
     size_t answer_bytes_max;
+    struct bytes body;
+    size_t sent;
+    http_pacer *pacer;
+    void *pacer_context;
+    size_t booked_up, booked_down;
+    int64_t paused_until_ms; /* Or 0. */
+    bool overflowed;
     void *owner;
     struct transfer *next;
 };
@@ -173,14 +183,62 @@ void http_pool_close(struct http_pool *pool)
     free(pool);
 }
 
+static int64_t steady_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* False if the bytes must wait. */
+static bool book(struct transfer *transfer, bool up, size_t bytes)
+{
+    int64_t wait_ms = transfer->pacer ? transfer->pacer(transfer->pacer_context, up, &bytes) : 0;
+
+    *(up ? &transfer->booked_up : &transfer->booked_down) += bytes;
+    if (wait_ms > 0)
+        transfer->paused_until_ms = steady_ms() + wait_ms;
+    return wait_ms <= 0;
+}
+
+static size_t give_body(char *out, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+    size_t bytes = MIN(size * count, transfer->body.size - transfer->sent);
+
+    if (!bytes)
+        return 0;
+    if (!transfer->booked_up && !book(transfer, true, bytes))
+        return CURL_READFUNC_PAUSE;
+    bytes = MIN(bytes, transfer->booked_up);
+    memcpy(out, transfer->body.data + transfer->sent, bytes);
+    transfer->sent += bytes;
+    transfer->booked_up -= bytes;
+    return bytes;
+}
+
+/* libcurl starts again by itself when a kept connection turns out to be closed. */
+static int rewind_body(void *context, curl_off_t offset, int origin)
+{
+    if (offset != 0 || origin != SEEK_SET)
+        return CURL_SEEKFUNC_FAIL;
+    ((struct transfer *)context)->sent = 0;
+    return CURL_SEEKFUNC_OK;
+}
+
 static size_t take_body(const char *data, size_t size, size_t count, void *context)
 {
     struct transfer *transfer = context;
+    size_t bytes = size * count;
 
-    if (size * count > transfer->answer_bytes_max - transfer->answer->body.size)
+    if (bytes > transfer->answer_bytes_max - transfer->answer->body.size)
         return 0;
-    buffer_add(&transfer->answer->body, data, size * count);
-    return size * count;
+    if (bytes > transfer->booked_down && !book(transfer, false, bytes - transfer->booked_down))
+        return CURL_WRITEFUNC_PAUSE;
+    transfer->booked_down -= bytes;
+    buffer_add(&transfer->answer->body, data, bytes);
+    return bytes;
 }
 
 static size_t take_header(const char *data, size_t size, size_t count, void *context)
@@ -207,10 +265,20 @@ static void describe(const struct transfer *transfer, const struct http_request 
     curl->set(handle, CURLOPT_USERAGENT, "kith");
     curl->set(handle, CURLOPT_HTTPHEADER, transfer->headers);
     if (strcmp(request->method, "PUT") == 0) {
-        curl->set(handle, CURLOPT_POSTFIELDSIZE, (long)request->body.size);
-        curl->set(handle, CURLOPT_POSTFIELDS,
-                  request->body.size ? (const char *)request->body.data : "");
+        curl->set(handle, CURLOPT_UPLOAD, 1L);
+        curl->set(handle, CURLOPT_INFILESIZE, (long)request->body.size);
+        curl->set(handle, CURLOPT_READFUNCTION, give_body);
+        curl->set(handle, CURLOPT_READDATA, transfer);
+        curl->set(handle, CURLOPT_SEEKFUNCTION, rewind_body);
+        curl->set(handle, CURLOPT_SEEKDATA, transfer);
         curl->set(handle, CURLOPT_EXPECT_100_TIMEOUT_MS, 1L);
+    }
+    if (*request->socks_proxy) {
+        char *proxy = memory_printf("socks5h://%s", request->socks_proxy);
+
+        curl->set(handle, CURLOPT_PROXY, proxy);
+        curl->set(handle, CURLOPT_NOPROXY, "");
+        free(proxy);
     }
     if (request->sigv4) {
         curl->set(handle, CURLOPT_AWS_SIGV4, request->sigv4);
@@ -238,6 +306,9 @@ void http_start(struct http_pool *pool, const struct http_request *request,
         .handle = curl->init(),
         .answer = answer,
         .answer_bytes_max = request->answer_bytes_max,
+        .body = request->body,
+        .pacer = request->pacer,
+        .pacer_context = request->pacer_context,
         .owner = owner,
         .next = pool->transfers,
     };
@@ -260,7 +331,16 @@ void http_work(struct http_pool *pool, int wake_fd, int timeout_ms)
     struct curl_waitfd wake = {.fd = wake_fd, .events = CURL_WAIT_POLLIN};
     int running;
 
+    for (const struct transfer *each = pool->transfers; each; each = each->next)
+        if (each->paused_until_ms)
+            timeout_ms = (int)MIN(timeout_ms, MAX(each->paused_until_ms - steady_ms(), 0));
     pool->curl.poll(pool->multi, &wake, wake_fd >= 0, timeout_ms, NULL);
+    for (struct transfer *each = pool->transfers; each; each = each->next)
+        if (each->paused_until_ms && each->paused_until_ms <= steady_ms()) {
+            each->paused_until_ms = 0;
+            /* It hands over what it has kept meanwhile, and only here tells if that fails. */
+            each->overflowed |= pool->curl.pause(each->handle, CURLPAUSE_CONT) != CURLE_OK;
+        }
     pool->curl.advance(pool->multi, &running);
 }
 
@@ -272,6 +352,7 @@ static enum http_outcome outcome_of(CURLcode result)
     case CURLE_COULDNT_RESOLVE_HOST:
     case CURLE_COULDNT_RESOLVE_PROXY:
     case CURLE_COULDNT_CONNECT:
+    case CURLE_PROXY:
     case CURLE_PEER_FAILED_VERIFICATION:
     case CURLE_OPERATION_TIMEDOUT:
         return HTTP_NO_SERVER;
@@ -292,7 +373,7 @@ void *http_finished(struct http_pool *pool)
         link = &(*link)->next;
 
     struct http_answer *answer = (*link)->answer;
-    CURLcode result = message->data.result;
+    CURLcode result = (*link)->overflowed ? CURLE_WRITE_ERROR : message->data.result;
 
     answer->outcome = outcome_of(result);
     snprintf(answer->trouble, sizeof answer->trouble, "%s",

@@ -7,13 +7,20 @@
 /* ST_IO unless the answer is a 2xx. Tries a few times, and follows no redirection. */
 MUST_CHECK enum status http_post(const char *url, const struct strings *headers, struct bytes body);
 
+/* Books some of `*bytes`, or all if they are on their way down, and returns how many milliseconds
+ * they must wait. */
+typedef int64_t http_pacer(void *context, bool up, size_t *bytes);
+
 /* All but the body is copied when the request starts. */
 struct http_request {
     const char *method, *url;
     const struct strings *headers;
     struct bytes body;                   /* Sent with PUT. */
     const char *sigv4, *user, *password; /* As for CURLOPT_AWS_SIGV4. NULL not to sign. */
+    const char *socks_proxy;             /* HOST:PORT, or empty. */
     size_t answer_bytes_max;
+    http_pacer *pacer; /* May be NULL. */
+    void *pacer_context;
 };
 
 enum http_outcome {

@@ -6,12 +6,12 @@
 
 #include <string.h>
 
-static enum status adopt(const struct env *env, const struct public_key *owner,
-                         struct member *member, const char *url,
+static enum status adopt(const struct home *home, struct member *member, const char *url,
                          const struct credentials *credentials)
 {
     struct card found = {0};
-    enum status st = bucket_partner_find(env, url, credentials, owner, &found);
+    enum status st = bucket_partner_find(home->env, &home->uplink, url, credentials,
+                                         &home->identity.public_key, &found);
 
     if (st == ST_MISSING || (st == ST_OK && !public_key_equal(&found.key, &member->card.key)))
         st = fail(ST_USAGE, "%s is not the bucket of '%s'", url, member->card.name);
@@ -34,8 +34,8 @@ enum status buckets_change(const struct home *home, struct member *member,
         return ST_OK;
     if (!*wanted.region)
         memcpy(wanted.region, member->credentials.region, sizeof wanted.region);
-    return adopt(home->env, &home->identity.public_key, member,
-                 (addresses->count ? addresses : &member->card.routes)->items[0], &wanted);
+    return adopt(home, member, (addresses->count ? addresses : &member->card.routes)->items[0],
+                 &wanted);
 }
 
 void buckets_lend(struct roster *leads, const struct credentials *credentials)
@@ -45,7 +45,7 @@ void buckets_lend(struct roster *leads, const struct credentials *credentials)
             leads->members[i].credentials = *credentials;
 }
 
-void buckets_renew(const struct env *env, struct roster *roster, const struct public_key *owner,
+void buckets_renew(const struct home *home, struct roster *roster,
                    const struct credentials *credentials)
 {
     for (size_t i = 0; *credentials->key_id && i < roster->count; i++) {
@@ -53,7 +53,7 @@ void buckets_renew(const struct env *env, struct roster *roster, const struct pu
 
         if (member->card.kind == PARTNER_BUCKET && member->standing <= STANDING_LEAVING &&
             !credentials_equal(&member->credentials, credentials) &&
-            adopt(env, owner, member, member->card.routes.items[0], credentials) == ST_OK)
-            member_revise(member, env);
+            adopt(home, member, member->card.routes.items[0], credentials) == ST_OK)
+            member_revise(member, home->env);
     }
 }

@@ -13,5 +13,5 @@ MUST_CHECK enum status buckets_change(const struct home *home, struct member *me
  */
 void buckets_lend(struct roster *leads, const struct credentials *credentials);
 /* At its end: where they work, they replace those from the roots, which may have been revoked. */
-void buckets_renew(const struct env *env, struct roster *roster, const struct public_key *owner,
+void buckets_renew(const struct home *home, struct roster *roster,
                    const struct credentials *credentials);

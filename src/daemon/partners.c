@@ -112,8 +112,8 @@ enum status partner_add_bucket(struct home *home, const char *name, const char *
     enum status st = check_can_add(home, name, PARTNER_BUCKET);
 
     if (st == ST_OK)
-        st = bucket_partner_prepare(home->env, url, credentials, &home->identity.public_key,
-                                    &edit.card);
+        st = bucket_partner_prepare(home->env, &home->uplink, url, credentials,
+                                    &home->identity.public_key, &edit.card);
     return finish_adding(home, &edit, st);
 }
 

@@ -94,7 +94,7 @@ enum status setup_init(const struct env *env, const char *path, const struct set
 
 struct leads {
     const struct env *env;
-    struct public_key owner;
+    const struct home *home;
     struct kit kit;                 /* With those from --from. */
     struct kit pointed;             /* Only those. */
     struct credentials credentials; /* The user's, which are tried on each of the kit's buckets. */
@@ -105,8 +105,8 @@ static enum status follow(struct leads *leads, const struct public_key *owner, c
     bool is_url = strstr(from, "://") != NULL;
     bool is_folder = access(from, F_OK) == 0 || !code_is_kind("contact", from);
     struct card card = is_url ? (struct card){.name = "bucket"} : (struct card){.name = "disk"};
-    enum status st = is_url
-                         ? bucket_partner_find(leads->env, from, &leads->credentials, owner, &card)
+    enum status st = is_url      ? bucket_partner_find(leads->env, &leads->home->uplink, from,
+                                                       &leads->credentials, owner, &card)
                      : is_folder ? folder_partner_find(from, owner, &card)
                                  : contact_decode(from, &card);
 
@@ -165,7 +165,7 @@ static enum status settle_leads(void *context, struct roster *roster)
             strings_add(&member->card.routes, card->routes.items[j]);
         member_revise(member, leads->env);
     }
-    buckets_renew(leads->env, roster, &leads->owner, &leads->credentials);
+    buckets_renew(leads->home, roster, &leads->credentials);
     return ST_OK;
 }
 
@@ -201,7 +201,7 @@ static enum status discover(struct home *home, const struct recovery *recovery, 
         env_note(home->env, NOTE_DETAIL, "%s", status_text());
         st = ST_OK;
     }
-    leads->owner = home->identity.public_key;
+    leads->home = home;
     for (size_t i = 0; st == ST_OK && i < recovery->from.count; i++)
         st = follow(leads, &home->identity.public_key, recovery->from.items[i]);
     if (st == ST_OK && recovery->as_of_ms)

@@ -220,8 +220,8 @@ static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
     }
 
     enum status st = bucket->s3 ? ST_OK
-                                : bucket_connect(bucket->env, bucket->url, &bucket->credentials,
-                                                 &bucket->owner, &bucket->s3);
+                                : bucket_connect(bucket->env, &bucket->uplink, bucket->url,
+                                                 &bucket->credentials, &bucket->owner, &bucket->s3);
 
     for (struct call *call; (call = call_queue_pop(fresh));)
         call_queue_push(only_reads(call) ? &bucket->reads : &bucket->others, call);
@@ -249,12 +249,13 @@ static void finish(struct carrier *carrier, struct call_queue *done)
     free(bucket);
 }
 
-struct carrier *bucket_carrier(const struct env *env, const struct public_key *owner,
-                               const struct member *member)
+struct carrier *bucket_carrier(const struct env *env, const struct uplink *uplink,
+                               const struct public_key *owner, const struct member *member)
 {
     struct bucket bucket = {
         .carrier = {work, finish},
         .env = env,
+        .uplink = uplink ? *uplink : (struct uplink){.throttle = NULL},
         .owner = *owner,
         .label = member->card.key,
         .credentials = member->credentials,

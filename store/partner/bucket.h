@@ -2,14 +2,16 @@
 #pragma once
 
 #include "proto/card.h"
+#include "proto/uplink.h"
 #include "store/partner/credentials.h"
 
 /* Fills in the kind, label and URL of the bucket at `url` that `owner` has used before.
  * ST_MISSING if it has not. */
-MUST_CHECK enum status bucket_partner_find(const struct env *env, const char *url,
-                                           const struct credentials *credentials,
+MUST_CHECK enum status bucket_partner_find(const struct env *env, const struct uplink *uplink,
+                                           const char *url, const struct credentials *credentials,
                                            const struct public_key *owner, struct card *out);
 /* The same, first marking the bucket with a new label if it has none. It does not make buckets. */
-MUST_CHECK enum status bucket_partner_prepare(const struct env *env, const char *url,
+MUST_CHECK enum status bucket_partner_prepare(const struct env *env, const struct uplink *uplink,
+                                              const char *url,
                                               const struct credentials *credentials,
                                               const struct public_key *owner, struct card *out);

@@ -97,7 +97,7 @@ static task_step look_at_address;
 static enum status on_stored(struct task *task, const struct s3_result *result)
 {
     /* Another process, or an attempt of ours whose answer was lost. */
-    if (result->status == ST_CONFLICT && !task->at++)
+    if (result->status == ST_CONFLICT && !task->looked)
         return task_then(task, look_at_address);
     if (result->status == ST_OK)
         note_stored(task);
@@ -145,6 +145,7 @@ static enum status look_at_address(struct task *task)
 {
     struct key key = key_of(&task->call->request.address);
 
+    task->looked = true;
     task_send(task, &(struct s3_request){.verb = S3_GET, .key = key.text}, on_present);
     return ST_OK;
 }

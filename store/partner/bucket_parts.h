@@ -29,6 +29,7 @@ struct root_object {
 struct bucket {
     struct carrier carrier;
     const struct env *env;
+    struct uplink uplink;
     struct public_key owner, label;
     struct credentials credentials;
     char *url;
@@ -57,13 +58,15 @@ struct task {
     task_step *resume; /* Follows a listing of the blocks. */
     size_t pending;
     struct failure failure;
-    bool alone; /* No put runs beside it. */
+    bool alone;  /* No put runs beside it. */
+    bool looked; /* A put has asked what is at its address. */
 
     struct root_object *roots; /* Latest arrival first. */
     size_t root_count;
     struct holdings found; /* By a listing, or to be deleted. */
-    uint64_t pages, at, promised_bytes;
-    int64_t began_ms;
+    uint64_t at;           /* How far the deleting has come. */
+    uint64_t pages, promised_bytes;
+    int64_t began_ms; /* Of the listing by the steady clock, or of a root's put by the store's. */
     struct task *next;
 };
 
@@ -77,8 +80,8 @@ void task_check_marker(struct task *task);
 MUST_CHECK enum status task_turn_page(struct task *task, const struct s3_result *result,
                                       task_listener *listener);
 
-MUST_CHECK enum status bucket_connect(const struct env *env, const char *url,
-                                      const struct credentials *credentials,
+MUST_CHECK enum status bucket_connect(const struct env *env, const struct uplink *uplink,
+                                      const char *url, const struct credentials *credentials,
                                       const struct public_key *owner, struct s3 **out);
 MUST_CHECK enum status bucket_marker_parse(struct bytes text, struct public_key *out);
 

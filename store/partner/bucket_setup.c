@@ -15,13 +15,14 @@ enum {
     STOP_CHECK_MS = 100
 };
 
-enum status bucket_connect(const struct env *env, const char *url,
+enum status bucket_connect(const struct env *env, const struct uplink *uplink, const char *url,
                            const struct credentials *credentials, const struct public_key *owner,
                            struct s3 **out)
 {
     char digits[2 * KEY_BYTES + 1];
 
-    return s3_open(env, url, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits), credentials, out);
+    return s3_open(env, uplink, url, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits), credentials,
+                   out);
 }
 
 enum status bucket_marker_parse(struct bytes text, struct public_key *out)
@@ -91,7 +92,7 @@ static enum status write_marker(struct visit *visit)
     return st == ST_CONFLICT ? ST_OK : st; /* An attempt whose answer was lost. */
 }
 
-static enum status look(const struct env *env, const char *url,
+static enum status look(const struct env *env, const struct uplink *uplink, const char *url,
                         const struct credentials *credentials, const struct public_key *owner,
                         bool marks, struct card *out)
 {
@@ -104,7 +105,7 @@ static enum status look(const struct env *env, const char *url,
     out->kind = PARTNER_BUCKET;
     strings_free(&out->routes);
     strings_add(&out->routes, place.url);
-    st = bucket_connect(env, url, credentials, owner, &visit.s3);
+    st = bucket_connect(env, uplink, url, credentials, owner, &visit.s3);
     /* Credentials that cannot list are of no use, and this is the time to say so. */
     if (st == ST_OK)
         st = ask(&visit, &(struct s3_request){.verb = S3_LIST, .key = BUCKET_MARKER});
@@ -119,16 +120,16 @@ static enum status look(const struct env *env, const char *url,
     return fail_within(st, "cannot use the bucket at %s", place.url);
 }
 
-enum status bucket_partner_find(const struct env *env, const char *url,
+enum status bucket_partner_find(const struct env *env, const struct uplink *uplink, const char *url,
                                 const struct credentials *credentials,
                                 const struct public_key *owner, struct card *out)
 {
-    return look(env, url, credentials, owner, false, out);
+    return look(env, uplink, url, credentials, owner, false, out);
 }
 
-enum status bucket_partner_prepare(const struct env *env, const char *url,
-                                   const struct credentials *credentials,
+enum status bucket_partner_prepare(const struct env *env, const struct uplink *uplink,
+                                   const char *url, const struct credentials *credentials,
                                    const struct public_key *owner, struct card *out)
 {
-    return look(env, url, credentials, owner, true, out);
+    return look(env, uplink, url, credentials, owner, true, out);
 }

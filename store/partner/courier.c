@@ -106,7 +106,7 @@ static enum status start(struct courier *courier)
     else if (member->card.kind == PARTNER_FOLDER)
         courier->carrier = folder_carrier(hub->env, &hub->self->public_key, member, hub->cache);
     else
-        courier->carrier = bucket_carrier(hub->env, &hub->self->public_key, member);
+        courier->carrier = bucket_carrier(hub->env, hub->uplink, &hub->self->public_key, member);
     st = thread_start(&courier->thread, run_courier, courier);
     if (st != ST_OK) {
         courier->carrier->finish(courier->carrier, &(struct call_queue){0});

@@ -2,6 +2,7 @@
  * fro, so that no partner's waiting holds up another's. */
 #pragma once
 
+#include "proto/uplink.h"
 #include "proto/wire.h"
 #include "store/partner/partner.h"
 
@@ -19,5 +20,5 @@ struct carrier *peer_carrier(const struct env *env, struct network *network,
                              const struct identity *self, const struct member *member);
 struct carrier *folder_carrier(const struct env *env, const struct public_key *owner,
                                const struct member *member, const char *cache);
-struct carrier *bucket_carrier(const struct env *env, const struct public_key *owner,
-                               const struct member *member);
+struct carrier *bucket_carrier(const struct env *env, const struct uplink *uplink,
+                               const struct public_key *owner, const struct member *member);

@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "store/partner/s3_place.h"
+#include "store/partner/s3_sign.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -38,6 +39,7 @@ struct job {
 
 struct s3 {
     const struct env *env;
+    struct uplink uplink;
     struct s3_place place;
     char *folder; /* From the top of the bucket, with a slash at the end. */
     struct credentials credentials;
@@ -50,10 +52,10 @@ struct s3 {
     bool lacks_conditions;
 };
 
-enum status s3_open(const struct env *env, const char *url, const char *folder,
-                    const struct credentials *credentials, struct s3 **out)
+enum status s3_open(const struct env *env, const struct uplink *uplink, const char *url,
+                    const char *folder, const struct credentials *credentials, struct s3 **out)
 {
-    struct s3 s3 = {.env = env, .credentials = *credentials};
+    struct s3 s3 = {.env = env, .uplink = *uplink, .credentials = *credentials};
     enum status st = s3_place_parse(url, &s3.place);
 
     *out = NULL;
@@ -160,14 +162,6 @@ static void write_url(const struct s3 *s3, const struct s3_request *request, str
     add_escaped(url, request->key);
 }
 
-static void add_header(struct strings *headers, const char *name, const char *value)
-{
-    char *line = memory_printf("%s: %s", name, value);
-
-    strings_add(headers, line);
-    free(line);
-}
-
 /* libcurl 7.88 does not add the body's hash. With it, the store refuses a body damaged on its way.
  */
 static void write_headers(const struct s3 *s3, const struct job *job, struct strings *headers)
@@ -176,19 +170,32 @@ static void write_headers(const struct s3 *s3, const struct job *job, struct str
     struct digest digest = crypto_sha256(shared_bytes(request->body));
     char text[2 * DIGEST_BYTES + 1];
 
-    add_header(headers, "x-amz-content-sha256",
-               bytes_to_hex(bytes_at(&digest, sizeof digest), text));
+    s3_add_header(headers, "x-amz-content-sha256",
+                  bytes_to_hex(bytes_at(&digest, sizeof digest), text));
     if (*s3->credentials.token)
-        add_header(headers, "x-amz-security-token", s3->credentials.token);
+        s3_add_header(headers, "x-amz-security-token", s3->credentials.token);
     if (request->verb == S3_PUT)
-        add_header(headers, "content-type", "application/octet-stream");
+        s3_add_header(headers, "content-type", "application/octet-stream");
     if (job->conditional)
-        add_header(headers, "if-none-match", "*");
+        s3_add_header(headers, "if-none-match", "*");
     if (request->length) {
         snprintf(text, sizeof text, "bytes=%" PRIu32 "-%" PRIu64, request->offset,
                  (uint64_t)request->offset + request->length - 1);
-        add_header(headers, "range", text);
+        s3_add_header(headers, "range", text);
     }
+}
+
+/* In short turns, so that a block does not keep the limit from the other partners. */
+static int64_t pace(void *context, bool up, size_t *bytes)
+{
+    const struct s3 *s3 = context;
+
+    if (up)
+        *bytes = throttle_turn(s3->uplink.throttle, DIRECTION_UP, *bytes);
+
+    int64_t due_us = throttle_book(s3->uplink.throttle, up ? DIRECTION_UP : DIRECTION_DOWN, *bytes);
+
+    return (due_us - env_steady_us(s3->env)) / 1000;
 }
 
 static void start(struct s3 *s3, struct job *job)
@@ -204,16 +211,22 @@ static void start(struct s3 *s3, struct job *job)
     job->attempts++;
     write_url(s3, &job->request, &url);
     write_headers(s3, job, &headers);
+    if (s3->skew_ms)
+        s3_sign(&s3->credentials, s3_clock_ms(s3), methods[job->request.verb], buffer_text(&url),
+                &headers);
 
     struct http_request request = {
         .method = methods[job->request.verb],
         .url = buffer_text(&url),
         .headers = &headers,
         .body = shared_bytes(job->request.body),
-        .sigv4 = sigv4,
+        .sigv4 = s3->skew_ms ? NULL : sigv4,
         .user = s3->credentials.key_id,
         .password = s3->credentials.secret,
+        .socks_proxy = s3->uplink.proxy,
         .answer_bytes_max = ANSWER_BYTES_MAX,
+        .pacer = throttle_is_set(s3->uplink.throttle) ? pace : NULL,
+        .pacer_context = s3,
     };
 
     http_start(s3->pool, &request, &job->answer, job);
@@ -308,7 +321,8 @@ static enum status judge(struct s3 *s3, struct job *job, unsigned *attempts)
 
     *attempts = answer->outcome == HTTP_NO_SERVER ? ATTEMPTS_WITHOUT_SERVER : ATTEMPTS;
     if (answer->outcome != HTTP_ANSWERED)
-        return fail(ST_UNREACHABLE, "%s: %s", s3->place.host, answer->trouble);
+        return fail(ST_UNREACHABLE, "%s%s: %s", s3->place.host,
+                    *s3->uplink.proxy ? ", through the proxy" : "", answer->trouble);
     /* The status line goes out before the work is done, so a 200 may have an error inside. */
     if (answer->code == 206 ||
         (!s3_error_parse(buffer_bytes(&answer->body), &error) && answer->code / 100 == 2))

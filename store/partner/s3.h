@@ -2,7 +2,7 @@
  * while there is hope. One thread at a time. */
 #pragma once
 
-#include "base/env.h"
+#include "proto/uplink.h"
 #include "store/partner/credentials.h"
 #include "store/partner/s3_xml.h"
 
@@ -37,9 +37,10 @@ typedef void s3_done(void *context, const struct s3_result *result);
 
 struct s3;
 
-/* Keys are within `folder` at `url`. Touches no network yet. Borrows `env`. */
-MUST_CHECK enum status s3_open(const struct env *env, const char *url, const char *folder,
-                               const struct credentials *credentials, struct s3 **out);
+/* Keys are within `folder` at `url`. Touches no network yet. Borrows `env` and the throttle. */
+MUST_CHECK enum status s3_open(const struct env *env, const struct uplink *uplink, const char *url,
+                               const char *folder, const struct credentials *credentials,
+                               struct s3 **out);
 /* Requests that are not done fail with ST_UNREACHABLE. Their callbacks must send no more. */
 void s3_close(struct s3 *s3);
 

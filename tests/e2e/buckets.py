@@ -17,10 +17,11 @@ import time
 import urllib.parse
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pytest
 
-from circle import Circle
+from circle import Circle, Node
 
 REGION = "kith-test-1"  # Not the default, so Kith has to learn it.
 KEY_ID, SECRET = "home:AKIDFIRST", "first/Secret+0123456789abcdef"
@@ -86,35 +87,22 @@ class Bucket:
 
 
 @contextlib.contextmanager
-def new_store(ahead: int = 0) -> Iterator[Store]:
+def new_store(ahead: int = 0, page_size: int = 1000) -> Iterator[Store]:
     """Its clock is `ahead` by that many seconds."""
     if not importlib.util.find_spec("swift"):
         pytest.skip("needs python3-swift, which packaging/install-deps test installs")
     clock = ["faketime", "--exclude-monotonic", "-f", f"{ahead:+}"] if ahead else []
-    with tempfile.TemporaryDirectory(prefix="kith-test-s3-") as folder, \
+    with pytest.MonkeyPatch.context() as patch, tempfile.TemporaryDirectory(prefix="kith-test-s3-") as folder, \
             subprocess.Popen([*clock, sys.executable, str(Path(__file__).with_name("swift_server.py")), folder, REGION,
-                              KEY_ID, SECRET, OTHER_KEY_ID, OTHER_SECRET],
+                              str(page_size), KEY_ID, SECRET, OTHER_KEY_ID, OTHER_SECRET],
                              stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
         assert server.stdout and select.select([server.stdout], [], [], 300)[0]
         port = server.stdout.readline()
         assert port, "the S3 server did not start"
-        yield Store(int(port), ahead)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def without_aws_variables() -> Iterator[None]:
-    """Whoever runs the tests may have credentials of their own, or a proxy."""
-    with pytest.MonkeyPatch.context() as patch:
-        for name in list(os.environ):
+        for name in list(os.environ):  # Whoever runs the tests may have credentials of their own, or a proxy.
             if name.startswith("AWS_") or name.lower().endswith("_proxy"):
                 patch.delenv(name)
-        yield
-
-
-@pytest.fixture(scope="module")
-def store() -> Iterator[Store]:
-    with new_store() as made:
-        yield made
+        yield Store(int(port), ahead)
 
 
 def credentials_file(circle: Circle, key_id: str = KEY_ID, secret: str = SECRET) -> Path:
@@ -125,3 +113,8 @@ def credentials_file(circle: Circle, key_id: str = KEY_ID, secret: str = SECRET)
 
 def add_bucket(circle: Circle, url: str, *args: object, name: str = "cloud") -> None:
     circle.owner.run("partner", "add-bucket", name, url, "--credentials", credentials_file(circle), *args)
+
+
+def partner_of(node: Node, name: str = "cloud") -> Any:
+    """As it is now."""
+    return next(partner for partner in node.json("partner", "ping") if partner["name"] == name)

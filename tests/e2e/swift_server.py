@@ -1,10 +1,11 @@
 """OpenStack Swift with its S3 front, as one process on loopback. Prints its port when it is ready.
 
-Usage: swift_server.py FOLDER REGION [ACCOUNT:USER SECRET]...
+Usage: swift_server.py FOLDER REGION PAGE-SIZE [ACCOUNT:USER SECRET]...
 """
 
 import array
 import logging
+import os
 import sys
 from pathlib import Path
 
@@ -29,8 +30,9 @@ def listen(app, http_protocol):
     return server.getsockname()[1]
 
 
-def main(folder, region, *users):
+def main(folder, region, page_size, *users):
     utils.eventlet_monkey_patch()
+    os.fsync = os.fdatasync = lambda _fd: None  # Its durability is not under test.
     utils.HASH_PATH_SUFFIX = b"kith"
     utils.ThreadSafeSysLogHandler = lambda *_args, **_options: logging.StreamHandler()
 
@@ -47,7 +49,8 @@ def main(folder, region, *users):
     # With these limits a loaded machine is not taken for a failed one, which would make listings lag.
     conf = {"swift_dir": folder, "devices": folder, "mount_check": "false", "log_level": "ERROR",
             "account_autocreate": "true", "fallocate_reserve": "0", "conn_timeout": "120", "node_timeout": "120",
-            "container_update_timeout": "120", "error_suppression_limit": "1000000", "location": region}
+            "container_update_timeout": "120", "error_suppression_limit": "1000000", "location": region,
+            "max_bucket_listing": page_size}
     (Path(folder) / "disk").mkdir(exist_ok=True)
     for name, server in ("account", AccountController), ("container", ContainerController), \
             ("object", ObjectController):

@@ -1,0 +1,192 @@
+"""A store that fails, lies, pages or keeps another time, and the way to it."""
+
+import collections
+import signal
+import threading
+import time
+
+import pytest
+
+from bucket_faults import Answer, Front, error
+from buckets import KEY_ID, SECRET, add_bucket, credentials_file, new_store, partner_of
+from circle import KIB, MIB, assert_same, wait_until
+from socks_server import SocksServer
+
+BACK_SOON = {
+    "500": lambda request: error(500, "InternalError"),
+    "slow down": lambda request: error(503, "SlowDown"),
+    "error inside 200": lambda request: error(200, "InternalError"),
+    "answer lost": lambda request: Answer(200, request.forward().body[:20], cut=True),
+}
+
+
+@pytest.fixture(scope="module")
+def store():
+    with new_store() as made:
+        yield made
+
+
+@pytest.fixture
+def front(circle, store):
+    """The owner's only partner is a bucket behind it."""
+    with Front(store.new_bucket()) as made:
+        add_bucket(circle, made.url)
+        yield made
+
+
+@pytest.mark.parametrize("fault", BACK_SOON)
+def test_every_other_attempt_fails(circle, front, fault):
+    attempts = collections.Counter()
+
+    def fail_every_other(request):
+        which = request.method, request.target, request.headers.get("range")
+        attempts[which] += 1
+        return BACK_SOON[fault](request) if attempts[which] % 2 else None
+
+    front.fault = fail_every_other
+    source = circle.files(2, MIB)
+    circle.owner.backup(source)
+    assert_same(source, circle.owner.restore(source))
+    assert {method for method, _, _ in attempts} >= {"GET", "PUT"}
+
+
+def test_puts_run_side_by_side(circle, front):
+    waiting, company = set(), threading.Event()
+
+    def hold_until_joined(request):
+        if request.method == "PUT" and request.is_block and len(request.body) > 512 * KIB:
+            waiting.add(request.target)
+            if len(waiting) > 1:
+                company.set()
+            company.wait(25)  # Less than Kith's patience, after which a lone put would fail.
+            waiting.discard(request.target)
+
+    front.fault = hold_until_joined
+    source = circle.files(4, MIB)
+    circle.owner.backup(source)
+    assert company.is_set()
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_a_store_that_ignores_ranges(circle, front):
+    source = circle.files(3, 300 * KIB)
+    circle.owner.backup(source)
+    blocks = {f"/{front.bucket.name}/{key}": front.bucket.get(key) for key in front.bucket.keys("/blocks/")}
+    front.fault = lambda request: Answer(200, blocks[request.target]) if "range" in request.headers else None
+    assert_same(source, circle.owner.restore(source))
+
+
+@pytest.mark.parametrize("answer, words", [
+    (error(403, "AccessDenied", SECRET), "the credentials do not allow this (HTTP 403 AccessDenied)"),
+    (error(400, "ExpiredToken"), "the credentials have expired"),
+    (error(404, "NoSuchBucket"), "no such bucket"),
+    (Answer(404, b"<html>Not here</html>"), "does not answer as a bucket would"),
+    (Answer(200, b"<html>Welcome to the hotel's network</html>"), "not a whole S3 listing"),
+], ids=["denied", "expired", "no bucket", "bare 404", "portal"])
+def test_a_store_that_is_away_has_lost_nothing(circle, front, answer, words):
+    source = circle.files(1, KIB)
+    circle.owner.backup(source)
+    before = partner_of(circle.owner)
+    front.fault = lambda request: answer
+    shown = circle.owner.run("partner", "ping").stdout
+    assert words in shown and SECRET not in shown
+    after = circle.owner.json("partner", "list")[0]
+    assert (after["online"], after["stored_bytes"], after["damaged_blocks"]) == (False, before["stored_bytes"], 0)
+    front.heal()
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_a_listing_that_is_not_whole_is_asked_for_again(circle, front):
+    circle.owner.backup(circle.files(1, KIB))
+    stored = partner_of(circle.owner)["stored_bytes"]
+    faults = [b"<ListBucketResult><IsTruncated>false</IsTruncated>", b"<ListBucketResult/>",
+              b"<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>",
+              b'<!DOCTYPE a [<!ENTITY no "false">]><ListBucketResult><IsTruncated>&no;</IsTruncated></ListBucketResult>']
+    front.fault = lambda request: Answer(200, faults.pop()) if request.lists_blocks and faults else None
+    circle.owner.run("partner", "ping")
+    assert not faults and circle.owner.json("partner", "list")[0]["stored_bytes"] == stored > 0
+
+
+def test_a_full_store_is_called_full(circle, front):
+    front.fault = lambda request: error(403, "QuotaExceeded") if request.method == "PUT" and request.is_block else None
+    source = circle.files(1, KIB)
+    done = circle.owner.attempt("backup", source)
+    assert done.returncode != 0 and "the partners are full (cloud" in done.stderr, done.stderr
+    assert partner_of(circle.owner)["online"] and not circle.owner.snapshot_ids()
+    front.heal()
+    circle.owner.backup(source)
+    assert_same(source, circle.owner.restore(source))
+
+
+def test_a_silent_store_does_not_hold_up_an_interrupt(circle, front):
+    released = threading.Event()
+    circle.cleanup.callback(released.set)
+    front.fault = lambda request: error(500, "InternalError") if request.is_block and released.wait() else None
+    child = circle.owner.spawn("backup", circle.files(1, KIB))
+    wait_until(lambda: any(request.is_block for request in front.seen), "a block is sent")
+    child.send_signal(signal.SIGINT)
+    assert child.wait(90) == 130
+
+
+def test_the_session_token_is_sent_and_signed(circle, front):
+    circle.owner.env = {"AWS_ACCESS_KEY_ID": KEY_ID, "AWS_SECRET_ACCESS_KEY": SECRET,
+                        "AWS_SESSION_TOKEN": "to+ken/=" * 200}
+    circle.owner.run("partner", "set", "cloud", "--region", "elsewhere")
+    circle.owner.env = {}
+    front.seen.clear()
+    assert partner_of(circle.owner)["online"]
+    assert {request.headers["x-amz-security-token"] for request in front.seen} == {"to+ken/=" * 200}
+    assert all("x-amz-security-token" in request.headers["authorization"] for request in front.seen)
+
+
+def test_a_store_whose_clock_is_a_day_ahead_and_whose_pages_are_short(circle):
+    with new_store(ahead=86400, page_size=3) as skewed:
+        add_bucket(circle, skewed.new_bucket().url)
+        source = circle.files(3, MIB)
+        circle.owner.backup(source)
+        assert_same(source, circle.owner.restore(source))
+
+
+def test_a_long_listing_serves_a_whole_backup(circle):
+    with new_store(page_size=1) as paged, Front(paged.new_bucket()) as front:
+        add_bucket(circle, front.url)
+        owner = front.bucket.keys("kith-bucket")[0].split("/")[0]
+        for number in range(20):
+            front.bucket.put(f"{owner}/blocks/00/not-a-block-{number}", b"x")
+        source = circle.files(1, KIB)
+        # The longer a listing takes, the longer it stands.
+        front.fault = lambda request: time.sleep(0.15 if "continuation-token" in request.target else 0)
+        front.seen.clear()
+        circle.owner.backup(source)
+        assert sum(request.target.endswith("%2Fblocks%2F") for request in front.seen) == 1
+        front.heal()
+        assert_same(source, circle.owner.restore(source))
+
+
+def test_limits_are_never_outrun(circle, front):
+    source, rate = circle.files(3, MIB // 2), MIB // 2
+    for setting in "limit.upload", "limit.download":
+        circle.owner.set(setting, rate)
+    start = time.monotonic()
+    circle.owner.backup(source)
+    middle = time.monotonic()
+    restored = circle.owner.restore(source)
+    # A slow machine can only make it lower.
+    assert 3 * MIB // 2 / min(middle - start, time.monotonic() - middle) < 1.1 * rate
+    assert_same(source, restored)
+
+
+def test_a_proxy_carries_everything_and_is_never_bypassed(circle, store):
+    proxy, source = SocksServer(circle), circle.files(1, 100 * KIB)
+    circle.owner.set("node.proxy", proxy.address)
+    circle.owner.env = {"no_proxy": "*"}
+    with Front(store.new_bucket()) as front:
+        proxy.routes["127.0.0.1", front.server_port] = store.port  # Only a direct connection gets to the front.
+        add_bucket(circle, front.url)
+        circle.owner.backup(source)
+        node = circle.recover(circle.owner.kit(), "--proxy", proxy.address, "--from", front.url,
+                              "--credentials", credentials_file(circle))
+        assert_same(source, node.restore(source))
+        proxy.routes.clear()
+        assert "through the proxy" in circle.owner.run("check", status=4).stderr
+        assert not front.seen
