@@ -63,8 +63,9 @@ static enum status offer_berths(const struct home *home, struct door *door)
 
     for (size_t i = 0; settings->relay_offer && i < home->roster.count; i++) {
         const struct member *member = &home->roster.members[i];
+        bool has_dealings = member->standing <= STANDING_LEAVING || member->we_give.space_bytes > 0;
 
-        count += member->card.kind == PARTNER_PEER && member_is_present(member) &&
+        count += member->card.kind == PARTNER_PEER && has_dealings &&
                  berth_derive(&home->identity, &home->identity.public_key, &member->card.key,
                               &berths[count]);
     }

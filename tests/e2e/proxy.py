@@ -12,14 +12,14 @@ import time
 class Proxy:
     """`rate` is bytes a second in each direction, shared by all connections; 0 is no limit. It may be changed."""
 
-    def __init__(self, port: int, target: int, rate: float = 0, delay: float = 0) -> None:
+    def __init__(self, port: int, target: int, rate: float = 0, delay: float = 0, host: str = "127.0.0.1") -> None:
         self.port, self.target, self.rate, self.delay = port, target, rate, delay
         self.moved = {"up": 0, "down": 0}
         self._busy_until = {"up": 0.0, "down": 0.0}
         self._writers: set[asyncio.StreamWriter] = set()
         self._loop = asyncio.new_event_loop()
         self._closing = asyncio.Event()
-        listener = socket.create_server(("127.0.0.1", port))
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         self._thread = threading.Thread(target=self._loop.run_until_complete, args=(self._serve(listener),))
         self._thread.start()
 

@@ -1,4 +1,4 @@
-"""A SOCKS5 proxy that knows made-up names, and leads only to ports of this test on loopback."""
+"""A SOCKS5 proxy that knows made-up addresses, and leads only to ports of this test on loopback."""
 
 import select
 import socket

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from circle import KIB, assert_same
+from circle import KIB, assert_same, wait_until
 
 RATE = 512 * KIB
 
@@ -43,8 +43,9 @@ def test_a_host_keeps_its_limit_and_so_does_a_relay(circle, setting):
     source, target = circle.files(1, 1000 * KIB), circle.fresh()
     circle.owner.backup(source)
     host.set(setting, RATE)
-    host.run("partner", "set", "hidden" if keeper is not host else "owner", "--hold", "1d")
-    circle.owner.run("check")
+    host.stop()
+    host.start()
+    wait_until(lambda: circle.owner.attempt("check").returncode == 0, "the keeper is back")
     assert run_at_once(circle, "down", ("restore", f"latest:{source}", "--target", target)) < 1.1 * RATE
     assert_same(source, target)
 

@@ -66,7 +66,7 @@ def test_a_contact_carries_the_route(circle, relayed):
 
 def test_the_route_returns_with_the_relay_and_with_the_host(circle, relayed):
     relay, hidden = relayed
-    for node, reason in ((relay, "cannot reach"), (hidden, "not connected")):
+    for node, reason in ((relay, "the relay at"), (hidden, "not connected")):
         node.stop()
         assert reason in circle.owner.run("check", status=4).stderr
         node.start()
@@ -140,7 +140,6 @@ def test_a_relay_that_stops_offering_or_drops_the_partner_no_longer_relays(circl
     relay.set("relay.offer", "true")
     wait_until(lambda: circle.owner.attempt("check").returncode == 0, "the offer returns")
     relay.run("partner", "remove", "hidden", "--lost")
-    relay.attempt("clean")
     wait_until(lambda: "does not relay" in circle.owner.attempt("check").stderr, "the berth goes")
 
 

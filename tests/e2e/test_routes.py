@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from circle import KIB, Node, assert_same, wait_until
+from proxy import Proxy
 from socks_server import SocksServer
 
 
@@ -56,7 +57,9 @@ def test_ipv6(circle, limit):
     except OSError:
         pytest.skip("this machine has no IPv6 loopback")
     host = Node(circle, "six")
-    host.run("init", "--name", "six", "--listen", f"[::1]:{host.port}", "--shelf", host.shelf)
+    circle.cleanup.callback(Proxy(host.port, host.port, host="::1").close)
+    host.run("init", "--name", "six", "--listen", f"127.0.0.1:{host.port}", "--address", f"[::1]:{host.port}",
+             "--shelf", host.shelf)
     for node in (host, circle.owner):
         node.set("limit.upload", limit)
     host.start()
@@ -113,25 +116,31 @@ def test_a_shared_partner_cannot_alter_what_it_passes_on(circle):
     assert routes_of(circle.owner, mover.name) == before
 
 
+def hide_behind_proxy(circle, proxy, host):
+    """Gives the host an address at which only the proxy finds it."""
+    place = "localhost", circle.reserve_port()
+    proxy.routes[place] = host.port
+    host.set("node.address", f"localhost:{place[1]}")
+    return place
+
+
 def test_a_proxy_carries_everything_and_looks_names_up(circle):
     proxy, host = SocksServer(circle), circle.add_host()
-    proxy.routes["friend.invalid", 7743] = host.port
-    host.set("node.address", "friend.invalid:7743")
+    place = hide_behind_proxy(circle, proxy, host)
     circle.owner.set("node.proxy", proxy.address)
     circle.pair(host)
     source = circle.files(2, 100 * KIB)
     circle.owner.run("job", "add", "nightly", "--at", "03:00", source)
     circle.owner.run("job", "run", "nightly")
     assert_same(source, circle.recover(circle.owner.kit(), "--proxy", proxy.address).restore(source))
-    assert set(proxy.asked) == {("friend.invalid", 7743)}
+    assert set(proxy.asked) == {place}
     proxy.routes.clear()
     assert "through the proxy: the connection was refused" in circle.owner.run("check", status=4).stderr
 
 
 def test_a_relay_is_reached_through_a_proxy_from_both_sides(circle):
     proxy, relay, hidden = SocksServer(circle), circle.add_host(), circle.add_node("hidden")
-    proxy.routes["relay.invalid", 7743] = relay.port
-    relay.set("node.address", "relay.invalid:7743")
+    hide_behind_proxy(circle, proxy, relay)
     relay.set("relay.offer", "true")
     for node in (hidden, circle.owner):
         node.set("node.proxy", proxy.address)
