@@ -81,6 +81,10 @@ static bool update_seat(struct circle *circle, struct seat *seat, const struct m
         return false;
     if (seat->partner)
         seat->partner->close(seat->partner);
+    /* What it answered the old way, or failed to, says nothing about the new. */
+    seat->settled_us = 0;
+    if (moved || rekeyed)
+        seat->presence = PRESENCE_UNKNOWN;
     seat->partner = circle->hub->connect(circle->hub, &seat->member);
     return seat_is_callable(seat);
 }

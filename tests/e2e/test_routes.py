@@ -203,3 +203,9 @@ def test_the_doctor_notices_a_wrong_clock(mutual):
     done = subprocess.run(["faketime", "--exclude-monotonic", "-f", "+3h", *mutual.owner.argv("doctor")],
                           capture_output=True, text=True, check=False)
     assert done.returncode == 1 and "3 hours ahead" in done.stdout
+
+
+def test_a_recovered_home_knows_how_much_room_a_folder_has(circle):
+    circle.add_folder("--space", "1G")
+    circle.owner.backup(circle.files(1, KIB))
+    assert circle.recover(circle.owner.kit()).json("status")["partners"][0]["quota_bytes"] == 1 << 30
