@@ -58,12 +58,28 @@ static enum status take_stream(struct cli *cli, struct backup_options *options)
     return ST_OK;
 }
 
+/* A second one would get nothing, and so save nothing without anyone noticing. */
+static size_t count_stdin_readers(const struct cli *cli)
+{
+    size_t count = flag_is_set(cli, "stdin");
+
+    for (size_t i = 0; i < cli->names.count; i++) {
+        const struct flag *flag = flag_find(backup_flags, cli->names.items[i]);
+
+        count += flag && flag->argument && strcmp(flag->argument, "FILE") == 0 &&
+                 strcmp(cli->values.items[i], "-") == 0;
+    }
+    return count;
+}
+
 static enum status read_backup_options(struct cli *cli, struct backup_options *options)
 {
     bool is_stream = flag_is_set(cli, "stdin") || flag_is_set(cli, "stdin-from-command");
-    enum status st = ST_OK;
+    size_t readers = count_stdin_readers(cli);
+    enum status st =
+        readers > 1 ? fail(ST_USAGE, "only one option can read standard input") : ST_OK;
 
-    cli->once_only = flag_is_set(cli, "stdin") || strings_contain(&cli->values, "-");
+    cli->once_only = readers > 0;
     for (size_t i = 0; st == ST_OK && i < cli->names.count; i++)
         if (flag_find(backup_flags, cli->names.items[i]) &&
             (st = backup_flag_set(cli->env, options, cli->names.items[i], cli->values.items[i])) !=
@@ -174,6 +190,23 @@ static void summarise_restore(struct cli *cli, const struct snapshot *snapshot,
                            "errors", JSON_INT(totals->problems)));
 }
 
+/* One of a disk that was not mounted knows of no files, and so would delete them all. */
+static enum status check_state(struct cli *cli, const struct snapshot *snapshot,
+                               const struct restore_options *options)
+{
+    if (snapshot->depleted && options->delete_extras &&
+        strncasecmp(cli->operands.items[0], "latest", strlen("latest")) == 0)
+        return fail(ST_USAGE,
+                    "a source had all but vanished in the latest snapshot, %.8s, so --delete "
+                    "could remove nearly everything; choose one by its id from `kith snapshots`",
+                    snapshot->id);
+    if (snapshot->state != SNAPSHOT_COMPLETE)
+        env_note(cli->env, NOTE_WARNING,
+                 "snapshot %.8s is %s; `kith snapshots` shows the complete ones", snapshot->id,
+                 snapshot_state_name(snapshot->state));
+    return ST_OK;
+}
+
 static enum status run_restore(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
@@ -188,10 +221,8 @@ static enum status run_restore(struct cli *cli)
         st = choice_load(cli, &choice);
     if (st == ST_OK)
         st = choice_make(&choice, cli->operands.items[0], NULL);
-    if (st == ST_OK && choice.snapshot->state != SNAPSHOT_COMPLETE)
-        env_note(cli->env, NOTE_WARNING,
-                 "snapshot %.8s is %s; `kith snapshots` shows the complete ones",
-                 choice.snapshot->id, snapshot_state_name(choice.snapshot->state));
+    if (st == ST_OK)
+        st = check_state(cli, choice.snapshot, &options);
     options.path = choice.path;
     if (st == ST_OK &&
         (st = restore(cli->disk, choice.snapshot, &options, &observer, &totals)) == ST_OK)

@@ -112,6 +112,7 @@ static enum status print_node(void *context, const struct snapshot *snapshot, co
     bool is_find = strcmp(cli->command->name, "find") == 0, is_long = flag_is_set(cli, "long");
     struct buffer before = {0}, after = {0};
 
+    cli->console->paths_shown++;
     if (cli->console->json) {
         json_t *object = json_of_node(path, node);
 
@@ -189,6 +190,9 @@ static enum status run_find(struct cli *cli)
         begin_list(cli);
         st = browse_find(&browser, &choice.all, &choice.filter, choice.snapshot, &patterns);
     }
+    if (st == ST_OK && !cli->console->paths_shown)
+        env_note(cli->env, NOTE_INFO,
+                 "nothing matches; a pattern stands for a whole name, as '*.pdf' does");
     patterns_free(&patterns);
     library_free(browser.library);
     choice_free(&choice);
@@ -238,15 +242,26 @@ static enum status run_diff(struct cli *cli)
 
 static enum status run_dump(struct cli *cli)
 {
+    struct observer observer = console_observer(cli->console);
+    const char *named = cli->operands.items[0],
+               *within = cli->operands.count > 1 ? cli->operands.items[1] : NULL;
+    char *base = NULL;
     struct library *library = library_new(cli->disk);
     struct choice choice = {0};
     enum status st = choice_load(cli, &choice);
 
+    cli->console->json = false; /* Stdout has the content, and nothing else. */
+    if (st == ST_OK && !within && !strchr(named, ':'))
+        st = fail(ST_USAGE, "say what to dump: kith dump SNAP PATH");
     if (st == ST_OK)
-        st = choice_make(&choice, cli->operands.items[0], cli->operands.items[1]);
+        st = choice_path(named, NULL, &base);
+    if (st == ST_OK)
+        st = choice_make(&choice, named, within);
     cli->once_only = st == ST_OK;
     if (st == ST_OK)
-        st = browse_dump(library, choice.snapshot, choice.path, STDOUT_FILENO);
+        st = browse_dump(library, &observer, (struct subtree){choice.snapshot, choice.path}, base,
+                         STDOUT_FILENO);
+    free(base);
     library_free(library);
     choice_free(&choice);
     return st;
@@ -296,14 +311,21 @@ const struct command browse_commands[] = {
      run_find,
      {long_flag, find_flags, filter_flags}},
     {"diff",
-     "SNAP SNAP",
+     "SNAP[:PATH] SNAP[:PATH]",
      "Show what was added (+), removed (-), changed (M) or replaced (T)",
      2,
      2,
      NEEDS_DISK,
      run_diff,
      {diff_flags}},
-    {"dump", "SNAP PATH", "Write one file to stdout", 2, 2, NEEDS_DISK, run_dump, {filter_flags}},
+    {"dump",
+     "SNAP PATH",
+     "Write a file to stdout, or a folder as a tar archive",
+     1,
+     2,
+     NEEDS_DISK,
+     run_dump,
+     {filter_flags}},
     {"mount",
      "DIR",
      "Show all snapshots as a read-only file system",

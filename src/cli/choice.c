@@ -16,21 +16,28 @@ enum status choice_load(struct cli *cli, struct choice *out)
     return st == ST_OK ? snapshots_load(cli->disk, &out->all) : st;
 }
 
-enum status choice_make(struct choice *choice, const char *operand, const char *within)
+enum status choice_path(const char *operand, const char *within, char **out)
 {
     const char *colon = strchrnul(operand, ':');
-    char *name = memory_substring(operand, (size_t)(colon - operand));
     char *path = memory_printf("/%s/%s", colon + (*colon == ':'), within ? within : "");
+    enum status st = path_absolute(path, out);
+
+    free(path);
+    return st;
+}
+
+enum status choice_make(struct choice *choice, const char *operand, const char *within)
+{
+    char *name = memory_substring(operand, strcspn(operand, ":"));
 
     memory_replace(&choice->path, NULL);
 
-    enum status st = path_absolute(path, &choice->path);
+    enum status st = choice_path(operand, within, &choice->path);
 
     if (st == ST_OK)
         st = snapshots_find(&choice->all, name, &choice->filter,
                             choice->path[1] ? choice->path : NULL, &choice->snapshot);
     free(name);
-    free(path);
     return st;
 }
 

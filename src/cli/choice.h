@@ -15,4 +15,6 @@ struct choice {
 MUST_CHECK enum status choice_load(struct cli *cli, struct choice *out);
 /* `within`, which may be NULL, is a further path below the operand's. */
 MUST_CHECK enum status choice_make(struct choice *choice, const char *operand, const char *within);
+/* Only the path, for the caller to free. */
+MUST_CHECK enum status choice_path(const char *operand, const char *within, char **out);
 void choice_free(struct choice *choice);

@@ -14,7 +14,7 @@ struct console {
     bool json, quiet, verbose;
     bool names_items;    /* As -v does, and a dry run. */
     const char *subject; /* Starts each message, when several processes share a log. May be NULL. */
-    uint64_t problems;
+    uint64_t problems, paths_shown;
 
     pthread_mutex_t lock;
     bool is_terminal, bar_is_shown;

@@ -5,9 +5,10 @@
 #include "base/memory.h"
 #include "base/sql.h"
 #include "src/snapshot/content.h"
-#include "src/snapshot/walk.h"
+#include "src/snapshot/tar.h"
 
 #include <string.h>
+#include <unistd.h>
 
 /* A walk with the node that it starts from. */
 struct excursion {
@@ -185,26 +186,45 @@ enum status browse_diff(struct library *library, const struct observer *observer
     return st;
 }
 
-enum status browse_dump(struct library *library, const struct snapshot *snapshot, const char *path,
-                        int fd)
+static enum status dump_file(const struct walk *walk, const char *path, int fd)
 {
-    struct node root = snapshot_root(snapshot), file;
-    struct buffer room = {0};
-    enum status st = walk_to(library, &root, path, &room, &file);
-
-    if (st == ST_OK && file.type != NODE_FILE)
-        st = fail(ST_USAGE, "%s is not a plain file; `kith restore` brings it back", path);
-
-    struct content content = content_of(library, &file.content);
+    const struct env *env = disk_env(library_disk(walk->library));
+    struct content content = content_of(walk->library, &walk->node.content);
+    enum status st = ST_OK;
     struct bytes some;
 
-    for (uint64_t offset = 0; st == ST_OK && offset < file.content.size; offset += some.size) {
+    if (walk->node.flags & NODE_TORN)
+        env_note(env, NOTE_WARNING, "%s changed while it was backed up, and may be inconsistent",
+                 path);
+    for (uint64_t offset = 0; st == ST_OK && offset < content.whole.size; offset += some.size) {
         if ((st = content_read(&content, offset, &some)) != ST_OK)
             status_prefix("cannot read all of %s", path);
         else if ((st = file_write_stream(fd, some, "the output")) == ST_OK)
-            st = env_check_stop(disk_env(library_disk(library)));
+            st = env_check_stop(env);
     }
     content_free(&content);
-    buffer_free(&room);
+    return st;
+}
+
+enum status browse_dump(struct library *library, const struct observer *observer,
+                        struct subtree what, const char *base, int fd)
+{
+    struct excursion excursion;
+    struct walk *walk = &excursion.walk;
+    enum status st = set_out(&excursion, library, observer, what);
+
+    if (st == ST_OK && walk->node.type == NODE_FILE)
+        st = dump_file(walk, what.path, fd);
+    else if (st == ST_OK && walk->node.type != NODE_FOLDER)
+        st =
+            fail(ST_USAGE, "%s is neither a plain file nor a folder; `kith restore` brings it back",
+                 what.path);
+    else if (st == ST_OK && isatty(fd))
+        st = fail(ST_USAGE,
+                  "%s is a folder, which makes a tar archive; send that to a file or a pipe",
+                  what.path);
+    else if (st == ST_OK)
+        st = tar_write(walk, path_is_within(what.path, base) ? strlen(base) : 0, observer, fd);
+    come_back(&excursion);
     return st;
 }

@@ -38,7 +38,6 @@ enum change {
 typedef enum status change_visitor(void *context, enum change change, const char *path,
                                    const struct node *node);
 
-/* One side of a comparison. */
 struct subtree {
     const struct snapshot *snapshot;
     const char *path;
@@ -48,6 +47,7 @@ MUST_CHECK enum status browse_diff(struct library *library, const struct observe
                                    struct subtree before, struct subtree after,
                                    change_visitor *visit, void *context);
 
-/* Writes a file's content to `fd`. It stops at the first part that cannot be had. */
-MUST_CHECK enum status browse_dump(struct library *library, const struct snapshot *snapshot,
-                                   const char *path, int fd);
+/* Writes a file's content to `fd`, and stops at the first part that cannot be had. A folder becomes
+ * a tar archive, with names that start below `base`. */
+MUST_CHECK enum status browse_dump(struct library *library, const struct observer *observer,
+                                   struct subtree what, const char *base, int fd);

@@ -17,18 +17,35 @@
 #define REREAD_BYTES_MAX (256 * MIB)
 
 enum {
-    ATTEMPTS = 3
+    ATTEMPTS = 3,
+    LEASE_STEP_MS = 20,
+    LEASE_WAIT_MS = 60 * 1000, /* The kernel takes a lease away after 45 s, by default. */
 };
 
-static int open_file(struct beneath *beneath, struct sighting *sighting)
+/* A file server holds leases on the files that its clients have open. The first attempt asks it to
+ * let go; a blocking one could hang on whatever pipe has taken the file's place. */
+static int open_leased(const struct env *env, int dir, const char *name, int flags)
+{
+    int fd = openat(dir, name, flags);
+
+    for (int waited_ms = 0; fd < 0 && errno == EWOULDBLOCK && waited_ms < LEASE_WAIT_MS &&
+                            env_check_stop(env) == ST_OK;
+         waited_ms += LEASE_STEP_MS) {
+        nanosleep(&(struct timespec){.tv_nsec = LEASE_STEP_MS * 1000000L}, NULL);
+        fd = openat(dir, name, flags);
+    }
+    return fd;
+}
+
+static int open_file(const struct env *env, struct beneath *beneath, struct sighting *sighting)
 {
     int dir = beneath_open(beneath, shared_bytes(sighting->folder), sighting->trusted);
     int flags =
         O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC | (sighting->followed ? 0 : O_NOFOLLOW);
-    int fd = dir < 0 ? -1 : openat(dir, buffer_text(&sighting->name), flags | O_NOATIME);
+    int fd = dir < 0 ? -1 : open_leased(env, dir, buffer_text(&sighting->name), flags | O_NOATIME);
 
     if (dir >= 0 && fd < 0 && errno == EPERM)
-        fd = openat(dir, buffer_text(&sighting->name), flags);
+        fd = open_leased(env, dir, buffer_text(&sighting->name), flags);
     if (fd < 0)
         sighting_fail(sighting, "open it");
     return fd;
@@ -103,7 +120,13 @@ static void capture_other(struct beneath *beneath, struct sighting *sighting, st
         }
         node.target = bytes_at(target, (size_t)size);
     }
-    finish_node(sighting, &node, handle, out);
+
+    /* By its name, an entry's attributes can be reached only where /proc is mounted. */
+    int folder =
+        node.type == NODE_FOLDER ? openat(handle.fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+
+    finish_node(sighting, &node, folder >= 0 ? (struct handle){folder, NULL} : handle, out);
+    file_close(&folder);
 }
 
 /* Returns the flags that the node needs, and leaves in `info` the status that goes with the bytes.
@@ -152,7 +175,7 @@ bool capture_short(const struct env *env, struct beneath *beneath, struct sighti
         return true;
     }
 
-    int fd = open_file(beneath, sighting);
+    int fd = open_file(env, beneath, sighting);
     unsigned flags = 0;
 
     if (fd >= 0 && (fstat(fd, info) != 0 || !S_ISREG(info->st_mode)))
@@ -222,7 +245,7 @@ enum status capture_long(const struct env *env, struct beneath *beneath, struct 
                          bool image, struct sighting *sighting, struct buffer *out)
 {
     struct stat *info = &sighting->info;
-    int fd = open_file(beneath, sighting);
+    int fd = open_file(env, beneath, sighting);
     struct cut cut = {0};
     struct node node;
     enum status st = ST_OK;

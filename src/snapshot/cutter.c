@@ -125,7 +125,7 @@ static ssize_t read_some(struct cutter *cutter, int fd, const uint64_t *offset, 
     uint8_t *room =
         buffer_reserve(&filling(cutter)->data, CHUNK_BYTES_MAX - filling(cutter)->data.size);
 
-    while (!offset && poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, STREAM_POLL_MS) == 0)
+    while (!offset && poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, STREAM_POLL_MS) <= 0)
         if ((*st = cutter->listen(cutter->context, 0)) != ST_OK)
             return 0;
     return offset ? pread(fd, room, size, (off_t)*offset) : read(fd, room, size);

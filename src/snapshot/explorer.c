@@ -22,6 +22,8 @@ struct level {
     size_t first_below, end_below; /* The sources below it that are still to come. */
     size_t source, floor;
     dev_t device;
+    ino_t inode;
+    bool is_source;
 };
 
 struct explorer {
@@ -96,6 +98,23 @@ void sighting_complete(struct sighting *sighting, const struct rules *rules,
     }
 }
 
+void sighting_confirm_source(struct sighting *sighting)
+{
+    if (sighting->sight != SIGHT_LEAVE || !sighting->is_source)
+        return;
+
+    struct beneath afresh = {0};
+    struct stat now;
+    int dir = beneath_open(&afresh, shared_bytes(sighting->folder), sighting->folder->size);
+
+    if (dir < 0 || fstat(dir, &now) != 0 || now.st_dev != sighting->info.st_dev ||
+        now.st_ino != sighting->info.st_ino) {
+        sighting->unlisted = true;
+        memory_replace(&sighting->why, "it was moved, removed or unmounted during the backup");
+    }
+    beneath_free(&afresh);
+}
+
 struct explorer *explorer_new(const struct sources *sources, const struct rules *rules, bool images,
                               int spill_dir)
 {
@@ -158,6 +177,8 @@ static void enter(struct explorer *explorer, const struct candidate *candidate, 
         .floor = out->is_source ? explorer->path.size - MIN(out->name.size, explorer->path.size)
                                 : level.floor,
         .device = out->is_source ? out->info.st_dev : level.device,
+        .inode = out->info.st_ino,
+        .is_source = out->is_source,
     };
     out->sight = SIGHT_ENTER;
     out->unlisted = true;
@@ -338,6 +359,8 @@ void explorer_next(struct explorer *explorer, struct sighting *out)
     }
     out->sight = SIGHT_LEAVE;
     out->folder = shared_hold(level->path);
+    out->is_source = level->is_source;
+    out->info = (struct stat){.st_dev = level->device, .st_ino = level->inode};
     out->unlisted = level->broken;
     if (level->broken)
         memory_replace(&out->why, "cannot list all of it: a temporary file failed");

@@ -45,6 +45,9 @@ void sighting_fail(struct sighting *sighting, const char *doing);
 /* Fetches an entry's status if the explorer has not, and applies the rules that need it. */
 void sighting_complete(struct sighting *sighting, const struct rules *rules,
                        struct beneath *beneath);
+/* Files may vanish without blame, but not because their whole source has. Give it each sighting
+ * once all before that have been read. */
+void sighting_confirm_source(struct sighting *sighting);
 
 struct explorer;
 

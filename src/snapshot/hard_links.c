@@ -64,6 +64,16 @@ enum status hard_links_note(struct hard_links *links, const struct node *node, c
     return sql_status(links->sql);
 }
 
+enum status hard_links_first(struct hard_links *links, const struct node *node, const char *name,
+                             struct buffer *out)
+{
+    struct bytes identity = identity_of(links, node);
+
+    if (!sql_blob(links->sql, out, "SELECT place FROM first WHERE identity = ?", "b", identity))
+        sql_run(links->sql, "INSERT INTO first VALUES(?, ?)", "bb", identity, bytes_of_text(name));
+    return sql_status(links->sql);
+}
+
 void hard_links_spoil(struct hard_links *links, const struct node *node)
 {
     if (node->flags & NODE_LINKED)
@@ -89,7 +99,7 @@ static enum status make_link(struct site *site, struct bytes first_place, struct
 {
     struct split_path from = split(first_place), to = split(place);
     struct temporary_name temporary =
-        site_temporary_name(&(struct node){.name = bytes_of_text(to.name)});
+        site_temporary_name(site, &(struct node){.name = bytes_of_text(to.name)});
     int from_dir = -1, dir = -1;
     enum status st = site_folder(site, 1, from.folder, &from_dir);
 
@@ -99,8 +109,8 @@ static enum status make_link(struct site *site, struct bytes first_place, struct
             st = site_classify(fail_errno("cannot link it to %s", from.name));
         if (st == ST_OK)
             st = site_replace(site, dir, temporary.text, to.folder, to.name);
-        unlinkat(dir, temporary.text,
-                 0); /* Renaming one name of a file over another leaves both. */
+        /* Renaming one name of a file over another leaves both. */
+        unlinkat(dir, temporary.text, 0);
     }
     free(from.name);
     free(to.name);

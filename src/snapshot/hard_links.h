@@ -13,6 +13,10 @@ void hard_links_free(struct hard_links *links);
  * become a link. */
 MUST_CHECK enum status hard_links_note(struct hard_links *links, const struct node *node,
                                        const char *place, const char *path, bool *is_first);
+/* For a caller that makes its own links: puts the first name into `out`, which is empty, or
+ * remembers `name` as that. */
+MUST_CHECK enum status hard_links_first(struct hard_links *links, const struct node *node,
+                                        const char *name, struct buffer *out);
 /* The first name could not be restored, so whatever is there must not get more names. */
 void hard_links_spoil(struct hard_links *links, const struct node *node);
 

@@ -153,6 +153,22 @@ static void count_entry(struct harvest *harvest, const struct item *item, uint64
     tally->bytes += size;
 }
 
+/* Whoever names a device, a pipe or a link most likely means what can be read from it. */
+static void warn_of_hollow_source(struct pipeline *pipeline, const struct sighting *sighting)
+{
+    mode_t mode = sighting->info.st_mode;
+
+    if (sighting->sight != SIGHT_ENTRY || !sighting->is_source || S_ISREG(mode) ||
+        is_image(pipeline, sighting) ||
+        !pipeline->harvest->options->sources.items[sighting->source].follow)
+        return;
+    env_note(pipeline->env, NOTE_WARNING, "%s is %s", sighting_path(sighting, &pipeline->path),
+             S_ISLNK(mode) ? "a link, and only the link is saved; --image saves what it leads to"
+             : S_ISBLK(mode)
+                 ? "a device, and its content is not saved; --image saves that"
+                 : "not a plain file, and nothing is read from it; --stdin saves a stream");
+}
+
 static void tell(struct pipeline *pipeline, const struct item *item)
 {
     struct harvest *harvest = pipeline->harvest;
@@ -182,6 +198,7 @@ static void tell(struct pipeline *pipeline, const struct item *item)
         sighting->folder->size > 1)
         env_note(pipeline->env, NOTE_INFO, "%s is a link; saving the folder that it leads to",
                  sighting_path(sighting, &pipeline->path));
+    warn_of_hollow_source(pipeline, sighting);
     harvest->sources_missing += sighting->is_source && sighting->sight == SIGHT_FAILED;
     harvest->sources_missing += sighting->sight == SIGHT_MISSING;
     harvest->totals.folders += sighting->sight == SIGHT_ENTER && sighting->source != NO_SOURCE;
@@ -238,6 +255,7 @@ static enum status take_parcel(struct pipeline *pipeline, struct parcel *parcel)
             st = capture_long(pipeline->env, &pipeline->beneath[0], pipeline->cutter,
                               is_image(pipeline, sighting), sighting, &item->node);
         pipeline->long_bytes = 0;
+        sighting_confirm_source(sighting);
         if (st == ST_OK)
             tell(pipeline, item);
         if (st == ST_OK && harvest->draft)

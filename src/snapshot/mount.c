@@ -3,6 +3,7 @@
 
 #include "src/snapshot/mount.h"
 
+#include "base/file.h"
 #include "base/memory.h"
 #include "src/snapshot/content.h"
 #include "src/snapshot/snapshot.h"
@@ -25,6 +26,9 @@
 enum {
     /* An idle mount gives up its pin, so that it does not hold up prune or the cleaner. */
     IDLE_MS = 1000,
+    /* So does one that a file manager keeps asking, and with that it sees new snapshots. While
+     * files are being read it does not, since that would waste what it has fetched ahead. */
+    BROWSING_MS = 2000,
     OPEN_READERS_MAX = 8,
 };
 
@@ -34,6 +38,7 @@ struct mount {
     struct library *library;
     struct snapshots snapshots;
     bool pinned;
+    int64_t renew_at_ms;
     struct buffer room;
     struct content readers[OPEN_READERS_MAX];
     size_t next_reader;
@@ -197,6 +202,7 @@ static int on_read(const char *path, char *out, size_t size, off_t offset,
         some.size = error ? 0 : MIN(some.size, size - done);
         memcpy(out + done, some.data, some.size);
     }
+    current()->renew_at_ms = env_steady_ms(disk_env(current()->disk)) + BROWSING_MS;
     return error ? -EIO : (int)done;
 }
 
@@ -253,12 +259,17 @@ static void go_idle(struct mount *mount)
 
 static enum status wake(struct mount *mount)
 {
-    enum status st = mount->pinned ? ST_OK : disk_pin(mount->disk);
+    int64_t now_ms = env_steady_ms(disk_env(mount->disk));
 
-    if (st == ST_OK && !mount->pinned)
-        st = snapshots_load(mount->disk, &mount->snapshots);
+    if (mount->pinned && now_ms < mount->renew_at_ms)
+        return ST_OK;
+    go_idle(mount);
+
+    enum status st = disk_pin(mount->disk);
+
     mount->pinned = true;
-    return st;
+    mount->renew_at_ms = now_ms + BROWSING_MS;
+    return st == ST_OK ? snapshots_load(mount->disk, &mount->snapshots) : st;
 }
 
 static enum status answer_requests(struct mount *mount, struct fuse_session *session)
@@ -285,6 +296,23 @@ static enum status answer_requests(struct mount *mount, struct fuse_session *ses
     return st;
 }
 
+/* A mount that hid the home would wait for itself the next time it opened something there. */
+static enum status check_point(const struct home *home, const char *point)
+{
+    char *real = realpath(point, NULL), *real_home = realpath(home->path, NULL);
+    enum status st = ST_OK;
+    struct stat info;
+
+    if (!real || stat(real, &info) != 0 || !S_ISDIR(info.st_mode))
+        st = fail(ST_USAGE, "%s is not a folder; make an empty one to mount on", point);
+    else if (real_home && path_is_within(real_home, real))
+        st =
+            fail(ST_USAGE, "%s has Kith's own home in it; make an empty folder to mount on", point);
+    free(real);
+    free(real_home);
+    return st;
+}
+
 enum status mount_snapshots(struct disk *disk, const char *point, void (*ready)(void *context),
                             void *context)
 {
@@ -302,10 +330,9 @@ enum status mount_snapshots(struct disk *disk, const char *point, void (*ready)(
     struct mount mount = {.disk = disk, .library = library_new(disk)};
     struct fuse *fuse = fuse_new(&arguments, &operations, sizeof operations, &mount);
     enum status st = wake(&mount);
-    struct stat info;
 
-    if (st == ST_OK && (stat(point, &info) != 0 || !S_ISDIR(info.st_mode)))
-        st = fail(ST_USAGE, "%s is not a folder; make an empty one to mount on", point);
+    if (st == ST_OK)
+        st = check_point(disk_home(disk), point);
     if (st == ST_OK && (!fuse || fuse_mount(fuse, point) != 0))
         st = fail(ST_IO, "cannot mount on %s; is the fuse3 package installed, and /dev/fuse there?",
                   point);

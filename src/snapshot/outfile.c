@@ -96,7 +96,7 @@ static enum status locate(const struct outfile *file, struct site *site, unsigne
     out->node = node_of(file->encoded);
     out->name = file->name;
     if (!file->direct) {
-        out->temporary = site_temporary_name(&out->node);
+        out->temporary = site_temporary_name(site, &out->node);
         out->name = out->temporary.text;
     }
     return site_folder(site, worker, shared_bytes(file->folder), &out->dir);

@@ -86,36 +86,81 @@ bool restorer_matches(const struct restorer *restorer, const struct patterns *pa
            (restorer->strip && patterns_match(patterns, path + restorer->strip, 0));
 }
 
-static bool reaches_below(const struct restorer *restorer, const struct patterns *patterns,
-                          const char *path)
+bool restorer_reaches_below(const struct restorer *restorer, const struct patterns *patterns,
+                            const char *path)
 {
     return patterns_reach_below(patterns, path) ||
            patterns_reach_below(patterns, path + MIN(restorer->strip, strlen(path)));
 }
 
-/* One that is there already is opened up for now, since it may be read-only. */
-static enum status make_folder(struct restorer *restorer, const char *path, size_t size)
+/* The folders in a stream's name never existed, so they have no attributes to restore. */
+static bool is_invented(const struct node *folder)
 {
-    struct bytes parent = restorer_locate(restorer, path, size);
+    return folder->flags & NODE_UNLISTED && !folder->inode;
+}
+
+/* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
+ * not have. */
+static enum status check_replaceable(const struct restorer *restorer, const struct node *folder,
+                                     const struct stat *present, const char *place)
+{
+    if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
+        return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
+    if (S_ISLNK(present->st_mode) && folder->flags & NODE_UNLISTED)
+        return fail(ST_CONFLICT,
+                    "%s is a link, which is not followed; to restore behind it, give "
+                    "SNAP:PATH and that folder as --target",
+                    place);
+    return ST_OK;
+}
+
+/* One that is there already is opened up for now, since it may be read-only. */
+static enum status make_folder(struct restorer *restorer, const char *path,
+                               const struct walk_level *level)
+{
+    struct bytes parent = restorer_locate(restorer, path, level->path_size);
     const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
+    mode_t mode = is_invented(&level->folder) ? 0777 : 0700;
     struct stat info;
     int dir;
     enum status st = site_folder(&restorer->site, 0, parent, &dir);
 
-    if (st != ST_OK || mkdirat(dir, name, 0700) == 0)
+    if (st != ST_OK || mkdirat(dir, name, mode) == 0)
         return st;
     if (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
         return site_classify(fail_errno("cannot make the folder %s", place));
     if (S_ISDIR(info.st_mode)) {
-        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU)
+        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU &&
+            !is_invented(&level->folder))
             fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW);
         return ST_OK;
     }
-    if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
-        return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
-    if (unlinkat(dir, name, 0) != 0 || mkdirat(dir, name, 0700) != 0)
+    if ((st = check_replaceable(restorer, &level->folder, &info, place)) != ST_OK)
+        return st;
+    if (unlinkat(dir, name, 0) != 0 || mkdirat(dir, name, mode) != 0)
         return fail_errno("cannot replace %s with a folder", place);
     return ST_OK;
+}
+
+/* Names what is in a folder's way. A dry run meets the same refusal here as a real one would. */
+static enum status announce_folder(struct restorer *restorer, const struct walk *walk)
+{
+    struct bytes parent = restorer_locate(restorer, walk->path, SIZE_MAX);
+    const char *place = buffer_text(&restorer->place);
+    struct stat info;
+    int dir;
+
+    if (restorer->site.fresh || walk->depth == 1 ||
+        site_folder(&restorer->site, 0, parent, &dir) != ST_OK ||
+        fstatat(dir, strrchr(place, '/') + 1, &info, AT_SYMLINK_NOFOLLOW) != 0 ||
+        S_ISDIR(info.st_mode))
+        return ST_OK;
+
+    enum status st = check_replaceable(restorer, &walk->node, &info, place);
+
+    if (st == ST_OK)
+        restorer->observer->item(restorer->observer->context, "replaced", walk->path);
+    return st;
 }
 
 /* Folders are made only once something is to go in them. The outermost is the target itself. */
@@ -129,7 +174,7 @@ static enum status use_folders(struct tour *tour)
     while (index > 1 && !(walk->levels[index - 1].note & LEVEL_USED))
         index--;
     for (; st == ST_OK && index < walk->depth; index++) {
-        st = makes ? make_folder(tour->restorer, walk->path, walk->levels[index].path_size) : ST_OK;
+        st = makes ? make_folder(tour->restorer, walk->path, &walk->levels[index]) : ST_OK;
         walk->levels[index].note |= st == ST_OK ? LEVEL_USED : 0;
     }
     return st;
@@ -186,15 +231,18 @@ static enum status on_enter(struct tour *tour)
     walk->levels[walk->depth - 1].note = note;
     if (note & LEVEL_EXCLUDED ||
         (!(note & LEVEL_INCLUDED) &&
-         !reaches_below(restorer, &restorer->options->include, walk->path)) ||
+         !restorer_reaches_below(restorer, &restorer->options->include, walk->path)) ||
         (tour->pass == PASS_FIRST && !(note & LEVEL_FIRST) &&
-         !reaches_below(restorer, &restorer->options->first, walk->path))) {
+         !restorer_reaches_below(restorer, &restorer->options->first, walk->path))) {
         walk_skip(walk);
         return ST_OK;
     }
 
-    enum status st = note & LEVEL_INCLUDED && tour->pass >= PASS_REST ? use_folders(tour) : ST_OK;
+    bool is_wanted = note & LEVEL_INCLUDED && tour->pass >= PASS_REST;
+    enum status st = is_wanted && tour->pass == PASS_REST ? announce_folder(restorer, walk) : ST_OK;
 
+    if (st == ST_OK && is_wanted)
+        st = use_folders(tour);
     tour->selected += note & LEVEL_INCLUDED;
     if (st != ST_OK) {
         walk_skip(walk);
@@ -214,7 +262,7 @@ static enum status on_leave(struct tour *tour)
     bool is_target = walk->depth == 1;
     int dir, fd = -1;
 
-    if (tour->pass != PASS_FOLDERS || restorer->options->dry_run ||
+    if (tour->pass != PASS_FOLDERS || restorer->options->dry_run || is_invented(&walk->node) ||
         (is_target ? !restorer->site.fresh || !restorer->strip
                    : !(walk->levels[walk->depth - 1].note & LEVEL_USED)))
         return ST_OK;
@@ -338,6 +386,8 @@ enum status restore(struct disk *disk, const struct snapshot *snapshot,
             strlen(options->path) - (start.type == NODE_FOLDER ? 0 : start.name.size + 1);
     if (st == ST_OK)
         st = site_open(&restorer.site, disk_home(disk), options->target, options->dry_run);
+    /* A snapshot may hold the leftovers of an earlier restore, but none that its own id names. */
+    restorer.site.salt = checksum_of(bytes_of_text(snapshot->id), 0);
     if (st == ST_OK)
         st = hard_links_new(&restorer.links);
     chunker_init(&restorer.chunker, disk);

@@ -3,43 +3,176 @@
 #include "src/snapshot/restorer.h"
 
 #include "base/file.h"
+#include "base/memory.h"
 #include "src/snapshot/names.h"
 
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-static enum status delete_one(struct restorer *restorer, const char *path, bool only_included)
+/* A folder that is being emptied name by name, since the exclude patterns may spare some. */
+struct sieve_level {
+    struct names *names;
+    size_t path_size;
+    bool has_spared;
+};
+
+struct sieve {
+    struct restorer *restorer;
+    struct buffer path; /* As the snapshot would have it. */
+    struct sieve_level *levels;
+    size_t depth;
+};
+
+static enum status read_names(struct restorer *restorer, const char *path, int *dir,
+                              struct names **out)
 {
-    const struct restore_options *options = restorer->options;
+    restorer_locate(restorer, path, SIZE_MAX);
+
+    enum status st = site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), dir);
+
+    return st == ST_OK ? names_read(*dir, disk_home(library_disk(restorer->library))->dir, out)
+                       : st;
+}
+
+/* Older kernels do not say, and there only another device gives it away. */
+static bool is_mount_point(int dir, const char *name)
+{
+    struct statx around, info;
+
+    return statx(dir, ".", 0, 0, &around) != 0 ||
+           statx(dir, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &info) != 0 ||
+           info.stx_attributes & STATX_ATTR_MOUNT_ROOT ||
+           info.stx_dev_major != around.stx_dev_major || info.stx_dev_minor != around.stx_dev_minor;
+}
+
+static void spare(struct sieve *sieve)
+{
+    for (size_t i = 0; i < sieve->depth; i++)
+        sieve->levels[i].has_spared = true;
+}
+
+static enum status delete_whole(struct sieve *sieve)
+{
+    struct restorer *restorer = sieve->restorer;
+    const char *path = buffer_text(&sieve->path);
     struct bytes folder = restorer_locate(restorer, path, SIZE_MAX);
-    const char *place = buffer_text(&restorer->place);
     int dir;
-
-    if (restorer_matches(restorer, &options->exclude, path) ||
-        site_is_own(&restorer->site, place) ||
-        (only_included && !restorer_matches(restorer, &options->include, path)))
-        return ST_OK;
-
     enum status st = site_folder(&restorer->site, 0, folder, &dir);
 
-    if (st == ST_OK && !options->dry_run)
-        st = site_remove(&restorer->site, dir, strrchr(place, '/') + 1, place);
-    if (st == ST_CONFLICT) {
-        env_note(restorer->site.env, NOTE_INFO, "%s", status_text());
-        return ST_OK;
-    }
+    if (st == ST_OK && !restorer->options->dry_run)
+        st = file_remove_tree(dir, strrchr(path, '/') + 1);
     if (st == ST_OK) {
         restorer->totals->deleted++;
         restorer->observer->item(restorer->observer->context, "deleted", path);
     }
-    return restorer_judge(restorer, path, st);
+    return st;
+}
+
+/* Deletes what is at the sieve's path, or goes into it if something in it may have to stay. */
+static enum status sift(struct sieve *sieve)
+{
+    struct restorer *restorer = sieve->restorer;
+    const struct patterns *exclude = &restorer->options->exclude;
+    const char *path = buffer_text(&sieve->path), *name = strrchr(path, '/') + 1;
+    struct sieve_level level = {.path_size = sieve->path.size};
+    struct stat info;
+    int dir;
+    enum status st =
+        site_folder(&restorer->site, 0, restorer_locate(restorer, path, SIZE_MAX), &dir);
+
+    if (st != ST_OK || restorer_matches(restorer, exclude, path)) {
+        spare(sieve);
+        return st;
+    }
+    if (!restorer_reaches_below(restorer, exclude, path))
+        return delete_whole(sieve);
+    if (fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
+        return fail_errno("cannot look at it");
+    if (!S_ISDIR(info.st_mode))
+        return delete_whole(sieve);
+    if (is_mount_point(dir, name))
+        return fail(ST_IO, "cannot remove it: it is a mount point");
+    if ((st = read_names(restorer, path, &dir, &level.names)) == ST_OK) {
+        sieve->levels = memory_grow(sieve->levels, sieve->depth, sizeof level);
+        sieve->levels[sieve->depth++] = level;
+    }
+    return st;
+}
+
+static enum status sift_next(struct sieve *sieve)
+{
+    struct sieve_level *level = &sieve->levels[sieve->depth - 1];
+    const char *name;
+    unsigned char type;
+    enum status st = names_next(level->names, &name, &type);
+
+    sieve->path.size = level->path_size;
+    if (st == ST_OK && name) {
+        path_append(&sieve->path, bytes_of_text(name));
+        return sift(sieve);
+    }
+    names_free(level->names);
+    sieve->depth--;
+    return st != ST_OK || level->has_spared ? st : delete_whole(sieve);
+}
+
+static enum status delete_extra(struct sieve *sieve, bool only_included)
+{
+    struct restorer *restorer = sieve->restorer;
+    const char *path = buffer_text(&sieve->path);
+    enum status st;
+
+    restorer_locate(restorer, path, SIZE_MAX);
+    if (site_is_own(&restorer->site, buffer_text(&restorer->place)) ||
+        (only_included && !restorer_matches(restorer, &restorer->options->include, path)))
+        return ST_OK;
+    if (site_check_removal(&restorer->site, buffer_text(&restorer->place)) != ST_OK) {
+        env_note(restorer->site.env, NOTE_INFO, "%s", status_text());
+        return ST_OK;
+    }
+    for (st = sift(sieve); st == ST_OK && sieve->depth;)
+        if ((st = env_check_stop(restorer->site.env)) == ST_OK)
+            st = sift_next(sieve);
+    while (sieve->depth)
+        names_free(sieve->levels[--sieve->depth].names);
+    return restorer_judge(restorer, buffer_text(&sieve->path), st);
+}
+
+/* Where case or accents do not count, a restored file may be listed under another spelling, and
+ * would pass for an extra one. */
+static enum status check_spelling(struct restorer *restorer, const struct node *folder,
+                                  const char *path)
+{
+    struct listing listing = listing_of(restorer->library, &folder->content);
+    struct names *names = NULL;
+    struct buffer known = {0};
+    const char *present = "";
+    unsigned char type;
+    int dir;
+    enum status st = read_names(restorer, path, &dir, &names);
+
+    while (st == ST_OK && (st = listing_next(&listing)) == ST_OK && listing.has_node) {
+        buffer_set(&known, listing.node.name);
+        while (st == ST_OK && present && strcmp(present, buffer_text(&known)) < 0)
+            st = names_next(names, &present, &type);
+        if (st == ST_OK && (!present || strcmp(present, buffer_text(&known)) != 0) &&
+            faccessat(dir, buffer_text(&known), F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+            st = fail(ST_CONFLICT, "deleted nothing in it, since it has %s under another spelling",
+                      buffer_text(&known));
+    }
+    names_free(names);
+    listing_free(&listing);
+    buffer_free(&known);
+    return st;
 }
 
 enum status restore_delete_extras(struct restorer *restorer, const struct node *folder,
                                   const char *path, bool only_included)
 {
     struct listing listing = listing_of(restorer->library, &folder->content);
+    struct sieve sieve = {.restorer = restorer};
     struct names *names = NULL;
-    struct buffer extra = {0};
     int dir;
 
     restorer_locate(restorer, path, SIZE_MAX);
@@ -47,22 +180,26 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
         site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), &dir) != ST_OK)
         return ST_OK;
 
-    enum status st = names_read(dir, disk_home(library_disk(restorer->library))->dir, &names);
+    enum status st = read_names(restorer, path, &dir, &names);
     struct failure stop = {0};
     unsigned char type;
-    bool known;
+    bool known, checked = false;
 
     for (const char *name; st == ST_OK && stop.status == ST_OK &&
                            (st = names_next(names, &name, &type)) == ST_OK && name;) {
-        if ((st = listing_seek(&listing, bytes_of_text(name), &known)) != ST_OK || known)
+        if ((st = listing_seek(&listing, bytes_of_text(name), &known)) != ST_OK || known ||
+            (!checked && (st = check_spelling(restorer, folder, path)) != ST_OK))
             continue;
-        buffer_set(&extra, bytes_of_text(path));
-        path_append(&extra, bytes_of_text(name));
-        failure_keep(&stop, delete_one(restorer, buffer_text(&extra), only_included));
+        checked = true;
+        buffer_set(&sieve.path, bytes_of_text(path));
+        path_append(&sieve.path, bytes_of_text(name));
+        failure_keep(&stop, delete_extra(&sieve, only_included));
+        failure_keep(&stop, env_check_stop(restorer->site.env));
     }
     failure_keep(&stop, restorer_judge(restorer, path, st));
     names_free(names);
     listing_free(&listing);
-    buffer_free(&extra);
+    buffer_free(&sieve.path);
+    free(sieve.levels);
     return failure_raise(&stop);
 }

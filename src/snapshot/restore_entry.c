@@ -37,7 +37,7 @@ enum status restore_file_finished(void *context, struct outfile *file)
 static enum status make_special(struct restorer *restorer, const struct spot *spot)
 {
     const struct node *node = spot->node;
-    struct temporary_name temporary = site_temporary_name(node);
+    struct temporary_name temporary = site_temporary_name(&restorer->site, node);
     char *target = memory_substring(node->target.data, node->target.size);
     struct failure dressing = {0};
     enum status st = ST_OK;
@@ -66,7 +66,7 @@ static enum status make_special(struct restorer *restorer, const struct spot *sp
 /* What an interrupted restore left. Anything else under that name could be a trap. */
 static struct donor open_leftover(const struct restorer *restorer, const struct spot *spot)
 {
-    struct temporary_name temporary = site_temporary_name(spot->node);
+    struct temporary_name temporary = site_temporary_name(&restorer->site, spot->node);
     struct donor leftover = {.fd = -1};
 
     if (restorer->site.fresh)
@@ -122,13 +122,19 @@ static enum status plan_pieces(struct restorer *restorer, struct outfile *file,
     return failure_raise(&stop);
 }
 
-/* A file with other names is never changed in place: they may be no business of this restore's. */
+static const char *action_on(const struct spot *spot)
+{
+    return !spot->occupied                                            ? "restored"
+           : (spot->info.st_mode & S_IFMT) == node_format(spot->node) ? "updated"
+                                                                      : "replaced";
+}
+
 static enum status is_right_already(struct restorer *restorer, const struct spot *spot,
                                     struct donor *old, bool *out)
 {
     struct node present = node_from_stat(spot->node->name, &old->info);
 
-    *out = old->fd >= 0 && old->info.st_nlink == 1;
+    *out = old->fd >= 0;
     if (*out && restorer->options->overwrite == OVERWRITE_IF_CHANGED &&
         (uint64_t)old->info.st_size == spot->node->content.size &&
         !moment_compare(present.modified, spot->node->modified))
@@ -152,14 +158,16 @@ static enum status make_file(struct restorer *restorer, const struct spot *spot)
     const struct piece *content = &spot->node->content;
     struct donors donors = {
         spot->occupied ? donor_open(spot->dir, spot->name) : (struct donor){.fd = -1}, {.fd = -1}};
-    bool right;
-    enum status st = is_right_already(restorer, spot, &donors.old, &right);
+    bool right = false;
+    /* A file with other names is never changed in place: they may be none of our business. */
+    enum status st = donors.old.info.st_nlink == 1
+                         ? is_right_already(restorer, spot, &donors.old, &right)
+                         : ST_OK;
 
     if (st == ST_OK && right) {
         st = keep_in_place(restorer, spot, &donors.old);
     } else if (st == ST_OK) {
-        restorer->observer->item(restorer->observer->context,
-                                 spot->occupied ? "updated" : "restored", spot->path);
+        restorer->observer->item(restorer->observer->context, action_on(spot), spot->path);
         if (!bytes_equal(shared_bytes(restorer->folder), spot->folder)) {
             shared_release(restorer->folder);
             restorer->folder = shared_copy(spot->folder);
@@ -190,19 +198,49 @@ static bool is_to_stay(const struct restorer *restorer, const struct spot *spot)
                                moment_compare(spot->node->modified, present.modified) <= 0));
 }
 
-static void pretend(struct restorer *restorer, const struct spot *spot)
+/* For a link, a device and the like: all but its attributes is as the snapshot has it. */
+static bool is_special_right(const struct spot *spot)
 {
-    struct node present = node_from_stat(spot->node->name, &spot->info);
-    bool same =
-        spot->occupied && present.type == spot->node->type &&
-        !moment_compare(present.modified, spot->node->modified) &&
-        (present.type != NODE_FILE || (uint64_t)spot->info.st_size == spot->node->content.size);
+    const struct node *node = spot->node;
+    char target[NODE_TARGET_MAX + 1];
 
+    if (!spot->occupied || node->type == NODE_FILE ||
+        (spot->info.st_mode & S_IFMT) != node_format(node))
+        return false;
+    if (node->type != NODE_SYMLINK)
+        return spot->info.st_rdev == makedev(node->major, node->minor);
+
+    ssize_t size = readlinkat(spot->dir, spot->name, target, sizeof target);
+
+    return size >= 0 && bytes_equal(bytes_at(target, (size_t)size), node->target);
+}
+
+/* It is made anew all the same, which costs nothing and leaves its other names alone. */
+static enum status renew_special(struct restorer *restorer, const struct spot *spot)
+{
+    if (is_special_right(spot))
+        restorer->totals->files_unchanged++;
+    else
+        restorer->observer->item(restorer->observer->context, action_on(spot), spot->path);
+    return restorer_judge(restorer, spot->path, make_special(restorer, spot));
+}
+
+static enum status pretend(struct restorer *restorer, const struct spot *spot)
+{
+    bool same = is_special_right(spot);
+    enum status st = ST_OK;
+
+    if (spot->occupied && spot->node->type == NODE_FILE) {
+        struct donor old = donor_open(spot->dir, spot->name);
+
+        st = is_right_already(restorer, spot, &old, &same);
+        donor_close(&old);
+    }
     restorer->totals->files_unchanged += same;
     restorer_advance(restorer, 1, spot->node->content.size);
-    if (!same)
-        restorer->observer->item(restorer->observer->context,
-                                 spot->occupied ? "updated" : "restored", spot->path);
+    if (st == ST_OK && !same)
+        restorer->observer->item(restorer->observer->context, action_on(spot), spot->path);
+    return st;
 }
 
 enum status restore_entry(struct restorer *restorer, const struct node *node, const char *path)
@@ -222,10 +260,14 @@ enum status restore_entry(struct restorer *restorer, const struct node *node, co
         restorer->totals->files_skipped++;
         return ST_OK;
     }
-    if (dry_run) {
-        pretend(restorer, &spot);
-        return ST_OK;
-    }
+    /* A folder's time says nothing about the age of what is in it. */
+    if (spot.occupied && S_ISDIR(spot.info.st_mode) &&
+        restorer->options->overwrite == OVERWRITE_IF_NEWER)
+        return restorer_judge(
+            restorer, path,
+            fail(ST_CONFLICT, "a folder is in the way, and is not to be overwritten"));
+    if (dry_run)
+        return pretend(restorer, &spot);
     if (node->flags & NODE_TORN)
         env_note(restorer->site.env, NOTE_WARNING,
                  "%s changed while it was backed up, and may be inconsistent", path);
@@ -236,9 +278,5 @@ enum status restore_entry(struct restorer *restorer, const struct node *node, co
         restorer_advance(restorer, 0, node->content.size);
         return ST_OK;
     }
-    if (node->type == NODE_FILE)
-        return make_file(restorer, &spot);
-    restorer->observer->item(restorer->observer->context, spot.occupied ? "updated" : "restored",
-                             path);
-    return restorer_judge(restorer, path, make_special(restorer, &spot));
+    return node->type == NODE_FILE ? make_file(restorer, &spot) : renew_special(restorer, &spot);
 }

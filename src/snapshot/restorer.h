@@ -32,6 +32,9 @@ void restorer_advance(struct restorer *restorer, uint64_t files, uint64_t bytes)
 /* Is the path, by itself, one that the patterns name? */
 bool restorer_matches(const struct restorer *restorer, const struct patterns *patterns,
                       const char *path);
+/* Could they name something below it? */
+bool restorer_reaches_below(const struct restorer *restorer, const struct patterns *patterns,
+                            const char *path);
 
 /* Restores anything but a folder into its folder, which exists. A file's content may come later. */
 MUST_CHECK enum status restore_entry(struct restorer *restorer, const struct node *node,

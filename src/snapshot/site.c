@@ -81,13 +81,25 @@ bool site_is_own(const struct site *site, const char *path)
     return false;
 }
 
-enum status site_remove(const struct site *site, int dir, const char *name, const char *path)
+enum status site_check_removal(const struct site *site, const char *path)
 {
     for (size_t i = 0; i < site->own.count; i++)
         if (path_is_within(site->own.items[i], path))
             return fail(ST_CONFLICT, "%s stays, because Kith's own %s is in it", path,
                         site->own.items[i]);
-    return file_remove_tree(dir, name);
+    return ST_OK;
+}
+
+static enum status remove_folder(const struct site *site, int dir, const char *name,
+                                 const char *path)
+{
+    enum status st = site_check_removal(site, path);
+
+    if (st == ST_OK && (st = file_remove_tree(dir, name)) == ST_OK)
+        env_note(site->env, NOTE_WARNING,
+                 "removed the folder %s with all in it: the snapshot has a file or link there",
+                 path);
+    return st;
 }
 
 enum status site_replace(const struct site *site, int dir, const char *from, struct bytes folder,
@@ -103,7 +115,7 @@ enum status site_replace(const struct site *site, int dir, const char *from, str
         return ST_OK;
     buffer_set(&path, folder);
     path_append(&path, bytes_of_text(name));
-    if (errno != EISDIR || (st = site_remove(site, dir, name, buffer_text(&path))) != ST_OK ||
+    if (errno != EISDIR || (st = remove_folder(site, dir, name, buffer_text(&path))) != ST_OK ||
         renameat(dir, from, dir, name) != 0)
         st = st == ST_OK ? fail_errno("cannot put it in place") : st;
     buffer_free(&path);
@@ -153,12 +165,12 @@ enum status site_dress(struct site *site, struct handle handle, const struct nod
     return failure_raise(&first);
 }
 
-struct temporary_name site_temporary_name(const struct node *node)
+struct temporary_name site_temporary_name(const struct site *site, const struct node *node)
 {
     struct temporary_name name;
 
     snprintf(name.text, sizeof name.text, ".kith-%016" PRIx64 ".part",
-             checksum_of(node->name, load_be(node->content.id.bytes, 8)));
+             checksum_of(node->name, site->salt ^ load_be(node->content.id.bytes, 8)));
     return name;
 }
 

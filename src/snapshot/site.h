@@ -14,6 +14,7 @@ struct site {
     char *path; /* Absolute, and without links. */
     bool fresh; /* It was empty, so nothing in it can be in the way. */
     bool privileged;
+    uint64_t salt;      /* Of temporary names. Set it after opening. */
     struct strings own; /* Kith's home, shelf and folder partners. */
     struct beneath beneath[POOL_WORKERS_MAX];
     atomic_bool kept_owner; /* Some entry could not be given its owner. */
@@ -28,9 +29,8 @@ void site_close(struct site *site);
 MUST_CHECK enum status site_folder(struct site *site, unsigned worker, struct bytes path, int *dir);
 /* The path is, or lies in, something of Kith's own that is in use. */
 bool site_is_own(const struct site *site, const char *path);
-/* Removes the entry at `path` with all that is in it, unless some of that is Kith's own. */
-MUST_CHECK enum status site_remove(const struct site *site, int dir, const char *name,
-                                   const char *path);
+/* ST_CONFLICT if something of Kith's own lies in `path`. */
+MUST_CHECK enum status site_check_removal(const struct site *site, const char *path);
 /* Moves an entry of ours to `name` in `folder`, in place of whatever is there. */
 MUST_CHECK enum status site_replace(const struct site *site, int dir, const char *from,
                                     struct bytes folder, const char *name);
@@ -41,7 +41,7 @@ struct temporary_name {
     char text[32];
 };
 
-/* The same for the same node, so that an interrupted restore finds its work again. */
-struct temporary_name site_temporary_name(const struct node *node);
+/* The same for the same node and salt, so that an interrupted restore finds its work again. */
+struct temporary_name site_temporary_name(const struct site *site, const struct node *node);
 /* Failures that every other entry would meet too become ST_FULL, and end the restore. */
 enum status site_classify(enum status status);

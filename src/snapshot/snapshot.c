@@ -276,8 +276,11 @@ static enum status find_latest(const struct snapshots *snapshots,
     }
     if (!snapshots->count)
         return fail(ST_MISSING, "there are no snapshots yet; make one with `kith backup PATH`");
-    return fail(ST_MISSING, "no snapshot %s%s; `kith snapshots` lists them",
-                path ? "has " : "matches", path ? path : "");
+    if (path)
+        return fail(ST_MISSING,
+                    "no snapshot has %s; `kith snapshots` shows the full paths that they have",
+                    path);
+    return fail(ST_MISSING, "no snapshot matches; `kith snapshots` lists them");
 }
 
 enum status snapshots_find(const struct snapshots *snapshots, const char *name,
