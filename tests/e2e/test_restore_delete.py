@@ -1,0 +1,126 @@
+"""`restore --delete` removes only what the snapshot knows was not there."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from circle import assert_same
+from trees import describe, files_in, mount, named
+
+# A file system that lists "readme" as "README", and takes either.
+FOLDING = r"""
+#define _GNU_SOURCE
+#include <dirent.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+ssize_t getdents64(int fd, void *out, size_t room)
+{
+    ssize_t size = syscall(SYS_getdents64, fd, out, room);
+    char *name = size > 0 ? memmem(out, size, "readme", 7) : NULL;
+
+    if (name)
+        strcpy(name, "README");
+    return size;
+}
+
+int unlinkat(int dir, const char *name, int flags)
+{
+    return syscall(SYS_unlinkat, dir, strcmp(name, "README") ? name : "readme", flags);
+}
+"""
+
+
+def delete(circle, source, *flags, status=0, snapshot="latest"):
+    return circle.owner.run("restore", f"{snapshot}:{source}", "--target", source, "--delete", *flags, status=status)
+
+
+def test_extras_go_only_when_asked_and_links_among_them_are_not_followed(solo):
+    source, outside = named(solo.fresh(), "kept", "sub/kept"), named(solo.fresh(), "precious")
+    solo.owner.backup(source)
+    before = describe(source)
+    named(source, "extra", "sub/extra", "tree/deep/extra")
+    for name in "link", "tree/link":
+        (source / name).symlink_to(outside)
+    solo.owner.run("restore", f"latest:{source}", "--target", source)
+    assert len(files_in(source)) == 5
+    assert "4 deleted" in delete(solo, source).stdout
+    assert (describe(source), files_in(outside)) == (before, {"precious"})
+
+
+def test_folders_that_were_never_backed_up_are_untouched(solo):
+    top = named(solo.fresh(), "home/docs/saved", "home/music/song", "home/loose", "srv/site")
+    solo.owner.backup(top / "home/docs")
+    target = solo.fresh()
+    copy = shutil.copytree(top, target / top.relative_to("/"))
+    named(copy, "home/docs/extra")
+    solo.owner.run("restore", "latest", "--target", target, "--delete")
+    assert_same(top, copy)
+
+
+def test_what_the_backup_excluded_is_untouched(solo):
+    source = named(solo.fresh(), "a", "x.o", "build/x", "marked/.skip", "marked/x", "long enough to be too large")
+    solo.owner.backup(source, "-e", "*.o", "-e", "build", "--exclude-if-present=.skip", "--exclude-larger-than=20")
+    before = describe(source)
+    delete(solo, source)
+    assert describe(source) == before
+
+
+def test_what_the_restore_excludes_is_untouched_at_any_depth(solo):
+    source = named(solo.fresh(), "kept")
+    solo.owner.backup(source)
+    named(source, "a.key", "extra", "new/extra", "new/deep/b.key", "new/other/extra")
+    delete(solo, source, "--exclude", "*.key")
+    assert set(describe(source)) == {"kept", "a.key", "new", "new/deep", "new/deep/b.key"}
+
+
+def test_with_include_only_what_is_included_goes(solo):
+    source = named(solo.fresh(), "docs/kept", "other/kept")
+    solo.owner.backup(source)
+    named(source, "docs/extra", "other/extra", "extra")
+    delete(solo, source, "--include", "docs")
+    assert files_in(source) == {"docs/kept", "other/kept", "other/extra", "extra"}
+
+
+def test_the_latest_snapshot_of_an_unmounted_disk_deletes_nothing(solo):
+    source = solo.files(20, 10)
+    good = solo.owner.backup(source)
+    disk = source.rename(solo.fresh())
+    source.mkdir()
+    empty = solo.owner.backup(source)
+    disk.replace(source)
+    assert "all but vanished" in delete(solo, source, status=2).stderr
+    assert_same(source, solo.owner.restore(source, snapshot=good))
+    delete(solo, source, snapshot=empty)
+    assert files_in(source) == set()
+
+
+def test_kith_s_own_folders_survive(solo):
+    source = named(solo.fresh(), "file")
+    solo.owner.backup(source)
+    solo.owner.run("restore", f"latest:{source}", "--target", solo.dir, "--delete")
+    assert not source.exists()
+    assert files_in(solo.recover(solo.owner.kit()).restore(source)) == {"file"}
+
+
+@pytest.mark.needs_root
+@pytest.mark.parametrize("flags", [[], ["--exclude", "*.key"]])
+def test_nothing_is_deleted_behind_a_mount_point(solo, flags):
+    source, bound = named(solo.fresh(), "file"), named(solo.fresh(), "precious")
+    solo.owner.backup(source)
+    named(mount(solo, source / "disk"), "precious")
+    mount(solo, source / "extra/bound", "--bind", bound)
+    delete(solo, source, *flags, status=3)
+    assert files_in(source) == {"file", "disk/precious", "extra/bound/precious"}
+
+
+@pytest.mark.plain_only
+def test_a_restored_file_that_is_listed_in_another_case_is_no_extra(solo):
+    source, library = named(solo.fresh(), "readme"), solo.fresh()
+    solo.owner.backup(source)
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=FOLDING, text=True, check=True)
+    solo.owner.env["LD_PRELOAD"] = str(library)
+    assert "another spelling" in delete(solo, source, status=3).stderr
+    assert files_in(source) == {"readme"}

@@ -1,0 +1,136 @@
+"""What `backup` takes and what it leaves out."""
+
+import os
+
+import pytest
+
+from circle import MIB, assert_same
+from trees import files_in, messages, mount, named, plant, saved
+
+TREE = ["a.txt", "b.LOG", "c.log", "build/out.o", "src/build/out.o", "src/main.c", "src/deep/er/x.log"]
+CACHE_TAG = "Signature: 8a477f597d28d172789f06886806bc55\n"
+
+
+@pytest.mark.parametrize("flags, left_out, count", [
+    ([], [], 0),
+    (["--exclude", "*.log"], ["c.log", "src/deep/er/x.log"], 2),
+    (["--iexclude", "*.log"], ["b.LOG", "c.log", "src/deep/er/x.log"], 3),
+    (["-e", "build/"], ["build/out.o", "src/build/out.o"], 2),
+    (["--exclude={}/build"], ["build/out.o"], 1),
+    (["--exclude", "src/**/*.log"], ["src/deep/er/x.log"], 1),
+    (["--exclude", "*.log", "--exclude", "!c.log"], ["src/deep/er/x.log"], 1),
+    (["--exclude", "/build", "--exclude", "mai"], [], 0),
+])
+def test_exclude_patterns_are_applied_and_counted(solo, flags, left_out, count):
+    source = named(solo.fresh(), *TREE)
+    done = solo.owner.run("backup", source, *(flag.format(source) for flag in flags))
+    assert f"; {count} excluded" in done.stdout
+    assert saved(solo, source) == set(TREE) - set(left_out)
+
+
+def test_nothing_is_excluded_unasked(solo):
+    source = plant(solo.fresh(), {"cache/CACHEDIR.TAG": CACHE_TAG, "cache/x": "", ".nobackup": "", ".git/x": "",
+                                  ".gitignore": "*", "lost+found/x": "", "node_modules/x": "", "x~": ""})
+    assert solo.owner.json("backup", source)["excluded"] == 0
+    assert saved(solo, source) == files_in(source)
+
+
+@pytest.mark.parametrize("flag, left_out", [("--exclude-file", {"c.log"}), ("--iexclude-file", {"b.LOG", "c.log"})])
+def test_an_exclude_file_has_comments_and_variables(solo, flag, left_out):
+    source = named(solo.fresh(), *TREE, "$RECYCLE.BIN", ".BIN")
+    rules = plant(solo.fresh(), {"rules": "# a.txt\n\n  *.log  \n${PLACE}/src\n$RECYCLE.BIN\n"}) / "rules"
+    solo.owner.env["PLACE"] = str(source)
+    solo.owner.backup(source, flag, rules)
+    assert saved(solo, source) == {"a.txt", "b.LOG", "c.log", "build/out.o", ".BIN"} - left_out
+
+
+def test_markers_leave_out_what_is_beside_them(solo):
+    source = plant(solo.fresh(), {"cache/CACHEDIR.TAG": CACHE_TAG, "cache/x": "", "cache/sub/y": "",
+                                  "fake/CACHEDIR.TAG": "no signature", "fake/x": "", "marked/.skip": "", "marked/x": "",
+                                  "headed/tag": "yes!", "headed/x": "", "other/tag": "no", "other/x": ""})
+    summary = solo.owner.json("backup", source, "--exclude-caches", "--exclude-if-present", ".skip",
+                              "--exclude-if-present", "tag:yes")
+    assert files_in(source) - saved(solo, source) == {"cache/x", "cache/sub/y", "marked/x", "headed/x"}
+    assert summary["excluded"] == 4
+
+
+def test_rules_apply_only_below_a_named_source(solo):
+    top = plant(solo.fresh(), {".skip": "", "CACHEDIR.TAG": CACHE_TAG, "tmp/source/.skip": "", "tmp/source/kept": "",
+                               "tmp/source/tmp/x": "", "large": bytes(2000)})
+    solo.owner.backup(top / "tmp/source", top / "large", "--exclude-caches", "--exclude-if-present", ".skip",
+                      "--exclude", "tmp", "--exclude", "source", "--exclude-larger-than", "1K")
+    assert saved(solo, top) == {"tmp/source/.skip", "tmp/source/kept", "large"}
+
+
+def test_a_source_inside_an_excluded_folder_is_saved(solo):
+    source = named(solo.fresh(), "kept", "junk/dropped", "junk/gem/kept")
+    solo.owner.backup(source, source / "junk/gem", source, "--exclude", "junk")
+    assert saved(solo, source) == {"kept", "junk/gem/kept"}
+
+
+def test_only_larger_files_are_excluded_by_size(solo):
+    source = plant(solo.fresh(), {"at": bytes(1024), "over": bytes(1025)})
+    assert solo.owner.json("backup", source, "--exclude-larger-than", "1K")["excluded"] == 1
+    assert saved(solo, source) == {"at"}
+
+
+@pytest.mark.needs_root
+def test_one_file_system_keeps_the_mount_point_and_delete_spares_what_is_in_it(solo):
+    source = named(solo.fresh(), "here")
+    named(mount(solo, source / "other"), "there")
+    assert solo.owner.json("backup", source, "--one-file-system")["excluded"] == 1
+    assert saved(solo, source) == {"here"} and (solo.owner.restore(source) / "other").is_dir()
+    solo.owner.run("restore", f"latest:{source}", "--target", source, "--delete")
+    solo.owner.backup("-x", source, source / "other")
+    assert saved(solo, source) == {"here", "other/there"}
+
+
+@pytest.mark.parametrize("flag, listed, expected", [
+    ("--files-from", "# comment\n\n  a.txt \n*.log\n[x]\nsrc/build", {"a.txt", "c.log", "[x]", "src/build/out.o"}),
+    ("--files-from-verbatim", "space \n#hash\n", {"space ", "#hash"}),
+    ("--files-from-raw", "new\nline\0./space \0", {"new\nline", "space "}),
+])
+def test_lists_of_sources(solo, flag, listed, expected):
+    source = named(solo.fresh(), *TREE, "[x]", "x", "space ", "#hash", "new\nline")
+    solo.owner.run("backup", flag, "-", input=listed, cwd=source)
+    assert saved(solo, source) == expected
+    solo.owner.run("backup", flag, plant(solo.fresh(), {"list": listed}) / "list", "x", cwd=source)
+    assert saved(solo, source) == expected | {"x"}
+
+
+def test_a_listed_pattern_that_matches_nothing_is_named(solo):
+    source = named(solo.fresh(), "file")
+    assert "*.doc: " in solo.owner.run("backup", "--files-from", "-", input="file\n*.doc\n", cwd=source,
+                                       status=3).stderr
+    assert saved(solo, source) == {"file"}
+
+
+def test_a_link_is_followed_only_where_it_is_named_and_leads_to_a_folder(solo):
+    top = named(solo.fresh(), "real/file", "elsewhere/file")
+    (top / "real/inner").symlink_to("../elsewhere")
+    (top / "link").symlink_to("real")
+    (top / "to_file").symlink_to("real/file")
+    assert "only the link is saved" in solo.owner.run("backup", top / "link", top / "to_file").stderr
+    assert saved(solo, top) == {"link/file", "link/inner", "to_file"}
+
+
+def test_dots_after_a_link_mean_what_they_mean_to_the_shell(solo):
+    top = plant(solo.fresh(), {"far/inner": None, "far/data/file": "meant", "data/file": "not meant"})
+    (top / "link").symlink_to("far/inner")
+    solo.owner.run("backup", "link/../data", cwd=top)
+    assert saved(solo, top) == {"far/data/file"}
+
+
+def test_a_dry_run_names_what_would_be_read_and_stores_nothing(circle):
+    partner = circle.add_folder()
+    source = named(circle.fresh(), "same", "changed")
+    first = circle.owner.backup(source)
+    plant(source, {"changed": "anew", "new": os.urandom(MIB), "junk": ""})
+    stored = files_in(partner)
+    done = circle.owner.run("--json", "backup", "--dry-run", source, "--exclude", "junk")
+    assert [(item["action"], item["path"]) for item in messages(done, "item")] == \
+        [("changed", f"{source}/changed"), ("excluded", f"{source}/junk"), ("new", f"{source}/new")]
+    assert [(each["snapshot_id"], each["bytes_read"]) for each in messages(done, "summary")] == [(None, MIB + 4)]
+    assert (files_in(partner), circle.owner.snapshot_ids()) == (stored, [first])
+    circle.owner.backup(source)
+    assert_same(source, circle.owner.restore(source))
