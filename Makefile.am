@@ -23,7 +23,7 @@ include src/daemon/layer.am
 include src/cli/layer.am
 
 EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
-	docs packaging tests/run tests/lint tests/e2e tests/bench
+	docs packaging tests/run tests/lint tests/e2e tests/bench tests/reader
 include tests/unit/tests.am
 include tests/conformance/tests.am
 

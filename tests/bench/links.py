@@ -81,7 +81,8 @@ def limit() -> Iterator[Figure]:
         yield Figure("upload: two backups at once, share of the limit",
                      share("up", *[("backup", source) for source in sources[:2]]), least=0.9, most=1.1)
         restores = [("restore", f"latest:{source}", "--target", circle.fresh()) for source in sources[:2]]
-        yield Figure("download: two restores at once, share of the limit", share("down", *restores), least=0.9, most=1.1)
+        yield Figure("download: two restores at once, share of the limit",
+                     share("down", *restores), least=0.9, most=1.1)
 
     with new_circle(RAM_DISK) as circle:
         owner, host = circle.owner, circle.add_host(proxied=True)

@@ -1,4 +1,4 @@
-"""Kith at 4+2 on six loopback peers, beside restic and Borg writing to a local folder. Stores and targets are in RAM."""
+"""Kith at 4+2 on six loopback peers, beside restic and Borg writing to a local folder. Stores are in RAM."""
 
 import os
 import shutil
@@ -89,7 +89,8 @@ def compare(source: Path, least: tuple[float, float, float], stored_most: float)
             if rival == "restic" and least[index]:
                 figure.least = least[index]
             yield figure
-        yield Figure(f"{step}: kith's CPU seconds", statistics.median(each[index].cpu_seconds for each in costs["kith"]))
+        yield Figure(f"{step}: kith's CPU seconds",
+                     statistics.median(each[index].cpu_seconds for each in costs["kith"]))
         yield Figure(f"{step}: its six hosts' CPU seconds", statistics.median(hosts_cpu[step]))
     for tool in costs:
         peak = Figure(f"peak memory: {tool}, MiB", max(cost.peak_mib for each in costs[tool] for cost in each))

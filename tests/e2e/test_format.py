@@ -1,0 +1,51 @@
+"""The page on the stored format, tested through a reader that was written from it."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from circle import MIB, TOP, assert_same, flip_bit
+
+
+def read_backup(circle, *hosts):
+    kit, target = circle.fresh(), circle.fresh()
+    kit.write_text(circle.owner.kit())
+    return target, subprocess.run([sys.executable, "-B", TOP / "tests/reader/read_backup.py", kit, target,
+                                   *(host.shelf for host in hosts)], capture_output=True, text=True, check=False)
+
+
+@pytest.fixture
+def source(five):
+    """Backed up twice at 3+2, so that the catalog has several segments."""
+    source = five.files(3, 1000)
+    five.owner.backup(source)
+    (source / "f000").unlink()
+    (source / "deep/empty").mkdir(parents=True)
+    (source / "deep/photo").write_bytes(os.urandom(3 * MIB + 1))
+    (source / "deep/text").write_text("the same again\n" * 100_000)
+    (source / "link").symlink_to("deep/photo")
+    (source / "nothing").touch(0o400)
+    with open(source / "sparse", "wb") as file:
+        file.seek(4 * MIB)
+        file.write(b"end")
+    os.utime(source / "f001", ns=(0, -1_500_000_000))
+    five.owner.backup(source)
+    five.owner.run("clean")
+    return source
+
+
+def test_any_k_shelves_are_enough_without_kith(five, source):
+    for hosts in (five.hosts[:3], five.hosts[2:]):
+        target, done = read_backup(five, *hosts)
+        assert done.returncode == 0, done.stderr
+        assert_same(source, target / source.relative_to("/"))
+
+
+def test_the_tags_tell_a_reader_which_pages_to_leave(five, source):
+    for block in five.hosts[0].blocks():
+        flip_bit(block, at=0.99)
+    assert "too few good blocks" in read_backup(five, *five.hosts[:3])[1].stderr
+    target, _ = read_backup(five, *five.hosts[:4])
+    assert_same(source, target / source.relative_to("/"))
