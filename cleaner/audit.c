@@ -12,12 +12,16 @@ enum {
     WINDOW_ITEMS = 128,
     CHALLENGES = 16,
     WIDEN_BY = 16,
+    SENDS_MAX = 4,
 };
 
 struct audit_item {
-    bool used;
+    struct seat *seat; /* NULL while the item is free. */
     struct stripe stripe;
     uint32_t row;
+    struct request request;
+    unsigned sends;
+    bool on_its_way;
 };
 
 static bool is_sound(const struct audit *audit, const struct audit_item *item,
@@ -33,6 +37,13 @@ static bool is_sound(const struct audit *audit, const struct audit_item *item,
            page_is_sound(&item->stripe, &keys, position, item->row, data.data);
 }
 
+static void retire(struct audit *audit, struct audit_item *item)
+{
+    item->seat = NULL;
+    audit->pending--;
+    audit->pending_bytes -= item->request.length;
+}
+
 static void on_reply(struct errand *errand)
 {
     struct audit *audit = errand->owner;
@@ -40,11 +51,10 @@ static void on_reply(struct errand *errand)
     const struct block_address *address = &errand->call.request.address;
     enum status st = errand->call.reply.status;
 
-    item->used = false;
-    audit->pending--;
-    audit->pending_bytes -= errand->bytes;
+    item->on_its_way = false;
     if (st == ST_UNREACHABLE || st == ST_DENIED)
         return;
+    retire(audit, item);
     audit->bytes += shared_bytes(errand->call.reply.bulk).size;
     if (st == ST_OK && is_sound(audit, item, &errand->call)) {
         audit->verified++;
@@ -56,16 +66,43 @@ static void on_reply(struct errand *errand)
     }
 }
 
+/* An item whose partner has dropped out waits for as long as it is hoped for. */
+static void advance(struct audit *audit, size_t slot)
+{
+    struct audit_item *item = &audit->items[slot];
+
+    if (!item->seat || item->on_its_way)
+        return;
+    if (item->sends < SENDS_MAX && item->seat->presence == PRESENCE_ONLINE) {
+        item->sends++;
+        item->on_its_way = true;
+        circle_send(audit->circle, item->seat, &item->request, on_reply, audit)->tag = slot;
+    } else if (item->sends == SENDS_MAX ||
+               !seat_is_hoped_for(item->seat, env_steady_us(audit->circle->env))) {
+        audit->unanswered++;
+        retire(audit, item);
+    }
+}
+
+static enum status pump(struct audit *audit)
+{
+    enum status st = circle_pump(audit->circle, true);
+
+    for (size_t slot = 0; st == ST_OK && slot < WINDOW_ITEMS; slot++)
+        advance(audit, slot);
+    return st;
+}
+
 enum status audit_add(struct audit *audit, struct seat *seat, const struct stripe *stripe,
                       unsigned position, uint32_t row)
 {
     struct request request = {.op = OP_GET, .address = {stripe->id, (uint8_t)position}};
-    enum status st = ST_OK;
+    enum status st = audit->may_go_on ? audit->may_go_on(audit->context) : ST_OK;
     size_t slot = 0;
 
     while (st == ST_OK && (audit->pending == WINDOW_ITEMS || audit->pending_bytes >= WINDOW_BYTES))
-        st = circle_pump(audit->circle, true);
-    if (st != ST_OK || seat->presence != PRESENCE_ONLINE)
+        st = pump(audit);
+    if (st != ST_OK)
         return st;
     if (row == AUDIT_WHOLE_BLOCK) {
         request.length = stripe_block_bytes(stripe) + 1; /* One more would show a tail. */
@@ -75,19 +112,20 @@ enum status audit_add(struct audit *audit, struct seat *seat, const struct strip
     }
     if (!audit->items)
         audit->items = memory_zeroed(WINDOW_ITEMS, sizeof *audit->items);
-    while (audit->items[slot].used)
+    while (audit->items[slot].seat)
         slot++;
-    audit->items[slot] = (struct audit_item){true, *stripe, row};
+    audit->items[slot] =
+        (struct audit_item){.seat = seat, .stripe = *stripe, .row = row, .request = request};
     audit->pending++;
     audit->pending_bytes += request.length;
-    circle_send(audit->circle, seat, &request, on_reply, audit)->tag = slot;
+    advance(audit, slot);
     return ST_OK;
 }
 
 enum status audit_finish(struct audit *audit, enum status so_far)
 {
     while (so_far == ST_OK && audit->pending)
-        so_far = circle_pump(audit->circle, true);
+        so_far = pump(audit);
     circle_abandon(audit->circle, audit);
     free(audit->items);
     audit->items = NULL;

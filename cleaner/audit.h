@@ -6,13 +6,17 @@
 
 #define AUDIT_WHOLE_BLOCK UINT32_MAX
 
-/* Set `circle`, and zero the rest. */
+/* Set the first three, and zero the rest. */
 struct audit {
     struct circle *circle;
+    enum status (*may_go_on)(void *context); /* Asked before each fetch. May be NULL. */
+    void *context;
+
     struct audit_item *items;
     size_t pending;
     uint64_t pending_bytes;
     uint64_t verified, failed, bytes;
+    uint64_t unanswered; /* Their partners were away, or dropped out and did not come back. */
 };
 
 /* Waits for room in the window, and starts on one row of the block or on all of it. */

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "cleaner/audit.h"
+#include "store/disk/dispatch.h"
 #include "store/disk/draft.h"
 #include "store/disk/sweep.h"
 
@@ -31,6 +32,21 @@ enum status pass_give_way(struct pass *pass)
     pass->totals->gave_way = others.count > 0;
     strings_free(&others);
     return pass->totals->gave_way ? fail(ST_INTERRUPTED, "another run goes first") : st;
+}
+
+enum status pass_clear_to_delete(struct pass *pass, int *lock)
+{
+    struct strings others = {0};
+    enum status st = disk_lock(pass->disk, lock);
+
+    if (st == ST_OK)
+        st = dispatch_clear_to_delete(pass->disk);
+    if (st == ST_OK)
+        st = disk_other_pins(pass->disk, &others);
+    if (st == ST_OK && others.count)
+        st = fail(ST_STALE, "another run may still use the blocks that could go");
+    strings_free(&others);
+    return st;
 }
 
 /* When nobody at all answers, it is more likely we who are offline. */
@@ -125,13 +141,31 @@ static enum status survey(struct pass *pass)
     return st;
 }
 
+static enum status may_go_on(void *context)
+{
+    return pass_give_way(context);
+}
+
 static enum status challenge(struct pass *pass)
 {
-    struct audit audit = {.circle = pass->circle};
+    struct audit audit = {.circle = pass->circle, .may_go_on = may_go_on, .context = pass};
     enum status st = audit_challenge(pass->disk, &audit);
 
     pass->totals->pages_challenged = audit.verified + audit.failed;
     pass->totals->challenges_failed = audit.failed;
+    return st;
+}
+
+/* A partner that has only just dropped out may be restarting. */
+static enum status await_dropouts(struct pass *pass)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; i < pass->circle->count; i++)
+        while (st == ST_OK &&
+               seat_is_hoped_for(pass->circle->seats[i], env_steady_us(pass->disk->env)) &&
+               (st = pass_give_way(pass)) == ST_OK)
+            st = circle_pump(pass->circle, true);
     return st;
 }
 
@@ -142,6 +176,8 @@ static enum status repair(struct pass *pass)
 
     for (unsigned round = 0; st == ST_OK && again && round < REPAIR_ROUNDS; round++) {
         st = pass_repair(pass, &again);
+        if (st == ST_OK && again)
+            st = await_dropouts(pass);
         if (st == ST_OK && again)
             st = disk_catch_up(pass->disk, DISK_WRITE);
     }
@@ -165,6 +201,15 @@ static enum status unless_later(const struct pass *pass, enum status st)
     return ST_OK;
 }
 
+static enum status rearrange(struct pass *pass)
+{
+    enum status st = unless_later(pass, pass_hand_over(pass));
+
+    if (st == ST_OK)
+        st = unless_later(pass, pass_trim(pass));
+    return st == ST_OK ? unless_later(pass, pass_rebalance(pass)) : st;
+}
+
 enum status cleaner_pass(struct disk *disk, const struct clean_options *options,
                          struct clean_totals *totals)
 {
@@ -186,9 +231,8 @@ enum status cleaner_pass(struct disk *disk, const struct clean_options *options,
         st = challenge(&pass);
     if (st == ST_OK)
         st = repair(&pass);
-    if (st == ST_OK)
-        st = unless_later(&pass, pass_hand_over(&pass));
-    if (st == ST_OK)
-        st = unless_later(&pass, pass_rebalance(&pass));
+    /* Blocks on a disk that is on its way to a partner are no reason to give up others. */
+    if (st == ST_OK && !circle_shipped_to(pass.circle))
+        st = rearrange(&pass);
     return totals->gave_way ? ST_OK : st;
 }

@@ -7,7 +7,7 @@ struct clean_totals {
     uint64_t pages_challenged, challenges_failed;
     uint64_t stripes_repaired, blocks_repaired, bytes_repaired;
     uint64_t blocks_moved;   /* To partners with too small a share. */
-    uint64_t blocks_deleted; /* Of stripes that were released. */
+    uint64_t blocks_deleted; /* Of stripes that were released, or had too many. */
     bool gave_way;           /* It stopped early for another process. */
 };
 
@@ -19,7 +19,7 @@ struct clean_options {
     void *context;
 };
 
-/* One pass: survey, refresh roots, challenge, repair, hand over, sweep and rebalance. */
+/* One pass: survey, refresh roots, sweep, challenge, repair, hand over, trim and rebalance. */
 MUST_CHECK enum status cleaner_pass(struct disk *disk, const struct clean_options *options,
                                     struct clean_totals *totals);
 /* Calls every partner, and counts the outcome towards its availability. */

@@ -2,6 +2,7 @@
 #include "cleaner/pass.h"
 
 #include "base/file.h"
+#include "base/memory.h"
 #include "store/disk/dispatch.h"
 #include "store/disk/holders.h"
 
@@ -15,6 +16,28 @@ struct reliance {
     const struct seat *seat;
 };
 
+/* The report of a partner that is away is no proof that it still has its block (invariant 6). So a
+ * block is deleted only if those that answer now have its twin, or are enough by themselves. */
+static bool is_provably_spare(const struct circle *circle, const struct seat *leaving,
+                              const struct stripe *stripe)
+{
+    uint32_t proven = 0;
+    unsigned holders = 0;
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+        uint32_t held = seat_sound_positions(seat, &stripe->id);
+
+        if (!is_being_replaced(seat) && holders_include(circle, seat, HOLDERS_ONLINE)) {
+            proven |= held;
+            holders += held != 0;
+        }
+    }
+    return !holders_include(circle, leaving, HOLDERS_ONLINE) ||
+           !(seat_sound_positions(leaving, &stripe->id) & ~proven) ||
+           MIN(holders, positions_count(proven)) >= shape_width(&stripe->shape);
+}
+
 /* ST_CONFLICT: this stripe is not whole without the partner. One that is unreadable even with it
  * keeps a leaving partner, whose blocks may yet help, but not a lost one. */
 static enum status check_stripe(void *context, const struct stripe *stripe)
@@ -24,7 +47,8 @@ static enum status check_stripe(void *context, const struct stripe *stripe)
     int margin = holders_margin(reliance->circle, stripe, HOLDERS_STAYING);
     bool had_none = seat->report.asked_ms && !inventory_positions(&seat->report.held, &stripe->id);
 
-    if (margin >= stripe->shape.parity || (had_none && seat->presence == PRESENCE_ONLINE) ||
+    if ((margin >= stripe->shape.parity && is_provably_spare(reliance->circle, seat, stripe)) ||
+        (had_none && seat->presence == PRESENCE_ONLINE) ||
         (margin < 0 && seat->member.standing == STANDING_LOST))
         return ST_OK;
     return ST_CONFLICT;
@@ -66,16 +90,8 @@ static void vacate(struct pass *pass, size_t index)
 static enum status let_go(struct pass *pass, size_t index)
 {
     struct seat *seat = pass->circle->seats[index];
-    struct strings others = {0};
-    enum status st = dispatch_clear_to_delete(pass->disk);
+    enum status st = can_spare(pass, seat);
 
-    if (st == ST_OK)
-        st = disk_other_pins(pass->disk, &others);
-    if (st == ST_OK && others.count)
-        st = fail(ST_STALE, "another run may still use %s", seat_name(seat));
-    strings_free(&others);
-    if (st == ST_OK)
-        st = can_spare(pass, seat);
     if (st == ST_OK)
         st = home_edit_roster(pass->disk->home, mark_gone, &(struct reliance){pass->circle, seat});
     if (st != ST_OK)
@@ -96,7 +112,7 @@ enum status pass_hand_over(struct pass *pass)
 
         st = can_spare(pass, pass->circle->seats[i]);
         if (st == ST_OK)
-            st = disk_lock(pass->disk, &lock);
+            st = pass_clear_to_delete(pass, &lock);
         if (st == ST_OK)
             st = let_go(pass, i);
         file_close(&lock);

@@ -144,6 +144,7 @@ enum status inspect(struct disk *disk, const struct inspection_options *options,
     if (st == ST_OK && (out->catalog_lost = roots_check_sure(disk->roots) == ST_LOST))
         strings_add(&out->findings, status_text());
     out->blocks_read = inspector.audit.verified + inspector.audit.failed;
+    out->blocks_unread = inspector.audit.unanswered;
     out->bytes_read = inspector.audit.bytes;
     circle_describe_absent(disk->circle, &out->absent);
     free(inspector.faults);

@@ -16,6 +16,7 @@ struct inspection_options {
 struct inspection {
     uint64_t stripes, blocks_read, bytes_read;
     uint64_t blocks_missing, blocks_damaged;
+    uint64_t blocks_unread; /* Were to be read, but their partners did not answer. */
     /* Stripes, at position 0. */
     struct inventory weakened; /* Readable, with blocks missing or damaged. */
     struct inventory lost;

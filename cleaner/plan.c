@@ -21,15 +21,25 @@ static uint32_t damaged_positions(const struct seat *seat, const struct stripe *
                : 0;
 }
 
-unsigned plan_lacking(const struct circle *circle, const struct stripe *stripe,
-                      unsigned parity_wanted)
+/* What would be lacking even with everyone back who is still within the grace period. */
+static unsigned lacking_for_good(const struct circle *circle, const struct stripe *stripe,
+                                 unsigned parity_wanted)
 {
     int spare = (int)holders_wanted(stripe, parity_wanted) - stripe->shape.data;
     int lacking = spare - holders_margin(circle, stripe, HOLDERS_STAYING);
 
-    if (lacking <= 0 && spare > 0 && holders_margin(circle, stripe, HOLDERS_ONLINE) == 0)
-        return 1;
     return (unsigned)MAX(lacking, 0);
+}
+
+unsigned plan_lacking(const struct circle *circle, const struct stripe *stripe,
+                      unsigned parity_wanted)
+{
+    unsigned lacking = lacking_for_good(circle, stripe, parity_wanted);
+
+    if (!lacking && holders_wanted(stripe, parity_wanted) > stripe->shape.data &&
+        holders_margin(circle, stripe, HOLDERS_RECENT) == 0)
+        return 1;
+    return lacking;
 }
 
 bool plan_has_damage(const struct circle *circle, const struct stripe *stripe)
@@ -103,17 +113,33 @@ static bool refill(const struct stripe *stripe, uint32_t free_positions,
     return false;
 }
 
-static void plan_new_blocks(const struct circle *circle, const struct heirs *heirs,
-                            unsigned lacking, struct plan *plan)
+/* Holders of a second copy come in only if the others are too few for the `lasting` gaps. */
+static size_t list_candidates(const struct circle *circle, const struct stripe *stripe,
+                              unsigned lasting, struct seat **out)
 {
-    const struct stripe *stripe = &plan->stripe;
-    struct seat **candidates = memory_zeroed(circle->count, sizeof(struct seat *));
-    uint32_t free_positions = ~positions_taken(circle, stripe);
     size_t count = 0;
 
     for (size_t i = 0; i < circle->count; i++)
         if (plan_may_receive(circle->seats[i], stripe))
-            candidates[count++] = circle->seats[i];
+            out[count++] = circle->seats[i];
+    for (size_t i = 0; i < circle->count && count < lasting; i++) {
+        struct seat *seat = circle->seats[i];
+
+        if (stays_and_answers(seat) && !seat->refuses && seat_sound_positions(seat, &stripe->id) &&
+            holders_has_place(circle, seat, stripe))
+            out[count++] = seat;
+    }
+    return count;
+}
+
+static void plan_new_blocks(const struct circle *circle, const struct heirs *heirs,
+                            unsigned lacking, unsigned lasting, struct plan *plan)
+{
+    const struct stripe *stripe = &plan->stripe;
+    struct seat **candidates = memory_zeroed(circle->count, sizeof(struct seat *));
+    uint32_t free_positions = ~positions_taken(circle, stripe);
+    size_t count = list_candidates(circle, stripe, lasting, candidates);
+
     for (; lacking && count && free_positions && plan->count < POSITIONS_MAX; lacking--) {
         struct delivery *delivery = &plan->deliveries[plan->count++];
 
@@ -147,5 +173,6 @@ void plan_repair(const struct circle *circle, const struct heirs *heirs,
                 .position = (unsigned)__builtin_ctz(damaged), .to = seat, .condemns = true};
     }
     if (lacking)
-        plan_new_blocks(circle, heirs, lacking, out);
+        plan_new_blocks(circle, heirs, lacking,
+                        MIN(lacking, lacking_for_good(circle, stripe, parity_wanted)), out);
 }

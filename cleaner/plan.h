@@ -16,8 +16,8 @@ struct plan {
     struct delivery deliveries[POSITIONS_MAX];
 };
 
-/* How many blocks the stripe lacks. A partner that is away counts until its grace ends, unless the
- * stripe has no margin left without it. */
+/* How many blocks the stripe lacks. A partner that is away counts until its grace ends, or for a
+ * part of that if the stripe has no margin left without it. */
 unsigned plan_lacking(const struct circle *circle, const struct stripe *stripe,
                       unsigned parity_wanted);
 bool plan_has_damage(const struct circle *circle, const struct stripe *stripe);

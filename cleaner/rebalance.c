@@ -147,22 +147,16 @@ static bool is_doubled(const struct circle *circle, const struct seat *from,
 static enum status delete_originals(struct rebalance *work)
 {
     struct pass *pass = work->pass;
-    struct strings others = {0};
     struct block_address address;
     int lock = -1;
-    enum status st = disk_lock(pass->disk, &lock);
+    enum status st = pass_clear_to_delete(pass, &lock); /* If not, a later pass trims them. */
 
-    if (st == ST_OK)
-        st = dispatch_clear_to_delete(pass->disk);
-    if (st == ST_OK)
-        st = disk_other_pins(pass->disk, &others);
     for (size_t i = 0; i < work->copied.count; i++)
         for (uint64_t at = 0; inventory_next(&work->copied.sets[i], &at, &address);)
             if (!is_doubled(pass->circle, pass->circle->seats[i], &address))
                 inventory_remove(&work->copied.sets[i], &address);
-    if (st == ST_OK && !others.count) /* Otherwise both copies stay, which costs only space. */
+    if (st == ST_OK)
         st = dispatch(pass->disk, OP_DELETE, &work->copied, &pass->totals->blocks_moved);
-    strings_free(&others);
     file_close(&lock);
     return st;
 }

@@ -5,6 +5,11 @@
 
 #include <assert.h>
 
+enum {
+    /* A cut connection fails all that is on it, and is no reason to pass a partner over. */
+    DROPOUTS_FORGIVEN = 4 * WORKSHOP_BENCHES
+};
+
 static void on_delivered(struct errand *errand)
 {
     struct bench *bench = errand->owner;
@@ -17,6 +22,8 @@ static void on_delivered(struct errand *errand)
         workshop->blocks++;
         workshop->bytes += errand->bytes;
         bench->delivered = true;
+    } else if (st == ST_UNREACHABLE && workshop->refusals < DROPOUTS_FORGIVEN) {
+        workshop->refusals++;
     } else if (!errand->seat->refuses) {
         env_note(workshop->circle->env, NOTE_WARNING, "partner %s does not take blocks: %s",
                  seat_name(errand->seat), status_text());
@@ -54,6 +61,25 @@ static void on_copied(struct errand *errand)
                      st == ST_OK ? ST_CORRUPT : st);
 }
 
+static void start_copies(struct bench *bench)
+{
+    const struct plan *plan = &bench->plan;
+
+    for (size_t i = 0; i < plan->count; i++) {
+        struct seat *from = plan->deliveries[i].from;
+        struct request request = {
+            .op = OP_GET,
+            .address = {plan->stripe.id, (uint8_t)plan->deliveries[i].position},
+            .length = stripe_block_bytes(&plan->stripe),
+        };
+
+        if (from) {
+            bench->pending++;
+            circle_send(bench->workshop->circle, from, &request, on_copied, bench)->tag = i;
+        }
+    }
+}
+
 void workshop_start(struct workshop *workshop, const struct plan *plan)
 {
     struct bench *bench = workshop->benches;
@@ -65,19 +91,10 @@ void workshop_start(struct workshop *workshop, const struct plan *plan)
     *bench = (struct bench){.workshop = workshop, .plan = *plan};
     for (size_t i = 0; i < plan->count; i++)
         copies &= plan->deliveries[i].from != NULL;
-    if (!copies)
+    if (copies)
+        start_copies(bench);
+    else
         bench->reading = reading_start(workshop->circle, &plan->stripe, 0, plan->stripe.bytes);
-    for (size_t i = 0; copies && i < plan->count; i++) {
-        struct request request = {
-            .op = OP_GET,
-            .address = {plan->stripe.id, (uint8_t)plan->deliveries[i].position},
-            .length = stripe_block_bytes(&plan->stripe),
-        };
-
-        bench->pending++;
-        circle_send(workshop->circle, plan->deliveries[i].from, &request, on_copied, bench)->tag =
-            i;
-    }
 }
 
 static enum status rebuild(struct bench *bench)
@@ -96,7 +113,10 @@ static enum status rebuild(struct bench *bench)
     for (size_t i = 0; st == ST_OK && i < plan->count; i++)
         deliver(bench, &plan->deliveries[i], blocks[plan->deliveries[i].position]);
     blocks_release(blocks);
-    return st == ST_LOST || st == ST_NO_QUORUM ? ST_OK : st;
+    if (st != ST_LOST && st != ST_NO_QUORUM)
+        return st;
+    start_copies(bench); /* What a leaving partner has can be saved without the rest. */
+    return ST_OK;
 }
 
 static enum status await_fewer(struct workshop *workshop, size_t limit)

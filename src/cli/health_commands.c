@@ -64,6 +64,19 @@ static void print_harm(void *context, const struct snapshot *snapshot, const cha
     free(before);
 }
 
+static const char *outlook(const struct inspection *found, const struct harm_list *list)
+{
+    if (list->lost)
+        return "What is marked lost cannot be restored. Back up again; then give up the snapshots "
+               "that are still marked lost, with `kith forget ID --prune`.";
+    if (found->catalog_lost)
+        return "The newest list of snapshots is lost: back up again.";
+    if (inventory_size(&found->lost))
+        return "No file is lost, but some stripes are, and a recovery from the kit may need them: "
+               "back up again, and run `kith prune`.";
+    return "Everything can still be restored, and `kith clean` repairs this.";
+}
+
 static void print_verdict(struct console *console, const struct check_result *result,
                           const struct harm_list *list)
 {
@@ -79,21 +92,18 @@ static void print_verdict(struct console *console, const struct check_result *re
                 text_plural(result->snapshots), units_size(found->bytes_read).text);
     if (!check_found_damage(result))
         console_say(console, "No damage was found%s.",
-                    found->absent.size ? " at the partners that answered" : "");
+                    found->absent.size || found->blocks_unread ? " at the partners that answered"
+                                                               : "");
     else
-        console_line(
-            console, "Blocks missing: %" PRIu64 ", damaged: %" PRIu64 ". %s", found->blocks_missing,
-            found->blocks_damaged,
-            list->lost || found->catalog_lost
-                ? "What is marked lost cannot be restored: back up again, and run `kith clean`."
-                : "Everything can still be restored, and `kith clean` repairs this.");
+        console_line(console, "Blocks missing: %" PRIu64 ", damaged: %" PRIu64 ". %s",
+                     found->blocks_missing, found->blocks_damaged, outlook(found, list));
     console_json(
         console,
-        json_pack("{ss sI sI sI sI sI sI sI sI sI so}", "message_type", "summary", "stripes",
+        json_pack("{ss sI sI sI sI sI sI sI sI sI sI so}", "message_type", "summary", "stripes",
                   JSON_INT(found->stripes), "blocks_read", JSON_INT(found->blocks_read),
-                  "bytes_read", JSON_INT(found->bytes_read), "blocks_missing",
-                  JSON_INT(found->blocks_missing), "blocks_damaged",
-                  JSON_INT(found->blocks_damaged), "stripes_lost",
+                  "blocks_unread", JSON_INT(found->blocks_unread), "bytes_read",
+                  JSON_INT(found->bytes_read), "blocks_missing", JSON_INT(found->blocks_missing),
+                  "blocks_damaged", JSON_INT(found->blocks_damaged), "stripes_lost",
                   JSON_INT(inventory_size(&found->lost)), "snapshots", JSON_INT(result->snapshots),
                   "snapshots_weakened", JSON_INT(result->snapshots_weakened), "snapshots_lost",
                   JSON_INT(result->snapshots_lost), "findings", json_of_strings(&found->findings)));
@@ -113,6 +123,13 @@ static enum status run_check(struct cli *cli)
         if (result.inspection.absent.size) {
             env_note(cli->env, NOTE_WARNING, "not every partner could be asked (%s)",
                      buffer_text(&result.inspection.absent));
+            cli->exit_status = EXIT_LATER;
+        }
+        if (result.inspection.blocks_unread) {
+            env_note(cli->env, NOTE_WARNING,
+                     "%" PRIu64
+                     " block%s could not be read, for lack of an answer; try again later",
+                     result.inspection.blocks_unread, text_plural(result.inspection.blocks_unread));
             cli->exit_status = EXIT_LATER;
         }
         if (check_found_damage(&result))

@@ -21,11 +21,12 @@ static bool has_a_home(const struct circle *circle, const struct stripe *stripe)
 {
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
+        /* It has a block that is damaged, or only on its way to it. */
+        bool expects = inventory_positions(&seat->report.held, &stripe->id) &&
+                       !seat_reported_positions(seat, &stripe->id);
 
         if (seat_is_giver(seat) && holders_include(circle, seat, HOLDERS_STAYING) &&
-            !seat_sound_positions(seat, &stripe->id) &&
-            (!seat->report.asked_ms || inventory_positions(&seat->report.held, &stripe->id) ||
-             seat_room(seat, false) > stripe_block_bytes(stripe)))
+            (!seat->report.asked_ms || expects || holders_has_place(circle, seat, stripe)))
             return true;
     }
     return false;
@@ -38,7 +39,7 @@ static enum status assess_stripe(void *context, const struct stripe *stripe)
     unsigned wanted = holders_wanted(stripe, assessment->parity_wanted);
     int margin = holders_margin(assessment->circle, stripe, HOLDERS_COUNTED);
     int staying = circle_leaving(assessment->circle)
-                      ? holders_margin(assessment->circle, stripe, HOLDERS_STAYING)
+                      ? MIN(margin, holders_margin(assessment->circle, stripe, HOLDERS_STAYING))
                       : margin;
 
     /* However long a partner has been away, offline is not lost (invariant 8). */

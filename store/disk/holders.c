@@ -2,23 +2,43 @@
 #include "store/disk/holders.h"
 
 #include "base/memory.h"
+#include "store/shelf/locker.h"
 
-static bool is_past_grace(const struct circle *circle, const struct seat *seat)
+#include <stdlib.h>
+
+/* The part of the grace period for which a stripe is left without margin. A night or a weekend
+ * should be less than that, or partners that are switched off would cause repairs for ever. */
+#define SHORT_ABSENCE_DIVISOR 4
+
+static bool is_away_for(const struct circle *circle, const struct seat *seat, int64_t span_ms)
 {
     int64_t since_ms = seat->report.away_since_ms;
 
-    return since_ms && env_wall_ms(circle->env) - since_ms >= circle->home->settings.grace_ms;
+    return since_ms && env_wall_ms(circle->env) - since_ms >= span_ms;
 }
 
 bool holders_include(const struct circle *circle, const struct seat *seat, enum holders_rule rule)
 {
+    int64_t grace_ms = circle->home->settings.grace_ms;
+
     if (!seat_is_callable(seat))
         return false;
     if (rule == HOLDERS_ONLINE)
         return seat->presence == PRESENCE_ONLINE;
+    if (rule == HOLDERS_RECENT)
+        return !is_away_for(circle, seat, grace_ms / SHORT_ABSENCE_DIVISOR);
     if (rule == HOLDERS_STAYING && seat->member.standing != STANDING_ACTIVE)
         return false;
-    return rule == HOLDERS_KNOWN || !is_past_grace(circle, seat);
+    return rule == HOLDERS_KNOWN || !is_away_for(circle, seat, grace_ms);
+}
+
+static uint32_t positions_by_rule(const struct circle *circle, const struct seat *seat,
+                                  const struct stripe_id *stripe, enum holders_rule rule)
+{
+    if (!holders_include(circle, seat, rule))
+        return 0;
+    return rule == HOLDERS_COUNTED ? seat_reported_positions(seat, stripe)
+                                   : seat_sound_positions(seat, stripe);
 }
 
 /* Partners with one block, which is nearly always all of them, go first. The result is never more
@@ -31,9 +51,7 @@ uint32_t holders_match(const struct circle *circle, const struct stripe_id *stri
 
     for (int pass = 0; pass == 0 || (pass == 1 && any_with_more); pass++)
         for (size_t i = 0; i < circle->count; i++) {
-            const struct seat *seat = circle->seats[i];
-            uint32_t held =
-                holders_include(circle, seat, rule) ? seat_sound_positions(seat, stripe) : 0;
+            uint32_t held = positions_by_rule(circle, circle->seats[i], stripe, rule);
             bool has_more = held & (held - 1);
 
             any_with_more |= has_more;
@@ -53,6 +71,29 @@ int holders_margin(const struct circle *circle, const struct stripe *stripe, enu
 {
     return (int)positions_count(holders_match(circle, &stripe->id, rule, NULL)) -
            stripe->shape.data;
+}
+
+/* A second copy of a position is left behind when a partner returns after its block was made again.
+ * Its holder adds nothing to the stripe, so it is as good a place for a new block as any. */
+bool holders_has_place(const struct circle *circle, const struct seat *seat,
+                       const struct stripe *stripe)
+{
+    uint32_t held = inventory_positions(&seat->report.held, &stripe->id);
+    bool counts = false;
+
+    if (held != seat_sound_positions(seat, &stripe->id) ||
+        seat_room(seat, false) < locker_block_charge(stripe_block_bytes(stripe)))
+        return false;
+    if (!held)
+        return true;
+
+    int *assigned = memory_zeroed(circle->count, sizeof *assigned);
+
+    holders_match(circle, &stripe->id, HOLDERS_STAYING, assigned);
+    for (size_t i = 0; i < circle->count; i++)
+        counts |= circle->seats[i] == seat && assigned[i] >= 0;
+    free(assigned);
+    return !counts;
 }
 
 /* The quorum falls with the partners that are being replaced, as it does for new stripes. */

@@ -6,10 +6,13 @@
 enum holders_rule {
     /* Whoever may still hand its block over. */
     HOLDERS_KNOWN,
-    /* Of those, the ones that have not been away for longer than the grace period. */
+    /* Of those, the ones that have not been away for longer than the grace period. Under this
+     * rule alone, a block on a disk that is being carried to its partner does not count. */
     HOLDERS_COUNTED,
     /* Of those, the ones that are not being replaced. */
     HOLDERS_STAYING,
+    /* Those that have been away for less than a quarter of the grace period, staying or not. */
+    HOLDERS_RECENT,
     /* Those that are answering now, staying or not. */
     HOLDERS_ONLINE,
 };
@@ -24,6 +27,9 @@ uint32_t holders_match(const struct circle *circle, const struct stripe_id *stri
  */
 int holders_margin(const struct circle *circle, const struct stripe *stripe,
                    enum holders_rule rule);
+/* The partner has room for a block of the stripe, and none that counts or is to be replaced. */
+bool holders_has_place(const struct circle *circle, const struct seat *seat,
+                       const struct stripe *stripe);
 /* It has fallen below its quorum, so new snapshots must not rest on it. */
 bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe);
 

@@ -1,5 +1,5 @@
-/* Choosing where to fetch pages from, and putting them together. */
-#include "store/disk/reader.h"
+/* Choosing where to fetch pages from, until every row has enough sound ones. */
+#include "store/disk/reading_parts.h"
 
 #include "base/memory.h"
 #include "store/disk/inquiry.h"
@@ -7,13 +7,14 @@
 #include <assert.h>
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 /* A fetch is late after this long, and LATE_FACTOR times what it should take, without a reply. */
 #define LATE_US 400000
 #define LATE_FACTOR 4
-/* Costs in seconds that rank sources: decoding is a little work, and doubtful ones come last. */
+/* Costs in seconds that rank sources: decoding is a little work, a disk that was carried here is
+ * meant to spare the network, and doubtful ones come last. */
 #define PARITY_COST 0.001
+#define NOT_CARRIED_COST 1e3
 #define LATE_COST 1e6
 #define DAMAGED_COST 1e9
 
@@ -21,31 +22,7 @@ enum {
     DROPOUTS_MAX = 3
 };
 
-/* Consecutive rows of one block. */
-struct fetch {
-    struct seat *seat;
-    unsigned position;
-    uint32_t first_row, end_row;
-    bool pending, dropped_out;
-    struct shared *data;
-    bool sound[ROWS_MAX];
-};
-
-struct reading {
-    struct circle *circle;
-    struct stripe stripe;
-    struct stripe_keys keys;
-    uint32_t offset, size, first_row, end_row;
-    struct fetch *fetches;
-    size_t count;
-    int64_t resurveyed_us;
-    bool over;
-    struct failure failure;
-    struct reading *next;
-};
-
-/* The data positions whose pages in this row hold some of the bytes wanted. */
-static uint32_t positions_wanted(const struct reading *reading, uint32_t row)
+uint32_t reading_wanted(const struct reading *reading, uint32_t row)
 {
     uint32_t start = row * stripe_row_bytes(&reading->stripe);
     uint32_t page_bytes = stripe_page_bytes(&reading->stripe, row);
@@ -57,22 +34,21 @@ static uint32_t positions_wanted(const struct reading *reading, uint32_t row)
     return positions_below(MIN(last + 1, reading->stripe.shape.data)) & ~positions_below(first);
 }
 
+const uint8_t *reading_page(const struct reading *reading, const struct fetch *fetch, uint32_t row)
+{
+    return fetch->data->data + stripe_page_offset(&reading->stripe, row) -
+           stripe_page_offset(&reading->stripe, fetch->first_row);
+}
+
 static bool suffices(const struct reading *reading, uint32_t row, uint32_t positions)
 {
     return positions_count(positions) >= reading->stripe.shape.data ||
-           !(positions_wanted(reading, row) & ~positions);
+           !(reading_wanted(reading, row) & ~positions);
 }
 
 static bool covers(const struct fetch *fetch, uint32_t row)
 {
     return fetch->first_row <= row && row < fetch->end_row;
-}
-
-static const uint8_t *page_in(const struct reading *reading, const struct fetch *fetch,
-                              uint32_t row)
-{
-    return fetch->data->data + stripe_page_offset(&reading->stripe, row) -
-           stripe_page_offset(&reading->stripe, fetch->first_row);
 }
 
 static void on_reply(struct errand *errand)
@@ -91,7 +67,7 @@ static void on_reply(struct errand *errand)
 
         fetch->sound[row] = fetch->data && fetch->data->size >= needed &&
                             page_is_sound(&reading->stripe, &reading->keys, fetch->position, row,
-                                          page_in(reading, fetch, row));
+                                          reading_page(reading, fetch, row));
         if (!fetch->sound[row] && st == ST_OK)
             st = ST_CORRUPT;
     }
@@ -184,7 +160,7 @@ static double find_source(const struct reading *reading, uint32_t allowed, struc
             ((double)seat->queued_bytes + bytes) / circle_rate(circle, seat, DIRECTION_DOWN) +
             (double)seat->latency_us / 1e6 + (sound ? 0 : DAMAGED_COST) +
             (position < reading->stripe.shape.data ? 0 : PARITY_COST) +
-            (is_late(reading, seat) ? LATE_COST : 0);
+            (seat->carried ? 0 : NOT_CARRIED_COST) + (is_late(reading, seat) ? LATE_COST : 0);
 
         if (cost < least) {
             least = cost;
@@ -193,6 +169,16 @@ static double find_source(const struct reading *reading, uint32_t allowed, struc
         }
     }
     return least;
+}
+
+static unsigned carried_blocks(const struct reading *reading)
+{
+    uint32_t positions = 0;
+
+    for (size_t i = 0; i < reading->circle->count; i++)
+        if (reading->circle->seats[i]->carried)
+            positions |= seat_sound_positions(reading->circle->seats[i], &reading->stripe.id);
+    return positions_count(positions);
 }
 
 /* For a small read, its own pages are fewer than whole rows. */
@@ -204,13 +190,14 @@ static void try_own_pages(struct reading *reading)
     for (unsigned position = 0; position < data; position++) {
         struct fetch fetch = {.first_row = reading->first_row, .end_row = reading->end_row};
 
-        if (!(positions_wanted(reading, fetch.first_row) >> position & 1))
+        if (!(reading_wanted(reading, fetch.first_row) >> position & 1))
             fetch.first_row++;
-        if (!(positions_wanted(reading, fetch.end_row - 1) >> position & 1))
+        if (!(reading_wanted(reading, fetch.end_row - 1) >> position & 1))
             fetch.end_row--;
         if (fetch.first_row >= fetch.end_row)
             continue;
-        if (find_source(reading, 1U << position, &fetch) >= LATE_COST)
+        if (find_source(reading, 1U << position, &fetch) >= LATE_COST ||
+            (!fetch.seat->carried && carried_blocks(reading) >= data))
             return;
         pages += fetch.end_row - fetch.first_row;
         fetches[count++] = fetch;
@@ -377,99 +364,4 @@ enum status reading_wait(struct reading *reading)
     while (st == ST_OK && !reading->over)
         st = reader_pump(reading->circle, true);
     return st == ST_OK ? failure_raise(&reading->failure) : st;
-}
-
-/* Points `pages` at the row's encrypted data pages that are wanted, decoding into `room` if need
- * be. */
-static enum status gather(struct reading *reading, uint32_t row, bool contiguous,
-                          struct buffer *room, const uint8_t *pages[POSITIONS_MAX])
-{
-    unsigned data = reading->stripe.shape.data;
-    size_t page_bytes = stripe_page_bytes(&reading->stripe, row);
-    uint32_t at_hand = positions_at_hand(reading, row, false);
-
-    memset(pages, 0, POSITIONS_MAX * sizeof *pages);
-    for (size_t i = 0; i < reading->count; i++)
-        if (reading->fetches[i].sound[row])
-            pages[reading->fetches[i].position] = page_in(reading, &reading->fetches[i], row);
-    if (!contiguous && !(positions_wanted(reading, row) & ~at_hand))
-        return ST_OK;
-
-    uint8_t *decoded = buffer_reserve(room, data * page_bytes);
-    enum status st = coder_decode(reading->circle->coder, data, page_bytes, pages, decoded);
-
-    for (unsigned position = 0; position < data; position++)
-        pages[position] = decoded + position * page_bytes;
-    return st;
-}
-
-static void decrypt_row(const struct reading *reading, uint32_t row,
-                        const uint8_t *const pages[POSITIONS_MAX], struct buffer *out)
-{
-    uint32_t page_bytes = stripe_page_bytes(&reading->stripe, row);
-
-    for (uint32_t wanted = positions_wanted(reading, row); wanted; wanted &= wanted - 1) {
-        unsigned position = (unsigned)__builtin_ctz(wanted);
-        uint32_t start = row * stripe_row_bytes(&reading->stripe) + position * page_bytes;
-
-        if (start >= reading->offset + reading->size)
-            break;
-
-        uint32_t skip = MAX(reading->offset, start) - start;
-        uint32_t end = MIN(reading->offset + reading->size - start, page_bytes);
-        uint8_t *room = buffer_reserve(out, end);
-
-        page_cipher(&reading->keys, position, row, bytes_at(pages[position], end), room);
-        if (skip)
-            memmove(room, room + skip, end - skip);
-        out->size += end - skip;
-    }
-}
-
-static enum status decrypt(struct reading *reading, struct buffer *out)
-{
-    const uint8_t *pages[POSITIONS_MAX];
-    struct buffer room = {0};
-    enum status st = ST_OK;
-
-    buffer_reserve(out, reading->size);
-    for (uint32_t row = reading->first_row; st == ST_OK && row < reading->end_row; row++) {
-        st = gather(reading, row, false, &room, pages);
-        if (st == ST_OK)
-            decrypt_row(reading, row, pages, out);
-    }
-    buffer_free(&room);
-    return st;
-}
-
-enum status reading_finish(struct reading **reading, struct buffer *out)
-{
-    enum status st = reading_wait(*reading);
-
-    if (st == ST_OK)
-        st = decrypt(*reading, out);
-    reading_free(*reading);
-    *reading = NULL;
-    return st;
-}
-
-enum status reading_rebuild(struct reading *reading, uint32_t positions,
-                            struct shared *blocks[POSITIONS_MAX])
-{
-    const uint8_t *pages[POSITIONS_MAX];
-    struct buffer room = {0};
-    enum status st = reading_wait(reading);
-
-    assert(reading->size == reading->stripe.bytes);
-    blocks_begin(&reading->stripe, positions, blocks);
-    for (uint32_t row = 0; st == ST_OK && row < reading->end_row; row++) {
-        st = gather(reading, row, true, &room, pages);
-        if (st == ST_OK)
-            st = blocks_fill_row(reading->circle->coder, &reading->stripe, &reading->keys, row,
-                                 pages[0], blocks);
-    }
-    if (st != ST_OK)
-        blocks_release(blocks);
-    buffer_free(&room);
-    return st;
 }

@@ -1,0 +1,104 @@
+/* Turning the verified pages of a reading into plain bytes, or into blocks. */
+#include "store/disk/reading_parts.h"
+
+#include "base/memory.h"
+
+#include <assert.h>
+#include <string.h>
+
+/* Points `pages` at the row's encrypted data pages that are wanted, decoding into `room` if need
+ * be. */
+static enum status gather(struct reading *reading, uint32_t row, bool contiguous,
+                          struct buffer *room, const uint8_t *pages[POSITIONS_MAX])
+{
+    unsigned data = reading->stripe.shape.data;
+    size_t page_bytes = stripe_page_bytes(&reading->stripe, row);
+    uint32_t at_hand = 0;
+
+    memset(pages, 0, POSITIONS_MAX * sizeof *pages);
+    for (size_t i = 0; i < reading->count; i++)
+        if (reading->fetches[i].sound[row]) {
+            pages[reading->fetches[i].position] = reading_page(reading, &reading->fetches[i], row);
+            at_hand |= 1U << reading->fetches[i].position;
+        }
+    if (!contiguous && !(reading_wanted(reading, row) & ~at_hand))
+        return ST_OK;
+
+    uint8_t *decoded = buffer_reserve(room, data * page_bytes);
+    enum status st = coder_decode(reading->circle->coder, data, page_bytes, pages, decoded);
+
+    for (unsigned position = 0; position < data; position++)
+        pages[position] = decoded + position * page_bytes;
+    return st;
+}
+
+static void decrypt_row(const struct reading *reading, uint32_t row,
+                        const uint8_t *const pages[POSITIONS_MAX], struct buffer *out)
+{
+    uint32_t page_bytes = stripe_page_bytes(&reading->stripe, row);
+
+    for (uint32_t wanted = reading_wanted(reading, row); wanted; wanted &= wanted - 1) {
+        unsigned position = (unsigned)__builtin_ctz(wanted);
+        uint32_t start = row * stripe_row_bytes(&reading->stripe) + position * page_bytes;
+
+        if (start >= reading->offset + reading->size)
+            break;
+
+        uint32_t skip = MAX(reading->offset, start) - start;
+        uint32_t end = MIN(reading->offset + reading->size - start, page_bytes);
+        uint8_t *room = buffer_reserve(out, end);
+
+        page_cipher(&reading->keys, position, row, bytes_at(pages[position], end), room);
+        if (skip)
+            memmove(room, room + skip, end - skip);
+        out->size += end - skip;
+    }
+}
+
+static enum status decrypt(struct reading *reading, struct buffer *out)
+{
+    const uint8_t *pages[POSITIONS_MAX];
+    struct buffer room = {0};
+    enum status st = ST_OK;
+
+    buffer_reserve(out, reading->size);
+    for (uint32_t row = reading->first_row; st == ST_OK && row < reading->end_row; row++) {
+        st = gather(reading, row, false, &room, pages);
+        if (st == ST_OK)
+            decrypt_row(reading, row, pages, out);
+    }
+    buffer_free(&room);
+    return st;
+}
+
+enum status reading_finish(struct reading **reading, struct buffer *out)
+{
+    enum status st = reading_wait(*reading);
+
+    if (st == ST_OK)
+        st = decrypt(*reading, out);
+    reading_free(*reading);
+    *reading = NULL;
+    return st;
+}
+
+enum status reading_rebuild(struct reading *reading, uint32_t positions,
+                            struct shared *blocks[POSITIONS_MAX])
+{
+    const uint8_t *pages[POSITIONS_MAX];
+    struct buffer room = {0};
+    enum status st = reading_wait(reading);
+
+    assert(reading->size == reading->stripe.bytes);
+    blocks_begin(&reading->stripe, positions, blocks);
+    for (uint32_t row = 0; st == ST_OK && row < reading->end_row; row++) {
+        st = gather(reading, row, true, &room, pages);
+        if (st == ST_OK)
+            st = blocks_fill_row(reading->circle->coder, &reading->stripe, &reading->keys, row,
+                                 pages[0], blocks);
+    }
+    if (st != ST_OK)
+        blocks_release(blocks);
+    buffer_free(&room);
+    return st;
+}
