@@ -176,7 +176,15 @@ static enum status make_one(const struct env *env, int dir, const char *path, mo
     enum status st = folder_sync(env, dir, parent);
 
     free(parent);
-    return st != ST_OK && errno == EACCES ? ST_OK : st; /* A drop box cannot be opened to sync. */
+    if (st == ST_OK || errno == EACCES) /* A drop box cannot be opened to sync. */
+        return ST_OK;
+
+    int saved = errno;
+
+    /* A later call would find it there, and take it for durable. */
+    unlinkat(dir, path, AT_REMOVEDIR);
+    errno = saved;
+    return st;
 }
 
 enum status folder_make(const struct env *env, int dir, const char *path, mode_t mode, int *fd)

@@ -35,7 +35,8 @@ MUST_CHECK enum status file_replace(const struct env *env, int dir, const char *
                                     struct bytes content, enum file_durability durability);
 /* Succeeds if it is gone already. */
 MUST_CHECK enum status file_remove(const struct env *env, int dir, const char *name);
-/* Removes a file, or a folder with all in it, following no link and crossing into no mount. */
+/* Removes a file, or a folder with all in it, following no link and crossing into no mount.
+ * `name` has no slash, and `dir` is a real descriptor. */
 MUST_CHECK enum status file_remove_tree(int dir, const char *name);
 
 /* ST_MISSING if there is none. */

@@ -5,6 +5,7 @@
 #include "base/units.h"
 #include "src/cli/summary.h"
 #include "src/snapshot/restore.h"
+#include "store/disk/shipment.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -28,6 +29,7 @@ static const struct flag restore_flags[] = {
     {"delete", NULL, "Delete what the snapshot knows was not there"},
     {"overwrite", "WHEN", "always (the default), if-changed, if-newer or never"},
     {"keep-damaged", NULL, "Keep what is left of a damaged file, as NAME.damaged"},
+    {"disk", "DIR", "Read blocks from a disk that partners filled with `kith shelf export`"},
     {"dry-run", NULL, "Show what would change, and change nothing"},
     {"wait", "DURATION", "Wait this long for partners that are needed"},
     {0},
@@ -190,7 +192,19 @@ static void summarise_restore(struct cli *cli, const struct snapshot *snapshot,
                            "errors", JSON_INT(totals->problems)));
 }
 
-/* One of a disk that was not mounted knows of no files, and so would delete them all. */
+static enum status use_carried_disks(struct cli *cli)
+{
+    struct strings dirs = {0};
+    enum status st = ST_OK;
+
+    flag_values(cli, "disk", &dirs);
+    for (size_t i = 0; st == ST_OK && i < dirs.count; i++)
+        st = disk_use_carried(cli->disk, dirs.items[i]);
+    strings_free(&dirs);
+    return st;
+}
+
+/* A snapshot of a disk that was not mounted knows of no files, and so would delete them all. */
 static enum status check_state(struct cli *cli, const struct snapshot *snapshot,
                                const struct restore_options *options)
 {
@@ -217,6 +231,8 @@ static enum status run_restore(struct cli *cli)
 
     if (st == ST_OK)
         st = be_patient(cli);
+    if (st == ST_OK)
+        st = use_carried_disks(cli);
     if (st == ST_OK)
         st = choice_load(cli, &choice);
     if (st == ST_OK)

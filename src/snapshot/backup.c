@@ -98,6 +98,25 @@ static bool has_vanished(const struct tally *then, const struct tally *now)
            now->bytes * VANISHED_DIVISOR <= then->bytes;
 }
 
+static bool warn_if_vanished(const struct run *run, const char *what, const struct tally *then,
+                             const struct tally *now)
+{
+    if (!has_vanished(then, now))
+        return false;
+    env_note(disk_env(run->disk), NOTE_WARNING,
+             "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
+             " and %s. Is its disk mounted? This suspect snapshot pushes no other out. If that is "
+             "as it should be, back up once with --accept-shrinkage",
+             what, now->files, units_size(now->bytes).text, then->files,
+             units_size(then->bytes).text);
+    return true;
+}
+
+static bool is_yardstick(const struct snapshot *ours, const struct snapshot *other)
+{
+    return !other->depleted && strcmp(other->host, ours->host) == 0;
+}
+
 /* Against the last snapshot of this machine that had the source and was not itself depleted. */
 static bool is_depleted(const struct run *run, const struct snapshot *ours, size_t source)
 {
@@ -107,19 +126,23 @@ static bool is_depleted(const struct run *run, const struct snapshot *ours, size
         const struct snapshot *other = &run->earlier.items[i - 1];
         const struct tally *then = snapshot_tally(other, path);
 
-        if (!then || other->depleted || strcmp(other->host, ours->host) != 0)
-            continue;
-        if (!has_vanished(then, &ours->tallies[source]))
-            return false;
-        env_note(disk_env(run->disk), NOTE_WARNING,
-                 "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
-                 " and %s. Is its disk "
-                 "mounted? This suspect snapshot pushes no other out. If that is as it should be, "
-                 "back up once "
-                 "with --accept-shrinkage",
-                 path, ours->tallies[source].files, units_size(ours->tallies[source].bytes).text,
-                 then->files, units_size(then->bytes).text);
-        return true;
+        if (then && is_yardstick(ours, other))
+            return warn_if_vanished(run, path, then, &ours->tallies[source]);
+    }
+    return false;
+}
+
+/* A list that is made anew for each run may lose its lines, while no source that is left shrinks.
+ */
+static bool is_job_depleted(const struct run *run, const struct snapshot *ours)
+{
+    for (size_t i = run->earlier.count; *ours->job && i > 0; i--) {
+        const struct snapshot *other = &run->earlier.items[i - 1];
+
+        if (is_yardstick(ours, other) &&
+            (is_same_series(ours, other) ||
+             (!*other->job && snapshot_tally(other, ours->paths.items[0]))))
+            return warn_if_vanished(run, "what the job backs up", &other->total, &ours->total);
     }
     return false;
 }
@@ -138,6 +161,8 @@ static void describe(const struct run *run, struct harvest *harvest, struct snap
     for (size_t i = 0;
          !run->options->accept_shrinkage && !snapshot->depleted && i < snapshot->paths.count; i++)
         snapshot->depleted = is_depleted(run, snapshot, i);
+    if (!run->options->accept_shrinkage && !snapshot->depleted)
+        snapshot->depleted = is_job_depleted(run, snapshot);
     if (snapshot->depleted && !harvest->sources_missing)
         snapshot->state = SNAPSHOT_SUSPECT;
     else

@@ -240,6 +240,12 @@ static void report_missing(const struct explorer *explorer, size_t source, struc
     out->name.size = 0;
     shared_release(out->folder);
     out->folder = shared_copy(bytes_of_text(explorer->sources->items[source].path));
+    if (!explorer->sources->items[source].follow && !text_is_utf8(shared_bytes(out->folder))) {
+        char *why = memory_printf("%s; its line is not UTF-8, so save the list as that", out->why);
+
+        free(out->why);
+        out->why = why;
+    }
 }
 
 /* Returns false, having used up only the first source, if that cannot be reached. */

@@ -134,3 +134,24 @@ def test_a_dry_run_names_what_would_be_read_and_stores_nothing(circle):
     assert (files_in(partner), circle.owner.snapshot_ids()) == (stored, [first])
     circle.owner.backup(source)
     assert_same(source, circle.owner.restore(source))
+
+
+def test_a_list_in_a_windows_code_page_is_named_as_the_cause(solo):
+    source = named(solo.fresh(), "file", "caf\u00e9")
+    listed = plant(solo.fresh(), {"list": b"file\r\ncaf\xe9\r\n"}) / "list"
+    assert "not UTF-8" in solo.owner.run("backup", "--files-from", listed, cwd=source, status=3).stderr
+    assert saved(solo, source) == {"file"}
+
+
+def test_a_job_whose_list_loses_nearly_all_its_lines_is_suspect(solo):
+    paths, listed = sorted(solo.files(30, 100).iterdir()), solo.fresh()
+    listed.write_text("".join(f"{path}\n" for path in paths))
+    solo.owner.run("job", "add", "nightly", "--at", "02:00", "--keep-last", "1", "--files-from", listed)
+    solo.owner.run("job", "run", "nightly")
+    listed.write_text(f"{paths[0]}\n")
+    assert "all but vanished" in solo.owner.attempt("job", "run", "nightly").stderr
+    assert [(each["state"], each["files"]) for each in solo.owner.json("snapshots")] == \
+        [("complete", 30), ("suspect", 1)]
+    solo.owner.backup("--files-from", listed, "--accept-shrinkage")
+    solo.owner.run("job", "run", "nightly")
+    assert solo.owner.json("snapshots")[-1]["state"] == "complete"
