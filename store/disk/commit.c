@@ -2,6 +2,7 @@
  * catalog, and publish a root. The home's copy changes in one transaction around the last two, so a
  * crash leaves it either up to date or behind, and then the next run catches up. */
 #include "store/disk/draft_parts.h"
+#include "store/disk/replace.h"
 
 #include "base/file.h"
 #include "base/memory.h"
@@ -86,6 +87,7 @@ static size_t segments_to_keep(const struct draft *draft, const struct log *log)
             if (log->segments[i - 1].bytes <= 2 * later + MERGE_SLACK_BYTES)
                 keep = i - 1;
     }
+    keep = MIN(keep, draft_first_misshapen_segment(draft));
     for (size_t i = 0; i < keep; i++)
         if (segment_is_weak(circle, &log->segments[i]))
             return i;
