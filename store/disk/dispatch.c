@@ -118,11 +118,17 @@ enum status dispatch_clear_to_delete(struct disk *disk)
 {
     struct shape shape;
     enum status st = disk_catch_up(disk, DISK_WRITE);
+    const struct seat *shipped = circle_shipped_to(disk->circle);
 
     if (st == ST_OK)
         st = roots_check_sure(disk->roots);
     if (st == ST_OK && catalog_state(disk->catalog)->unsaved)
         st = fail(ST_STALE, "another machine's commits have to be merged first");
+    if (st == ST_OK && shipped)
+        st = fail(ST_STALE,
+                  "nothing is deleted while blocks are being shipped to %s; end that with `kith "
+                  "partner ship %s --done`",
+                  seat_name(shipped), seat_name(shipped));
     if (st == ST_OK)
         st = catalog_verify(disk->catalog);
     if (st == ST_OK && disk_shape(disk, &shape) != ST_OK)
