@@ -90,7 +90,8 @@ enum status invitation_issue(const struct home *home, const struct terms *gives,
         st = fail(
             ST_USAGE,
             "nobody could reach this machine to accept: it does not listen; run `kith config set "
-            "node.listen '*:7743'`, or accept your friend's invitation instead");
+            "node.listen '*:7743'` or `kith config set relay.via PARTNER`, or accept your friend's "
+            "invitation instead");
     if (st == ST_OK)
         st = store_record(home, &temporary.link_key,
                           &(struct record){.gives = *gives, .expires_ms = invitation.expires_ms});
@@ -215,6 +216,8 @@ static enum status call_inviter(const struct home *home, const struct invitation
     offer_encode(&home->identity, &ours, &temporary.link_key, &offer);
     call.request.bulk = shared_copy(buffer_bytes(&offer));
     if (st == ST_OK) {
+        network_set_uplink(network, &home->uplink);
+
         struct link *link = link_new(home->env, network, &temporary, &invitation->host.card);
 
         st = link_call(link, &call);

@@ -63,7 +63,7 @@ def test_a_host_is_killed_before_each_of_its_syncs_and_renames(circle):
 
 
 @pytest.mark.plain_only
-@pytest.mark.parametrize("command", ["recover"])
+@pytest.mark.parametrize("command", ["init", "recover"])
 def test_making_a_home_can_be_repeated_after_a_kill_at_any_step(solo, command):
     snapshots, kit = back_up_new(solo.owner), solo.owner.kit()
     for step in itertools.count(1):
