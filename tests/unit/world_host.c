@@ -16,6 +16,8 @@ void host_restart(struct world *world, struct host *host, bool keep_index)
 
 void host_serve(struct host *host, struct call *call)
 {
+    if (call->request.op == OP_WHEREABOUTS) /* The daemon's business. Nobody here moves. */
+        return;
     account_handle(host->account, &host->terms, call);
     account_flush(host->account);
 }
