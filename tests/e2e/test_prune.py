@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import pytest
+
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
 from nightly import assert_recoverable, block_files, stored_bytes, thin_out
 
@@ -137,6 +139,33 @@ def test_stripes_are_reshaped_when_the_circle_grows(circle):
     assert stored_bytes(*folders) < 1.6 * 6 * MIB
     assert owner.json("status")["survives"] == 2
     for folder in folders[:2]:
+        shutil.rmtree(folder)
+    assert_recoverable(circle, source)
+
+
+@pytest.mark.parametrize("how", [["--lost"], []])
+def test_stripes_are_reshaped_when_the_circle_shrinks(circle, how):
+    owner, folders, source = circle.owner, [circle.add_folder() for _ in range(5)], circle.files(6, MIB)
+    owner.backup(source)
+    owner.run("partner", "remove", folders[0].name, *how)
+    assert owner.json("prune")["stripes_repacked"] > 0
+    owner.run("clean")
+    status = owner.json("status")
+    assert status["survives"] == 2 and len(status["partners"]) == 4
+    for folder in folders[:3]:
+        shutil.rmtree(folder)
+    assert_recoverable(circle, source)
+
+
+def test_stripes_are_reshaped_for_more_parity_than_they_have_room_for(circle):
+    owner, folders, source = circle.owner, [circle.add_folder() for _ in range(6)], circle.files(2, MIB)
+    owner.backup(source)
+    owner.set("stripe.data", 3)
+    owner.set("stripe.parity", 3)
+    owner.run("prune")
+    status = owner.json("status")
+    assert status["survives"] == 3 and status["stripes"]["incomplete"] == 0
+    for folder in folders[:3]:
         shutil.rmtree(folder)
     assert_recoverable(circle, source)
 

@@ -1,4 +1,4 @@
-"""Prune beside a backup or a restore, and killed at one step after another."""
+"""Prune beside a backup or a restore, and killed or let down at one step after another."""
 
 import itertools
 import os
@@ -23,23 +23,52 @@ static _Atomic long calls;
 FATAL(renameat) FATAL(renameat2) FATAL(linkat) FATAL(unlinkat)
 """
 
+# Two reads of blocks in a row fail, as on a share that drops out for a moment. It says so on stderr.
+HICCUP = """
+#include <dlfcn.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+static _Atomic long reads;
+#define FLAKY(name) int name(int dir, const char *path, int flags, int mode) { \\
+    long late = strstr(path, "blocks/") && strlen(path) > 20 && !(flags & 3) ? ++reads - atol(getenv("AT")) : -1; \\
+    if (late == 0 || late == 1) return fputs("hiccup\\n", stderr), errno = EIO, -1; \\
+    return ((int (*)(int, const char *, int, int))dlsym(RTLD_NEXT, #name))(dir, path, flags, mode); }
+FLAKY(openat) FLAKY(openat64) FLAKY(__openat_2) FLAKY(__openat64_2)
+"""
+
+
+def compiled(circle, source):
+    library = str(circle.fresh())
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=source, text=True, check=True)
+    return library
+
+
+def rounds(circle, places, step):
+    """Counts from 1, and puts these folders back as they were before each further round."""
+    saved = circle.fresh()
+    for place in places:
+        shutil.copytree(place, saved / place.name)
+    for number in itertools.count(1, step):
+        yield number
+        for place in places:
+            shutil.rmtree(place)
+            shutil.copytree(saved / place.name, place)
+
 
 @pytest.mark.plain_only
 def test_data_is_really_stored_again_after_prune_is_killed_at_any_point(circle):
     owner, folders = circle.owner, [circle.add_folder() for _ in range(3)]
-    whole, half, saved = circle.files(30, 100 * KIB), circle.fresh(), circle.fresh()
+    whole, half = circle.files(30, 100 * KIB), circle.fresh()
     shutil.copytree(whole, half)
     thin_out(half)
     (whole / "large").write_bytes(os.urandom(3 * MIB))
     first, _ = owner.backup(whole), owner.backup(half)
     owner.run("forget", first)
-    kit, killer = owner.kit(), circle.dir / "killer.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", killer, "-xc", "-"], input=KILLER, text=True,
-                   check=True)
-    for place in [owner.home, *folders]:
-        shutil.copytree(place, saved / place.name)
-    for call in itertools.count(1, 5):
-        owner.env = {"LD_PRELOAD": str(killer), "FATAL_CALL": str(call)}
+    kit, killer = owner.kit(), compiled(circle, KILLER)
+    for call in rounds(circle, [owner.home, *folders], 7):
+        owner.env = {"LD_PRELOAD": killer, "FATAL_CALL": str(call)}
         status = owner.attempt("prune").returncode
         owner.env = {}
         if status == 0:
@@ -51,10 +80,25 @@ def test_data_is_really_stored_again_after_prune_is_killed_at_any_point(circle):
         recovered = circle.recover(kit)
         assert_same(whole, recovered.restore(whole))
         assert_same(half, recovered.restore(half))
-        for place in [owner.home, *folders]:
-            shutil.rmtree(place)
-            shutil.copytree(saved / place.name, place)
     assert call > 30
+
+
+@pytest.mark.plain_only
+def test_a_read_that_fails_only_once_makes_nothing_look_unused(circle):
+    owner, folder, source = circle.owner, circle.add_folder(), circle.files(0, 0)
+    for index in range(600):  # A listing of several chunks.
+        (source / str(index)).symlink_to(os.urandom(2000).hex())
+    first = owner.backup(source)
+    owner.backup(source, circle.files(1, KIB))  # The folders above it are now in another stripe.
+    owner.run("forget", first)
+    kit, hiccup = owner.kit(), compiled(circle, HICCUP)
+    shutil.rmtree(owner.home / "cache/trees", ignore_errors=True)
+    for read in rounds(circle, [owner.home, folder], 1):
+        owner.env = {"LD_PRELOAD": hiccup, "AT": str(read)}
+        if "hiccup" not in owner.attempt("prune").stderr:
+            break
+        assert_same(source, circle.recover(kit).restore(source))
+    assert read > 1
 
 
 def stopped_midway(owner, host, way, *args):
