@@ -101,7 +101,8 @@ def test_a_listing_that_is_not_whole_is_asked_for_again(circle, front):
     stored = partner_of(circle.owner)["stored_bytes"]
     faults = [b"<ListBucketResult><IsTruncated>false</IsTruncated>", b"<ListBucketResult/>",
               b"<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>",
-              b'<!DOCTYPE a [<!ENTITY no "false">]><ListBucketResult><IsTruncated>&no;</IsTruncated></ListBucketResult>']
+              b'<!DOCTYPE a [<!ENTITY no "false">]>'
+              b'<ListBucketResult><IsTruncated>&no;</IsTruncated></ListBucketResult>']
     front.fault = lambda request: Answer(200, faults.pop()) if request.lists_blocks and faults else None
     circle.owner.run("partner", "ping")
     assert not faults and circle.owner.json("partner", "list")[0]["stored_bytes"] == stored > 0

@@ -110,7 +110,8 @@ def test_recovery_after_a_move_and_with_new_keys(circle, bucket):
     with Front(bucket) as front:
         add_bucket(circle, front.url)
         source, kit = backed_up(circle), circle.owner.kit()
-    node = circle.recover(kit, "--from", bucket.url, "--credentials", credentials_file(circle, OTHER_KEY_ID, OTHER_SECRET))
+    node = circle.recover(kit, "--from", bucket.url,
+                          "--credentials", credentials_file(circle, OTHER_KEY_ID, OTHER_SECRET))
     roster = (node.home / "partners").read_text()
     assert OTHER_SECRET in roster and SECRET not in roster
     assert partner_of(node)["routes"] == [bucket.url]
