@@ -89,7 +89,7 @@ static void conclude(struct s3 *s3, struct job *job, enum status status)
 {
     struct job **link = &s3->jobs;
 
-    while (*link != job)
+    while (*link && *link != job)
         link = &(*link)->next;
     *link = job->next;
     job->done(job->context,
