@@ -106,6 +106,20 @@ def test_recovery_from_a_bucket_alone_takes_credentials(circle, bucket):
     assert_same(source, node.restore(source))
 
 
+@pytest.mark.parametrize("env", [{}, {"AWS_ACCESS_KEY_ID": "for:other", "AWS_SECRET_ACCESS_KEY": "work"}],
+                         ids=["none", "unrelated"])
+def test_credentials_come_back_with_the_root(circle, bucket, env):
+    circle.add_folder()
+    circle.add_folder()
+    add_bucket(circle, bucket.url)
+    source, kit = backed_up(circle), circle.owner.kit()
+    shutil.rmtree(circle.dir / "p1")  # The other folder has the root, and too few blocks.
+    node = new_machine(circle, **env)
+    recover(node, kit)
+    assert partner_of(node)["online"]
+    assert_same(source, node.restore(source))
+
+
 def test_recovery_after_a_move_and_with_new_keys(circle, bucket):
     with Front(bucket) as front:
         add_bucket(circle, front.url)
