@@ -11,6 +11,8 @@
 
 enum {
     THREADS_MAX = 1024,
+    /* So that one machine cannot shut all others out. */
+    GUESTS_PER_ORIGIN_MAX = THREADS_MAX / 4,
     PARKED_PER_BERTH_MAX = 4,
     /* A caller waits this long for the host to park anew, and a woken host has this long to answer.
      */
@@ -32,12 +34,17 @@ struct door {
 
     /* Guarded by the crew's lock. */
     struct slip *slips;
-    size_t slip_count, relayed, relayed_max;
+    size_t slip_count, relayed_max;
+    struct guest *guests;
 };
 
 struct guest {
     struct door *door;
     int fd;
+    struct in6_addr origin;
+    bool relayed; /* It has one of the relay's places, for the berth with this token. */
+    uint8_t token[RELAY_TOKEN_BYTES];
+    struct guest *next;
 };
 
 static struct slip *find_slip(struct slip *slips, size_t count,
@@ -133,26 +140,53 @@ static int wake_host(struct door *door, const struct berth *berth)
     return -1;
 }
 
-static void relay(struct door *door, int caller, const struct berth *berth)
+/* For one berth, or with NULL for all. */
+static size_t places_taken(const struct door *door, const struct berth *berth)
 {
+    size_t count = 0;
+
+    for (const struct guest *guest = door->guests; guest; guest = guest->next)
+        count += guest->relayed &&
+                 (!berth || memcmp(guest->token, berth->token, RELAY_TOKEN_BYTES) == 0);
+    return count;
+}
+
+/* Half of the places are shared out among the hosts that are here, so that callers of one cannot
+ * take them all. The rest go to whoever comes first. */
+static bool has_place(const struct door *door, const struct berth *berth)
+{
+    size_t taken = places_taken(door, NULL), hosts = 0, kept = 0;
+
+    for (size_t i = 0; i < door->slip_count; i++)
+        hosts += door->slips[i].parked_count > 0;
+
+    size_t share = MAX(door->relayed_max / (2 * MAX(hosts, 1)), 1);
+
+    if (places_taken(door, berth) >= share)
+        for (size_t i = 0; i < door->slip_count; i++)
+            if (door->slips[i].parked_count)
+                kept += share - MIN(places_taken(door, &door->slips[i].berth), share);
+    return taken + kept < door->relayed_max;
+}
+
+static void relay(struct guest *caller, const struct berth *berth)
+{
+    struct door *door = caller->door;
+
     pthread_mutex_lock(&door->crew.lock);
-    bool has_room = door->relayed++ < door->relayed_max;
+    memcpy(caller->token, berth->token, RELAY_TOKEN_BYTES);
+    caller->relayed = has_place(door, berth);
     pthread_mutex_unlock(&door->crew.lock);
 
-    int host = has_room ? wake_host(door, berth) : -1;
+    int host = caller->relayed ? wake_host(door, berth) : -1;
 
-    if (answer(door, caller,
-               host >= 0  ? RELAY_GO
-               : has_room ? RELAY_ABSENT
-                          : RELAY_BUSY) &&
-        host >= 0)
+    if (host < 0)
+        answer(door, caller->fd, caller->relayed ? RELAY_ABSENT : RELAY_BUSY);
+    else if (answer(door, caller->fd, RELAY_GO))
         tcp_splice(
             &door->crew,
-            &(struct splice){caller, host, true, {door->throttle, door->relay_throttle}, NULL});
+            &(struct splice){caller->fd, host, true, {door->throttle, door->relay_throttle}, NULL});
     file_close(&host);
-    pthread_mutex_lock(&door->crew.lock);
-    door->relayed--;
-    pthread_mutex_unlock(&door->crew.lock);
 }
 
 static void pass_inside(struct door *door, int fd, uint8_t first)
@@ -165,29 +199,55 @@ static void pass_inside(struct door *door, int fd, uint8_t first)
     file_close(&inside);
 }
 
+/* False if its origin has too many here already. Either way it must be seen out. */
+static bool sign_in(struct guest *guest)
+{
+    struct door *door = guest->door;
+    size_t company = 0;
+
+    pthread_mutex_lock(&door->crew.lock);
+    for (const struct guest *other = door->guests; other; other = other->next)
+        company += memcmp(&other->origin, &guest->origin, sizeof guest->origin) == 0;
+    guest->next = door->guests;
+    door->guests = guest;
+    pthread_mutex_unlock(&door->crew.lock);
+    return company < GUESTS_PER_ORIGIN_MAX;
+}
+
+static void see_out(struct guest *guest)
+{
+    struct guest **link = &guest->door->guests;
+
+    pthread_mutex_lock(&guest->door->crew.lock);
+    while (*link != guest)
+        link = &(*link)->next;
+    *link = guest->next;
+    pthread_mutex_unlock(&guest->door->crew.lock);
+    file_close(&guest->fd);
+    free(guest);
+}
+
 static void attend(void *argument)
 {
-    struct guest guest = *(struct guest *)argument;
-    struct door *door = guest.door;
+    struct guest *guest = argument;
+    struct door *door = guest->door;
     uint8_t first = 0, greeting[1 + RELAY_TOKEN_BYTES];
     struct berth berth;
-
-    free(argument);
-
-    bool spoke = tcp_read(&door->crew, guest.fd, &first, 1, TCP_PATIENCE_MS) == ST_OK;
+    bool spoke = tcp_read(&door->crew, guest->fd, &first, 1, TCP_PATIENCE_MS) == ST_OK;
 
     if (spoke && first != RELAY_CALL && first != RELAY_PARK) {
-        pass_inside(door, guest.fd, first);
-    } else if (spoke && tcp_read(&door->crew, guest.fd, greeting, sizeof greeting,
+        pass_inside(door, guest->fd, first);
+    } else if (spoke && tcp_read(&door->crew, guest->fd, greeting, sizeof greeting,
                                  TCP_PATIENCE_MS) == ST_OK) {
         if (greeting[0] != RELAY_VERSION || !look_up(door, greeting + 1, &berth))
-            answer(door, guest.fd, RELAY_UNKNOWN);
+            answer(door, guest->fd, RELAY_UNKNOWN);
         else if (first == RELAY_PARK)
-            park(door, &guest.fd, &berth);
+            park(door, &guest->fd, &berth);
         else
-            relay(door, guest.fd, &berth);
+            relay(guest, &berth);
     }
-    file_close(&guest.fd);
+    crypto_wipe(&berth, sizeof berth);
+    see_out(guest);
 }
 
 static void keep_door(void *argument)
@@ -195,12 +255,11 @@ static void keep_door(void *argument)
     struct door *door = argument;
 
     for (int fd; (fd = tcp_accept(&door->crew, door->listener)) >= 0;) {
-        struct guest *guest = memory_copy(&(struct guest){door, fd}, sizeof *guest);
+        struct guest *guest = memory_copy(
+            &(struct guest){.door = door, .fd = fd, .origin = tcp_origin(fd)}, sizeof *guest);
 
-        if (!crew_start(&door->crew, THREADS_MAX, attend, guest)) {
-            file_close(&fd);
-            free(guest);
-        }
+        if (!sign_in(guest) || !crew_start(&door->crew, THREADS_MAX, attend, guest))
+            see_out(guest);
     }
 }
 
@@ -226,9 +285,11 @@ enum status door_open(const struct env *env, const char *listen, const char *ins
 
 static void free_slips(struct slip *slips, size_t count)
 {
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
         while (slips[i].parked_count)
             file_close(&slips[i].parked[--slips[i].parked_count]);
+        crypto_wipe(&slips[i].berth, sizeof slips[i].berth);
+    }
     free(slips);
 }
 

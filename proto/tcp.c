@@ -10,7 +10,6 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <netdb.h>
-#include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
 #include <stddef.h>
@@ -212,6 +211,26 @@ int tcp_accept(const struct crew *crew, int listener)
         crew_sleep(crew, 100); /* Out of descriptors, most likely. */
     }
     return -1;
+}
+
+struct in6_addr tcp_origin(int fd)
+{
+    union {
+        struct sockaddr_in6 six;
+        struct sockaddr_in four;
+        struct sockaddr any;
+    } peer = {0};
+    socklen_t size = sizeof peer;
+    struct in6_addr origin = {0};
+
+    if (getpeername(fd, &peer.any, &size) != 0)
+        return origin;
+    if (peer.any.sa_family == AF_INET)
+        memcpy(&origin, &peer.four.sin_addr, sizeof peer.four.sin_addr);
+    else
+        memcpy(&origin, &peer.six.sin6_addr,
+               IN6_IS_ADDR_V4MAPPED(&peer.six.sin6_addr) ? sizeof origin : sizeof origin / 2);
+    return origin;
 }
 
 enum status tcp_read(const struct crew *crew, int fd, void *out, size_t size, int timeout_ms)

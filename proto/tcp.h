@@ -4,6 +4,7 @@
 
 #include "proto/throttle.h"
 
+#include <netinet/in.h>
 #include <pthread.h>
 
 enum {
@@ -38,6 +39,9 @@ MUST_CHECK enum status tcp_connect(const struct crew *crew, const char *route, c
 MUST_CHECK enum status tcp_listen(const char *listen, int *fd);
 /* -1 once the crew is dismissed. */
 int tcp_accept(const struct crew *crew, int listener);
+/* Who is at the other end: an IPv4 address, or an IPv6 network, since one machine may have all of
+ * that. */
+struct in6_addr tcp_origin(int fd);
 /* Has the kernel probe an idle connection often, which also keeps a router's mapping of it. */
 void tcp_watch_closely(int fd);
 

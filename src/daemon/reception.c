@@ -73,6 +73,7 @@ static enum status offer_berths(const struct home *home, struct door *door)
                settings->relay_connections == SETTING_AUTO ? RELAY_CONNECTIONS_USUAL
                                                            : (size_t)settings->relay_connections,
                &rate);
+    crypto_wipe(berths, count * sizeof *berths);
     free(berths);
     return st;
 }

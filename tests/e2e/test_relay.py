@@ -1,5 +1,6 @@
 """Hosts with no open port, reached through a partner."""
 
+import contextlib
 import os
 import socket
 import struct
@@ -159,6 +160,34 @@ def test_the_relay_keeps_to_its_connection_limit(circle, relayed):
 
     wait_until(lambda: answers() == (GO, BUSY), "the second caller is turned away")
     wait_until(lambda: circle.owner.attempt("check").returncode == 0, "the place is free again")
+
+
+def test_callers_of_one_host_leave_places_for_another(circle, relayed):
+    relay, _ = relayed
+    circle.pair(hide_behind(circle, relay, "other"))
+    relay.set("relay.connections", "4")
+    tokens = [token_of(circle)] * 4 + [token_of(circle, "other")]
+
+    def answers():
+        with contextlib.ExitStack() as held:
+            return [held.enter_context(knock(relay, b"C\x01" + token)).recv(1) for token in tokens]
+
+    wait_until(lambda: answers() == [GO, GO, GO, BUSY, GO], "the last place is kept for the other host")
+
+
+def test_one_address_gets_only_a_share_of_the_door(circle):
+    relay = add_relay(circle)
+
+    def answer_beside(idlers):
+        with contextlib.ExitStack() as held:
+            for _ in range(idlers):
+                held.enter_context(knock(relay, b""))
+            with contextlib.suppress(ConnectionError):
+                return held.enter_context(knock(relay, b"C\x01" + bytes(16))).recv(1)
+        return b""
+
+    wait_until(lambda: answer_beside(256) == b"", "one connection too many is closed")
+    wait_until(lambda: answer_beside(200) == UNKNOWN, "there is room again")
 
 
 def test_a_wrong_relay_setting_is_named(circle):
