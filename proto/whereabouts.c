@@ -42,6 +42,7 @@ enum status whereabouts_decode(struct bytes statement, struct whereabouts *out)
         char route[PEER_ROUTE_BYTES_MAX + 1];
 
         cursor_string(&in, route, sizeof route);
+        cursor_require(&in, route_check(route) == ST_OK, "a route is not an address");
         strings_add(&out->routes, route);
     }
 

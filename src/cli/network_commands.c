@@ -39,7 +39,8 @@ static enum status run_doctor(struct cli *cli)
 static enum status run_announce(struct cli *cli)
 {
     bool unattended = flag_is_set(cli, "unattended");
-    struct strings untold = {0};
+    struct announcement announcement = {.insist = !unattended};
+    const struct strings *untold = &announcement.untold;
     struct buffer text = {0};
     struct card card;
 
@@ -50,21 +51,26 @@ static enum status run_announce(struct cli *cli)
     }
     home_card(cli->home, &card);
 
-    enum status st = gossip_announce(cli->disk, &untold);
+    enum status st = gossip_announce(cli->disk, &announcement);
 
-    if (untold.count)
+    if (announcement.outranked)
+        env_note(cli->env, NOTE_WARNING, "%s",
+                 unattended ? GOSSIP_OUTRANKED_ADVICE
+                            : "some partners keep to another address; their operators can change "
+                              "it with `kith partner set --address`");
+    if (untold->count || (announcement.outranked && !unattended))
         cli->exit_status = EXIT_LATER;
     if (st == ST_OK && !unattended) {
         strings_join(&card.routes, " ", &text);
         console_say(cli->console, "This machine is at: %s",
                     text.size ? buffer_text(&text) : "no address");
-        for (size_t i = 0; i < untold.count; i++)
-            env_note(cli->env, NOTE_WARNING, "%s could not be told", untold.items[i]);
+        for (size_t i = 0; i < untold->count; i++)
+            env_note(cli->env, NOTE_WARNING, "%s could not be told", untold->items[i]);
         console_json(cli->console, json_pack("{so so}", "routes", json_of_strings(&card.routes),
-                                             "untold", json_of_strings(&untold)));
+                                             "untold", json_of_strings(untold)));
     }
     card_free(&card);
-    strings_free(&untold);
+    strings_free(&announcement.untold);
     buffer_free(&text);
     return st;
 }

@@ -51,8 +51,12 @@ static void *dial(void *argument)
         st = link_call(link, &call);
         link_free(link, &(struct call_queue){0});
     }
+    /* A partner chooses its own routes, so the true reason would tell it which ports are open on
+     * our network. */
     if (st != ST_OK)
-        buffer_printf(&job->visit.call.reply.body, "%.*s", REPLY_TEXT_MAX, status_text());
+        buffer_add_text(&job->visit.call.reply.body, st == ST_DENIED
+                                                         ? "it was turned away"
+                                                         : "it got no answer from Kith there");
     call_clear(&call);
     network_close(network);
     atomic_store(&job->finished, true);

@@ -250,13 +250,15 @@ static void examine_kit(const struct home *home, size_t givers, struct diagnosis
 enum status doctor_examine(struct disk *disk, struct diagnosis *out)
 {
     const struct home *home = disk_home(disk);
-    struct strings untold = {0};
+    struct announcement announcement = {0};
     struct health health = {0};
 
     examine_settings(home, out);
 
-    enum status st = serve_is_running(home) ? gossip_announce(disk, &untold) : ST_OK;
+    enum status st = serve_is_running(home) ? gossip_announce(disk, &announcement) : ST_OK;
 
+    if (announcement.outranked)
+        find(out, "address", false, GOSSIP_OUTRANKED_ADVICE);
     if (st == ST_OK && (st = disk_catch_up(disk, DISK_EVERYONE)) == ST_NO_QUORUM)
         st = ST_OK;
     if (st == ST_OK)
@@ -269,6 +271,6 @@ enum status doctor_examine(struct disk *disk, struct diagnosis *out)
         examine_kit(home, health.givers, out);
     }
     health_free(&health);
-    strings_free(&untold);
+    strings_free(&announcement.untold);
     return st;
 }

@@ -175,7 +175,7 @@ static bool handle(struct host *host, struct visit *visit)
     if (op == OP_PAIR || (member && op == OP_WHEREABOUTS)) {
         reply_conclude(&call->reply, op == OP_PAIR
                                          ? invitation_redeem(host->home, &visit->caller, call)
-                                         : gossip_answer(host->home, call));
+                                         : gossip_answer(host->home, member->card.key, call));
         list_keys(host); /* Both may have changed the roster. */
     } else if (!member) {
         reply_conclude(&call->reply, fail(ST_DENIED, "it does not count us among its partners"));

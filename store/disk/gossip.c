@@ -50,7 +50,8 @@ static enum status store(const struct home *home, const struct public_key *key,
     return st;
 }
 
-static enum status own_statement(const struct home *home, struct buffer *out)
+/* Signs anew if our routes have changed, or the last statement's serial is not above `floor`. */
+static enum status own_statement(const struct home *home, uint64_t floor, struct buffer *out)
 {
     struct whereabouts last = {0};
     struct card card;
@@ -58,11 +59,11 @@ static enum status own_statement(const struct home *home, struct buffer *out)
 
     home_card(home, &card);
     load(home, &card.key, out, &last);
-    if (!out->size || !routes_equal(&last.routes, &card.routes)) {
-        int64_t now_ms = env_wall_ms(home->env);
+    if (last.serial <= floor || !routes_equal(&last.routes, &card.routes)) {
+        uint64_t now_ms = (uint64_t)MAX(env_wall_ms(home->env), 0);
+        uint64_t next = MIN(MAX(last.serial, floor) + 1, INT64_MAX);
 
-        whereabouts_encode(&home->identity, MAX(last.serial + 1, (uint64_t)MAX(now_ms, 0)),
-                           &card.routes, out);
+        whereabouts_encode(&home->identity, MAX(next, now_ms), &card.routes, out);
         st = store(home, &card.key, buffer_bytes(out));
     }
     strings_free(&last.routes);
@@ -101,51 +102,55 @@ static enum status apply_move(void *context, struct roster *roster)
     strings_free(&member->card.routes);
     member->card.routes = routes;
     if (move->changed) {
-        if (member
-                ->revision) /* A kit's lead stays one, so that the roots' terms still outrank it. */
+        /* A kit's lead stays one, so that the roots' terms still outrank it. */
+        if (member->revision)
             member_revise(member, move->env);
         env_note(move->env, NOTE_INFO, "%s has a new address", member->card.name);
     }
     return ST_OK;
 }
 
-/* A statement that is forged, old, about a stranger or without routes is passed over. */
-static enum status learn(struct home *home, struct bytes statement, bool *news)
+/* `now` is the statement, decoded. One that is old, about a stranger or without routes is passed
+ * over. */
+static enum status learn(struct home *home, struct bytes statement, const struct whereabouts *now,
+                         bool *news)
 {
-    struct whereabouts now = {0}, before = {0};
-    struct move move = {home->env, &before, &now, false};
+    struct whereabouts before = {0};
+    struct move move = {home->env, &before, now, false};
     struct buffer kept = {0};
-    const struct member *member =
-        whereabouts_decode(statement, &now) == ST_OK ? roster_find(&home->roster, &now.key) : NULL;
-    bool counts = member && member->card.kind == PARTNER_PEER && now.routes.count;
+    const struct member *member = roster_find(&home->roster, &now->key);
+    bool counts = member && member->card.kind == PARTNER_PEER && now->routes.count;
     enum status st = ST_OK;
 
     if (counts)
-        load(home, &now.key, &kept, &before);
-    counts &= now.serial > before.serial;
-    if (counts && !routes_equal(&now.routes, &before.routes))
+        load(home, &now->key, &kept, &before);
+    counts &= now->serial > before.serial;
+    if (counts && !routes_equal(&now->routes, &before.routes))
         st = home_edit_roster(home, apply_move, &move);
     if (counts && st == ST_OK)
-        st = store(home, &now.key, statement);
+        st = store(home, &now->key, statement);
     *news |= move.changed;
-    strings_free(&now.routes);
     strings_free(&before.routes);
     buffer_free(&kept);
     return st;
 }
 
-enum status gossip_answer(struct home *home, struct call *call)
+/* A caller speaks only for itself: what it has of others may be old. */
+enum status gossip_answer(struct home *home, struct public_key caller, struct call *call)
 {
     struct cursor in = cursor_over(shared_bytes(call->request.bulk));
     struct bytes theirs = cursor_sized(&in, WHEREABOUTS_BYTES_MAX);
     struct bytes keys = cursor_take(&in, KEY_BYTES * cursor_varint(&in, WHEREABOUTS_ASKED_MAX));
     struct buffer statement = {0};
     enum status st = cursor_finish(&in);
+    struct whereabouts said = {0};
     bool news = false;
 
-    if (st == ST_OK && theirs.size)
-        st = learn(home, theirs, &news);
-    if (st == ST_OK && (st = own_statement(home, &statement)) == ST_OK)
+    if (st == ST_OK && theirs.size && whereabouts_decode(theirs, &said) == ST_OK &&
+        public_key_equal(&said.key, &caller))
+        st = learn(home, theirs, &said, &news);
+    strings_free(&said.routes);
+    if (st == ST_OK && (st = own_statement(home, 0, &statement)) == ST_OK)
         buffer_sized(&call->reply.body, buffer_bytes(&statement));
     for (size_t at = 0; st == ST_OK && at < keys.size; at += KEY_BYTES) {
         struct public_key key;
@@ -162,10 +167,27 @@ enum status gossip_answer(struct home *home, struct call *call)
 struct round {
     struct circle *circle;
     struct strings *told; /* May be NULL. */
+    struct whereabouts own;
+    uint64_t rival_serial; /* Of a statement by our key that outranks `own`, or 0. */
     size_t pending;
     bool news;
     struct failure failure;
 };
+
+/* Hearsay may be old, so it is not taken about a partner that answers where it is. */
+static void hear(struct round *round, const struct seat *from, struct bytes statement)
+{
+    struct whereabouts said = {0};
+    bool sound = whereabouts_decode(statement, &said) == ST_OK;
+    const struct seat *about = sound ? circle_seat(round->circle, &said.key) : NULL;
+
+    if (about && (about == from || about->presence != PRESENCE_ONLINE))
+        failure_keep(&round->failure, learn(round->circle->home, statement, &said, &round->news));
+    if (sound && public_key_equal(&said.key, &round->own.key) && said.serial >= round->own.serial &&
+        !routes_equal(&said.routes, &round->own.routes))
+        round->rival_serial = MAX(round->rival_serial, said.serial);
+    strings_free(&said.routes);
+}
 
 static void on_reply(struct errand *errand)
 {
@@ -178,9 +200,7 @@ static void on_reply(struct errand *errand)
     if (round->told)
         strings_add(round->told, seat_name(errand->seat));
     for (size_t count = 0; count <= WHEREABOUTS_ASKED_MAX && cursor_more(&in); count++)
-        failure_keep(
-            &round->failure,
-            learn(round->circle->home, cursor_sized(&in, WHEREABOUTS_BYTES_MAX), &round->news));
+        hear(round, errand->seat, cursor_sized(&in, WHEREABOUTS_BYTES_MAX));
 }
 
 static bool is_peer(const struct seat *seat)
@@ -189,11 +209,13 @@ static bool is_peer(const struct seat *seat)
 }
 
 /* Only those that we have failed to reach are named, which keeps the rest of the circle to
- * ourselves. */
+ * ourselves. Asking about our own key shows whether our statement was taken. */
 static size_t write_request(const struct circle *circle, struct bytes own, struct buffer *out)
 {
     struct buffer keys = {0};
 
+    if (own.size)
+        buffer_add(&keys, circle->home->identity.public_key.bytes, KEY_BYTES);
     for (size_t i = 0; i < circle->count && keys.size < (size_t)WHEREABOUTS_ASKED_MAX * KEY_BYTES;
          i++)
         if (is_peer(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_OFFLINE)
@@ -208,19 +230,18 @@ static size_t write_request(const struct circle *circle, struct bytes own, struc
     return count;
 }
 
-/* With `own`, all who have not been told are called, and waited for. */
+/* With `own`, all are called, and waited for. */
 static enum status go_round(struct round *round, struct bytes own)
 {
     struct circle *circle = round->circle;
     int64_t until_ms = own.size ? INT64_MAX : env_steady_ms(circle->env) + ASK_PATIENCE_MS;
     struct buffer request = {0};
-    bool worth_it = write_request(circle, own, &request) || own.size;
+    bool worth_it = write_request(circle, own, &request) > 0;
 
     for (size_t i = 0; worth_it && i < circle->count; i++) {
         struct seat *seat = circle->seats[i];
 
-        if (is_peer(seat) && (own.size ? !strings_contain(round->told, seat_name(seat))
-                                       : seat->presence == PRESENCE_ONLINE)) {
+        if (is_peer(seat) && (own.size || seat->presence == PRESENCE_ONLINE)) {
             round->pending++;
             circle_send(circle, seat,
                         &(struct request){.op = OP_WHEREABOUTS,
@@ -245,25 +266,44 @@ enum status gossip_ask(struct circle *circle, bool *news)
     return st;
 }
 
+/* Signs above `*rival_serial`, and sets that to what still outranks us, or 0. */
+static enum status tell(struct circle *circle, uint64_t *rival_serial, struct strings *told)
+{
+    struct round round = {.circle = circle, .told = told};
+    struct buffer own = {0};
+    enum status st = own_statement(circle->home, *rival_serial, &own);
+
+    strings_free(told);
+    if (st == ST_OK)
+        st = whereabouts_decode(buffer_bytes(&own), &round.own);
+    if (st == ST_OK)
+        st = go_round(&round, buffer_bytes(&own));
+    *rival_serial = round.own.routes.count ? round.rival_serial : 0;
+    strings_free(&round.own.routes);
+    buffer_free(&own);
+    return st;
+}
+
 /* One that we cannot reach may have moved too, and then another may know where to. */
-enum status gossip_announce(struct disk *disk, struct strings *untold)
+enum status gossip_announce(struct disk *disk, struct announcement *announcement)
 {
     struct circle *circle = disk->circle;
     struct strings told = {0};
-    struct buffer own = {0};
+    uint64_t rival_serial = 0;
     bool news = false;
-    enum status st = own_statement(disk->home, &own);
+    enum status st =
+        inquiry_round(circle, &(struct patience){.enough = SIZE_MAX, .everyone = true});
 
-    if (st == ST_OK)
-        st = inquiry_round(circle, &(struct patience){.enough = SIZE_MAX, .everyone = true});
     if (st == ST_OK)
         st = gossip_ask(circle, &news);
     if (st == ST_OK)
-        st = go_round(&(struct round){.circle = circle, .told = &told}, buffer_bytes(&own));
+        st = tell(circle, &rival_serial, &told);
+    if (st == ST_OK && rival_serial && announcement->insist)
+        st = tell(circle, &rival_serial, &told);
+    announcement->outranked = rival_serial > 0;
     for (size_t i = 0; i < circle->count; i++)
         if (is_peer(circle->seats[i]) && !strings_contain(&told, seat_name(circle->seats[i])))
-            strings_add(untold, seat_name(circle->seats[i]));
+            strings_add(&announcement->untold, seat_name(circle->seats[i]));
     strings_free(&told);
-    buffer_free(&own);
     return st;
 }

@@ -6,10 +6,15 @@ import socket
 import subprocess
 
 import pytest
+from nacl.signing import SigningKey
 
+from caller import OK, Caller, Keys, derive, master_key, varint
 from circle import KIB, Node, assert_same, wait_until
 from proxy import Proxy
 from socks_server import SocksServer
+
+WHEREABOUTS = 10
+FAR_FUTURE_MS = 1 << 45
 
 
 def routes_of(node, name):
@@ -116,6 +121,40 @@ def test_a_shared_partner_cannot_alter_what_it_passes_on(circle):
     assert routes_of(circle.owner, mover.name) == before
 
 
+def sized(data):
+    return varint(len(data)) + data
+
+
+def tell(host, teller, about, serial, route):
+    """Hands the host a statement that `about` has signed."""
+    said = sized(b"kith whereabouts") + b"\1" + Keys.of(about).identity + varint(serial)
+    said += b"\1" + sized(route.encode())
+    said += SigningKey(derive(master_key(about), "kith identity")).sign(said).signature
+    assert Caller(Keys.of(teller), host).call(WHEREABOUTS, b"", sized(said) + b"\0").status == OK
+
+
+def test_a_statement_counts_only_from_its_signer_with_real_routes_and_if_it_is_later(circle):
+    host, = circle.grow(1).hosts
+    owner, neighbour = circle.owner, circle.add_node("neighbour")
+    circle.pair(host, owner=neighbour)
+    here, there = (f"127.0.0.1:{circle.reserve_port()}" for _ in range(2))
+    tell(host, owner, owner, 5, here)
+    for teller, serial, route in ((owner, 4, there), (neighbour, 6, there), (owner, 7, "no address")):
+        tell(host, teller, owner, serial, route)
+        assert routes_of(host, "owner") == [here]
+
+
+def test_a_machine_that_another_with_its_key_has_outranked_can_take_its_partners_back(mutual):
+    owner, host = mutual.owner, mutual.hosts[0]
+    elsewhere = f"127.0.0.1:{mutual.reserve_port()}"
+    owner.run("partner", "announce")
+    tell(host, owner, owner, FAR_FUTURE_MS, elsewhere)
+    assert "kith partner announce" in complaints(owner)["address"]
+    assert routes_of(host, "owner") == [elsewhere]
+    owner.run("partner", "announce")
+    assert routes_of(host, "owner") == [f"127.0.0.1:{owner.port}"]
+
+
 def hide_behind_proxy(circle, proxy, host):
     """Gives the host an address at which only the proxy finds it."""
     place = "localhost", circle.reserve_port()
@@ -182,6 +221,14 @@ def test_the_doctor_has_a_partner_dial_back(mutual):
     found = complaints(mutual.owner)
     assert list(found) == ["routes"]
     assert f"Forward TCP port {mutual.owner.port}" in found["routes"] and "relay.via" in found["routes"]
+
+
+def test_a_dial_back_does_not_tell_a_closed_port_from_another_machines(mutual):
+    ports = mutual.reserve_port(), mutual.add_host().port
+    mutual.owner.set("node.address", ", ".join(f"127.0.0.1:{port}" for port in ports))
+    lines = mutual.owner.run("doctor", status=1).stdout.splitlines()
+    closed, taken = (next(line.split(f":{port}", 1)[1] for line in lines if f":{port}" in line) for port in ports)
+    assert closed == taken
 
 
 def test_the_doctor_names_the_daemon_the_shelf_the_kit_and_absent_partners(mutual):
