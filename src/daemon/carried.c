@@ -31,8 +31,7 @@ static enum status import_one(const struct home *home, struct shelf *shelf,
     if (st == ST_OK)
         st = transfer_copy(home->env, from, account, &owner->we_give, transfer);
     if (st == ST_FULL)
-        return fail_within(st,
-                           "not all of %s's blocks fit; `kith partner set --space` gives it more",
+        return fail_within(st, "not all of %s's blocks fit (see `kith partner set --space`)",
                            owner->card.name);
     return st == ST_UNREACHABLE ? ST_IO : st;
 }
@@ -41,28 +40,30 @@ enum status carried_import(const struct home *home, const char *dir, struct tran
 {
     char *path = home_shelf(home);
     struct shelf *shelf = shelf_new(home->env, path, &home->identity.public_key);
-    enum status st = ST_OK;
+    struct failure first = {0};
     size_t owners = 0;
 
-    for (size_t i = 0; st == ST_OK && i < home->roster.count; i++) {
+    /* One owner's trouble does not hold up the others. */
+    for (size_t i = 0; env_check_stop(home->env) == ST_OK && i < home->roster.count; i++) {
         const struct member *owner = &home->roster.members[i];
         char *from = folder_on_disk(home, dir, owner);
 
         if (member_is_present(owner) &&
             marker_check(from, FOLDER_MARKER, &home->identity.public_key) == ST_OK) {
-            st = import_one(home, shelf, owner, from, transfer);
+            failure_keep(&first, import_one(home, shelf, owner, from, transfer));
             owners++;
         }
         free(from);
     }
     shelf_free(shelf);
     free(path);
-    if (st == ST_OK && !owners)
+    failure_keep(&first, env_check_stop(home->env));
+    if (first.status == ST_OK && !owners)
         return fail(ST_USAGE,
                     "%s has nothing that a partner has shipped to this machine; is it the right "
                     "disk, and mounted?",
                     dir);
-    return st;
+    return failure_raise(&first);
 }
 
 /* The disk gets no index, so that it holds nothing but blocks and roots. */
@@ -74,6 +75,7 @@ static enum status export_to(const struct home *home, const char *from, const ch
     struct account *account = NULL;
     struct failure outcome = {0};
 
+    transfer->rotates_roots = true;
     failure_keep(&outcome, marker_write(home->env, to, FOLDER_MARKER, &home->identity.public_key));
     if (outcome.status == ST_OK)
         failure_keep(&outcome, account_open(home->env, to, ledger_path, &account));

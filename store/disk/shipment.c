@@ -4,8 +4,10 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/units.h"
 #include "store/disk/parts.h"
 #include "store/partner/folder.h"
+#include "store/shelf/locker.h"
 #include "store/shelf/marker.h"
 
 #include <stdlib.h>
@@ -56,6 +58,7 @@ static enum status load(const struct home *home, const struct public_key *peer,
     cursor_string(&in, dir, sizeof dir);
     out->dir = memory_string(dir);
     out->usage = usage_read(&in);
+    out->overlap_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
 
     struct bytes swaths = cursor_sized(&in, content.size);
 
@@ -63,11 +66,6 @@ static enum status load(const struct home *home, const struct public_key *peer,
         st = inventory_apply(&out->delivered, swaths);
     buffer_free(&content);
     return st;
-}
-
-static uint64_t room_left(const struct usage *usage)
-{
-    return usage->quota_bytes - MIN(usage->quota_bytes, usage->stored_bytes + usage->held_bytes);
 }
 
 struct shipment *shipment_open(const struct home *home, struct hub *hub,
@@ -79,8 +77,10 @@ struct shipment *shipment_open(const struct home *home, struct hub *hub,
     struct shipment *shipment = memory_zeroed(1, sizeof *shipment);
 
     if (load(home, &member->card.key, shipment) != ST_OK) {
-        env_note(home->env, NOTE_WARNING, "the record of shipping to %s is damaged: %s",
-                 member->card.name, status_text());
+        env_note(home->env, NOTE_WARNING,
+                 "the record of shipping to %s is damaged (%s); end it with `kith partner ship %s "
+                 "--done`",
+                 member->card.name, status_text(), member->card.name);
         shipment_close(shipment);
         return NULL;
     }
@@ -88,7 +88,7 @@ struct shipment *shipment_open(const struct home *home, struct hub *hub,
     char *folder = shipment_folder(shipment->dir, &member->card.key);
     struct member disk = {
         .card = {.kind = PARTNER_FOLDER, .key = member->card.key, .routes = {&folder, 1}},
-        .it_gives.space_bytes = room_left(&shipment->usage)};
+        .it_gives.space_bytes = shipment->usage.free_bytes + shipment->overlap_bytes};
 
     shipment->carrier = hub->connect(hub, &disk);
     free(folder);
@@ -151,6 +151,7 @@ void shipment_amend_survey(struct shipment *shipment, struct reply *reply)
     survey.digest = inventory_digest(&both);
     survey.mark = (struct mark){0};
     survey.usage.quota_bytes = shipment->usage.quota_bytes;
+    survey.usage.stored_bytes -= MIN(shipment->overlap_bytes, survey.usage.stored_bytes);
     survey.usage.stored_bytes += shipment->usage.stored_bytes;
     survey.usage.held_bytes = shipment->usage.held_bytes;
     survey.usage.hold_ms = shipment->usage.hold_ms;
@@ -182,19 +183,50 @@ static enum status call_now(struct circle *circle, struct seat *seat)
                          &(struct patience){.enough = SIZE_MAX, .everyone = true});
 }
 
-static enum status record(const struct home *home, const struct seat *seat, const char *dir)
+/* What the peer has and the folder has too must not count twice against the quota. */
+static uint64_t measure_overlap(const struct env *env, const char *path,
+                                const struct inventory *delivered)
+{
+    uint64_t bytes = 0, charge;
+    int dir = -1;
+    enum status st = folder_open(AT_FDCWD, path, &dir);
+    struct locker *locker = locker_new(env, dir);
+
+    for (unsigned bin = 0; st == ST_OK && bin < LOCKER_BINS; bin++) {
+        struct copy *copies = NULL;
+        size_t count = 0;
+
+        st = locker_list(locker, bin, &copies, &count);
+        for (size_t i = 0; st == ST_OK && i < count; i++)
+            if (inventory_has(delivered, &copies[i].address) &&
+                locker_measure(locker, &copies[i], &charge) == ST_OK)
+                bytes += charge;
+        free(copies);
+    }
+    locker_free(locker);
+    file_close(&dir);
+    return bytes;
+}
+
+/* `ours` is our folder on the disk at `dir`. */
+static enum status record(const struct home *home, const struct seat *seat, const char *dir,
+                          const char *ours)
 {
     const struct shipment *before = seat->shipment;
+    const struct inventory *delivered = before ? &before->delivered : &seat->report.held;
     struct usage usage = before ? before->usage : seat->report.usage;
     struct buffer content = {0}, swaths = {0};
     int folder = -1;
     enum status st = folder_make(home->env, home->dir, SHIPMENTS, 0700, &folder);
 
     usage.quota_bytes = seat_quota(seat);
-    inventory_encode(before ? &before->delivered : &seat->report.held, &swaths);
+    if (!before && !seat->report.asked_ms)
+        usage.free_bytes = usage.quota_bytes;
+    inventory_encode(delivered, &swaths);
     buffer_u8(&content, SHIPMENT_FORMAT);
     buffer_string(&content, dir);
     usage_write(&content, &usage);
+    buffer_varint(&content, measure_overlap(home->env, ours, delivered));
     buffer_sized(&content, buffer_bytes(&swaths));
     if (st == ST_OK)
         st =
@@ -219,6 +251,9 @@ enum status shipment_begin(struct disk *disk, const char *name, const char *dir)
         st = fail(ST_USAGE, "the path %s is too long", absolute);
     if (st == ST_OK)
         st = find_seat(disk, name, &seat);
+    if (st == ST_OK && !seat->shipment && shipment_is_under_way(home, &seat->member.card.key))
+        st =
+            fail(ST_USAGE, "end the last shipment first, with `kith partner ship %s --done`", name);
     if (st == ST_OK && !seat->shipment)
         st = call_now(disk->circle, seat);
     if (st == ST_OK && !seat_is_giver(seat))
@@ -228,17 +263,17 @@ enum status shipment_begin(struct disk *disk, const char *name, const char *dir)
         char *ours = owner_folder(folder, &home->identity.public_key);
 
         st = marker_write(home->env, ours, FOLDER_MARKER, &seat->member.card.key);
+        if (st == ST_OK)
+            st = record(home, seat, absolute, ours);
         free(ours);
         free(folder);
     }
-    if (st == ST_OK)
-        st = record(home, seat, absolute);
     free(absolute);
     return st;
 }
 
 /* The report goes back to the peer's own word first, so that nothing counts that it has not given.
- */
+ * If the record is damaged, that word is lost, and nothing counts until the peer answers. */
 enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelivered)
 {
     struct inventory shipped = {0};
@@ -246,11 +281,15 @@ enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelive
     struct seat *seat;
     enum status st = find_seat(disk, name, &seat);
 
-    if (st != ST_OK || !seat->shipment)
+    if (st != ST_OK || !shipment_is_under_way(disk->home, &seat->member.card.key))
         return st != ST_OK ? st : fail(ST_USAGE, "nothing is being shipped to %s", name);
     inventory_copy(&shipped, &seat->report.held);
-    inventory_copy(&seat->report.held, &seat->shipment->delivered);
-    seat->report.usage = seat->shipment->usage;
+    inventory_free(&seat->report.held);
+    seat->report.mark = (struct mark){0};
+    if (seat->shipment) {
+        inventory_copy(&seat->report.held, &seat->shipment->delivered);
+        seat->report.usage = seat->shipment->usage;
+    }
     seat->report.asked_ms = env_wall_ms(disk->env);
     report_save_holdings(disk->circle->reports, &seat->member.card.key, &seat->report);
     st = file_remove(disk->env, disk->home->dir, name_of(&seat->member.card.key).text);

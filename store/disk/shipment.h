@@ -15,6 +15,7 @@ struct shipment {
     struct partner *carrier;    /* The disk. */
     struct usage usage;         /* The peer's, when shipping began. */
     struct inventory delivered; /* And what it held then. */
+    uint64_t overlap_bytes;     /* Of that, what was on the disk too, from an earlier journey. */
     struct inventory aboard;
     bool warned;
 };

@@ -62,7 +62,6 @@ static enum status copy_block(struct copying *copying, const struct copy *copy)
     *call =
         (struct call){.request = {.op = OP_PUT,
                                   .address = copy->address,
-                                  .flags = PUT_RESERVE,
                                   .bulk = block,
                                   .checksum = block_checksum(&copy->address, shared_bytes(block))}};
     copying->sizes[copying->count++] = block->size;
@@ -97,14 +96,37 @@ static enum status each_live_block(struct copying *copying,
     return st;
 }
 
-/* They supersede nothing here: only the owner can tell which root includes which. */
+/* The earliest on a disk that is used again and again, which would otherwise leave no room. */
+static enum status find_surplus_roots(struct copying *copying, struct root_set *out)
+{
+    struct call call = {.request.op = OP_SURVEY};
+    struct survey survey = {0};
+    size_t heads = 0;
+
+    account_handle(copying->to, copying->terms, &call);
+
+    enum status st = reply_raise(&call.reply);
+
+    if (st == ST_OK)
+        st = survey_decode(buffer_bytes(&call.reply.body), &survey);
+    for (size_t i = 0; st == ST_OK && i < survey.root_count; i++)
+        if (survey.roots[i].newest && ++heads > ROOT_HEADS_MAX / 2)
+            root_set_add(out, &survey.roots[i].id);
+    call_clear(&call);
+    return st;
+}
+
+/* On a shelf they supersede nothing: only the owner can tell which root includes which. */
 static enum status copy_roots(struct copying *copying)
 {
     struct survey listing = {0};
+    struct root_set surplus = {0};
     enum status st = root_rack_list(copying->dir, 0, &listing);
 
+    if (st == ST_OK && copying->transfer->rotates_roots)
+        st = find_surplus_roots(copying, &surplus);
     for (size_t i = 0; st == ST_OK && i < listing.root_count; i++) {
-        struct call call = {.request.op = OP_PUT_ROOT};
+        struct call call = {.request = {.op = OP_PUT_ROOT, .roots = surplus}};
 
         if (listing.roots[i].newest &&
             (st = root_rack_get(copying->dir, &listing.roots[i].id, &call.request.bulk)) == ST_OK) {

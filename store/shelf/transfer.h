@@ -8,6 +8,7 @@
 struct transfer {
     void (*progress)(void *context, uint64_t done_bytes, uint64_t total_bytes);
     void *context;
+    bool rotates_roots; /* The account is a disk's, where no owner ever supersedes a root. */
 
     uint64_t blocks, bytes;
     uint64_t failed; /* Damaged where they were, or refused. */

@@ -97,6 +97,81 @@ def test_import_verifies_each_block_and_keeps_to_the_quota(circle, disk):
     assert {path.name for path in host.blocks()} == {path.name for path in blocks_on(disk)} - {damaged.name}
 
 
+def test_import_leaves_the_part_of_the_quota_that_is_kept_for_pruning(circle, disk):
+    host, = circle.grow(1).hosts
+    circle.owner.run("partner", "ship", host.name, disk)
+    circle.owner.backup(circle.files(4, MIB))
+    shipped = sum(path.stat().st_size for path in blocks_on(disk))
+    host.run("partner", "set", "owner", "--space", shipped + 64 * KIB)
+    host.run("shelf", "import", disk, status=1)
+    assert 0 < len(host.blocks()) < len(blocks_on(disk))
+
+
+def test_nothing_is_deleted_until_the_shipment_has_ended(circle, disk):
+    host, = circle.grow(1).hosts
+    old, new = (circle.files(1, MIB) for _ in range(2))
+    forgotten = circle.owner.backup(old)
+    circle.owner.run("partner", "ship", host.name, disk)
+    circle.owner.backup(new)
+    before = host.blocks(), blocks_on(disk)
+    assert "--done" in circle.owner.attempt("forget", forgotten, "--prune").stderr
+    assert host.blocks() == before[0] and set(before[1]) <= set(blocks_on(disk))
+    host.run("shelf", "import", disk)
+    circle.owner.run("partner", "ship", host.name, "--done")
+    circle.owner.run("prune")
+    assert sum(path.stat().st_size for path in host.blocks()) < 1.5 * MIB
+    assert_same(new, circle.recover(circle.owner.kit()).restore(new))
+
+
+def test_an_owner_whose_blocks_do_not_fit_holds_up_no_other(circle, disk):
+    host, owners = circle.add_host(), (circle.owner, circle.add_node("neighbour"))
+    source = circle.files(1, MIB)
+    for owner in owners:
+        circle.pair(host, owner=owner)
+        owner.run("partner", "ship", host.name, disk)
+        owner.backup(source)
+    first, second = sorted(owners, key=lambda owner: (host.home / "partners").read_text().index(f"= {owner.name}"))
+    host.run("partner", "set", first.name, "--space", "100K")
+    assert first.name in host.run("shelf", "import", disk, status=1).stderr
+    assert second.json("partner", "ship", host.name, "--done")["undelivered_blocks"] == 0
+    assert_same(source, second.restore(source))
+
+
+def test_a_disk_makes_a_second_journey_with_the_first_load_still_on_it(circle, disk):
+    host, = circle.grow(1, space="8M").hosts
+    sources = [circle.files(3, MIB) for _ in range(2)]
+    for source in sources:
+        circle.owner.run("partner", "ship", host.name, disk)
+        circle.owner.backup(source)
+        host.run("shelf", "import", disk)
+        assert circle.owner.json("partner", "ship", host.name, "--done")["undelivered_blocks"] == 0
+    shutil.rmtree(disk)
+    for source in sources:
+        assert_same(source, circle.owner.restore(source))
+
+
+def test_a_shipment_whose_record_is_damaged_can_be_ended_and_counts_for_nothing(circle, disk):
+    far, _ = circle.grow(2).hosts
+    circle.owner.run("partner", "ship", far.name, disk)
+    circle.owner.backup(circle.files(1, KIB))
+    far.stop()
+    record, = (circle.owner.home / "shipments").glob("[0-9a-f]*")
+    record.write_bytes(b"")
+    assert circle.owner.json("partner", "ship", far.name, "--done")["undelivered_blocks"] == len(blocks_on(disk))
+    assert not record.exists() and circle.owner.json("status")["survives"] == 0
+
+
+def test_one_disk_takes_export_after_export(circle, disk):
+    host, = circle.grow(1).hosts
+    source = circle.files(1, KIB)
+    for _ in range(18):  # An account takes 16 roots that nothing supersedes.
+        (source / "f000").write_bytes(os.urandom(KIB))
+        circle.owner.backup(source)
+        host.run("shelf", "export", "owner", disk)
+    host.stop()
+    assert_same(source, circle.owner.restore(source, "--disk", disk))
+
+
 def test_a_restore_takes_what_it_can_from_exported_shelves(circle, disk):
     hosts = circle.grow(3, proxied=True).hosts
     source = circle.files(6, MIB)
