@@ -124,7 +124,7 @@ def test_the_relay_splices_only_to_partners_that_prove_who_they_are(circle, rela
         assert impostor.recv(1) == UNKNOWN
     with socket.create_server(("127.0.0.1", circle.reserve_port())) as elsewhere:
         request = b"\x05\x01\x00\x05\x01\x00\x01\x7f\x00\x00\x01" + struct.pack(">H", elsewhere.getsockname()[1])
-        with knock(relay, request) as asking:
+        with knock(relay, request) as asking, contextlib.suppress(ConnectionResetError):  # A reset is a refusal too.
             asking.shutdown(socket.SHUT_WR)
             assert not asking.recv(100).startswith(b"\x05")
         elsewhere.setblocking(False)
