@@ -115,7 +115,8 @@ def test_a_shared_partner_cannot_alter_what_it_passes_on(circle):
     address = move(circle, mover)
     wait_until(lambda: address in routes_of(shared, mover.name), "the shared partner is told")
     mover.stop()
-    statement, = [path for path in (shared.home / "whereabouts").glob("[0-9a-f]*") if address.encode() in path.read_bytes()]
+    kept = (shared.home / "whereabouts").glob("[0-9a-f]*")
+    statement, = [path for path in kept if address.encode() in path.read_bytes()]
     statement.write_bytes(statement.read_bytes().replace(b"127.0.0.1", b"127.0.0.2"))
     circle.owner.run("check", status=4)
     assert routes_of(circle.owner, mover.name) == before
