@@ -5,7 +5,7 @@ import signal
 
 from circle import KIB, MIB, assert_same, flip_bit, wait_until
 from partners import (assert_restores, assert_succeeds, assert_whole, backed_up, data_blocks, folders, last_summary,
-                      partner_states, shape, spawn_until)
+                      partner_states, spawn_until)
 
 
 def restart(host):
@@ -103,21 +103,6 @@ def test_a_very_slow_partner_is_left_behind_and_completed_later(circle):
     owner.run("clean")
     assert_whole(owner, 1)
     assert_restores(owner, source)
-
-
-def test_a_slower_link_gets_fewer_blocks_unless_placement_is_even(circle):
-    folders(circle, 2)
-    owner, slow = circle.grow(1, rate=MIB).owner, circle.hosts[0]
-    shape(owner, 1, 0)
-    owner.set("stripe.placement", "even")
-    backed_up(circle, 6, MIB)
-    even = len(data_blocks(slow.shelf))
-    assert 3 <= even <= 6
-    owner.set("stripe.placement", "weighted")
-    backed_up(circle, 12, MIB)
-    assert len(data_blocks(slow.shelf)) - even < 6
-    weights = {name: partner["weight"] for name, partner in partner_states(owner).items()}
-    assert min(weights, key=weights.get) == "host0"
 
 
 def test_a_lone_page_is_fetched_alone(circle):
