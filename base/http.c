@@ -92,7 +92,19 @@ static enum status perform(const struct curl *curl, CURL *handle)
     }
 }
 
-enum status http_post(const char *url, const struct strings *headers, struct bytes body)
+static void use_proxy(const struct curl *curl, CURL *handle, const char *socks_proxy)
+{
+    char *proxy = memory_printf("socks5h://%s", socks_proxy);
+
+    if (*socks_proxy) {
+        curl->set(handle, CURLOPT_PROXY, proxy);
+        curl->set(handle, CURLOPT_NOPROXY, "");
+    }
+    free(proxy);
+}
+
+enum status http_post(const char *url, const char *socks_proxy, const struct strings *headers,
+                      struct bytes body)
 {
     struct curl_slist *list = NULL;
     struct curl curl;
@@ -102,6 +114,7 @@ enum status http_post(const char *url, const struct strings *headers, struct byt
         return fail(ST_IO, "libcurl cannot be loaded; install libcurl4");
     for (size_t i = 0; i < headers->count; i++)
         list = curl.append(list, headers->items[i]);
+    use_proxy(&curl, handle, socks_proxy);
     curl.set(handle, CURLOPT_URL, url);
     curl.set(handle, CURLOPT_USERAGENT, "kith");
     curl.set(handle, CURLOPT_HTTPHEADER, list);
@@ -273,13 +286,7 @@ static void describe(const struct transfer *transfer, const struct http_request 
         curl->set(handle, CURLOPT_SEEKDATA, transfer);
         curl->set(handle, CURLOPT_EXPECT_100_TIMEOUT_MS, 1L);
     }
-    if (*request->socks_proxy) {
-        char *proxy = memory_printf("socks5h://%s", request->socks_proxy);
-
-        curl->set(handle, CURLOPT_PROXY, proxy);
-        curl->set(handle, CURLOPT_NOPROXY, "");
-        free(proxy);
-    }
+    use_proxy(curl, handle, request->socks_proxy);
     if (request->sigv4) {
         curl->set(handle, CURLOPT_AWS_SIGV4, request->sigv4);
         curl->set(handle, CURLOPT_USERNAME, request->user);

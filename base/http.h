@@ -4,8 +4,10 @@
 
 #include "base/text.h"
 
-/* ST_IO unless the answer is a 2xx. Tries a few times, and follows no redirection. */
-MUST_CHECK enum status http_post(const char *url, const struct strings *headers, struct bytes body);
+/* ST_IO unless the answer is a 2xx. Tries a few times, and follows no redirection. `socks_proxy` is
+ * HOST:PORT, or empty. */
+MUST_CHECK enum status http_post(const char *url, const char *socks_proxy,
+                                 const struct strings *headers, struct bytes body);
 
 /* Books some of `*bytes`, or all if they are on their way down, and returns how many milliseconds
  * they must wait. */

@@ -49,7 +49,7 @@ enum status notify(const struct settings *settings, enum notice notice, const ch
         strings_add(&headers, notice == NOTICE_SUCCESS ? "Priority: low" : "Priority: high");
     }
 
-    enum status st = http_post(url, &headers, buffer_bytes(&body));
+    enum status st = http_post(url, settings->proxy, &headers, buffer_bytes(&body));
 
     strings_free(&headers);
     buffer_free(&body);

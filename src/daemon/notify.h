@@ -1,7 +1,7 @@
 /* Tells the user through `notify.url`, and contacts nobody if that is not set. */
 #pragma once
 
-#include "store/disk/settings.h"
+#include "store/disk/home.h"
 
 enum notice {
     NOTICE_START,

@@ -1,12 +1,14 @@
 """Being told: notices in the forms of Healthchecks and ntfy, warnings once each, and metrics."""
 
 import shutil
+from urllib.parse import urlsplit
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from circle import KIB, wait_until
 from nightly import Clock, Inbox, outcomes
+from socks_server import SocksServer
 
 
 def add_job(circle, name="nightly"):
@@ -51,6 +53,18 @@ def test_a_refused_notice_spoils_no_backup_and_leaks_no_address(solo):
     messages = solo.owner.run("job", "run", "nightly").stderr
     assert "HTTP status 404" in messages and "secret-token" not in messages
     assert outcomes(solo.owner) == ["succeeded"]
+
+
+def test_notices_go_through_the_proxy_or_not_at_all(solo):
+    inbox, proxy = Inbox(solo), SocksServer(solo)
+    port = urlsplit(solo.owner.json("config", "get", "notify.url")).port
+    add_job(solo)
+    solo.owner.set("node.proxy", proxy.address)
+    assert "cannot tell notify.url" in solo.owner.run("job", "run", "nightly").stderr
+    assert inbox.notices == []
+    proxy.routes["127.0.0.1", port] = port
+    solo.owner.run("job", "run", "nightly")
+    assert inbox.paths() == ["/ping/abc/start", "/ping/abc"]
 
 
 def test_no_margin_is_told_once_and_again_when_it_recurs(circle):
