@@ -3,80 +3,35 @@
 #include "base/units.h"
 #include "store/partner/bucket_parts.h"
 #include "store/shelf/locker.h"
+#include "store/shelf/quota.h"
 
 #include <stdio.h>
 #include <string.h>
 
-#define BLOCK_MAGIC "KITHBLK"
-#define RESERVE_DIVISOR 32
-#define RESERVE_BYTES_MAX (1024 * MIB)
-
 enum {
-    BLOCK_FILE_VERSION = 1,
-    HEADING_BYTES = 7 + 1 + BLOCK_ADDRESS_BYTES + 4 + 8,
     /* A store has no locks, so the roots are looked at again after this many. */
     DELETES_PER_ROUND = 128,
 };
 
-struct key {
-    char text[64];
-};
-
-static struct key key_of(const struct block_address *address)
+static struct stored_path key_of(const struct block_address *address)
 {
-    uint8_t packed[BLOCK_ADDRESS_BYTES];
-    char digits[2 * sizeof packed + 1];
-    struct key key;
-
-    block_address_pack(address, packed);
-    snprintf(key.text, sizeof key.text, "blocks/%02x/%s", locker_bin_of(address),
-             bytes_to_hex(bytes_at(packed, sizeof packed), digits));
-    return key;
+    return stored_block_path(&(struct copy){.address = *address});
 }
 
 bool bucket_block_of(const char *key, struct block_address *out)
 {
     const char *slash = strrchr(key, '/');
-    uint8_t packed[BLOCK_ADDRESS_BYTES];
+    struct copy copy;
 
-    if (!slash || !bytes_from_hex(slash + 1, packed, sizeof packed))
+    if (!slash || !stored_block_parse(slash + 1, &copy))
         return false;
-
-    struct cursor in = cursor_over(bytes_at(packed, sizeof packed));
-
-    *out = block_address_read(&in);
-    return !in.fault && strcmp(key, key_of(out).text) == 0;
-}
-
-static void write_heading(struct buffer *out, const struct block_address *address, size_t size,
-                          uint64_t checksum)
-{
-    buffer_add_text(out, BLOCK_MAGIC);
-    buffer_u8(out, BLOCK_FILE_VERSION);
-    block_address_write(out, address);
-    buffer_u32(out, (uint32_t)size);
-    buffer_u64(out, checksum);
-}
-
-/* False if the object is damaged. */
-static bool unwrap(const struct block_address *address, struct bytes object, struct bytes *block)
-{
-    struct buffer heading = {0};
-
-    if (object.size <= HEADING_BYTES)
-        return false;
-    *block = bytes_slice(object, HEADING_BYTES, object.size - HEADING_BYTES);
-    write_heading(&heading, address, block->size, block_checksum(address, *block));
-
-    bool sound = bytes_equal(buffer_bytes(&heading), bytes_slice(object, 0, HEADING_BYTES));
-
-    buffer_free(&heading);
-    return sound;
+    *out = copy.address;
+    return strcmp(key, key_of(out).text) == 0;
 }
 
 uint64_t bucket_room(const struct bucket *bucket, bool reserve)
 {
-    uint64_t kept = reserve ? 0 : MIN(bucket->quota_bytes / RESERVE_DIVISOR, RESERVE_BYTES_MAX);
+    uint64_t kept = reserve ? 0 : quota_reserve(bucket->quota_bytes);
     uint64_t used = bucket->holdings.stored_bytes + bucket->promised_bytes + kept;
 
     return bucket->quota_bytes - MIN(used, bucket->quota_bytes);
@@ -108,13 +63,13 @@ static enum status store(struct task *task, bool only_new)
 {
     const struct request *request = &task->call->request;
     struct bytes block = shared_bytes(request->bulk);
-    struct shared *object = shared_new(HEADING_BYTES + block.size);
-    struct key key = key_of(&request->address);
+    struct shared *object = shared_new(BLOCK_FILE_HEADING_BYTES + block.size);
+    struct stored_path key = key_of(&request->address);
     struct buffer heading = {0};
 
-    write_heading(&heading, &request->address, block.size, request->checksum);
-    memcpy(object->data, heading.data, HEADING_BYTES);
-    memcpy(object->data + HEADING_BYTES, block.data, block.size);
+    stored_heading_write(&heading, &request->address, block.size, request->checksum);
+    memcpy(object->data, heading.data, BLOCK_FILE_HEADING_BYTES);
+    memcpy(object->data + BLOCK_FILE_HEADING_BYTES, block.data, block.size);
     task_send(
         task,
         &(struct s3_request){.verb = S3_PUT, .key = key.text, .body = object, .only_new = only_new},
@@ -131,7 +86,7 @@ static enum status on_present(struct task *task, const struct s3_result *result)
 
     if (result->status != ST_OK)
         return result->status == ST_MISSING ? store(task, false) : result->status;
-    if (!unwrap(&request->address, result->body, &present))
+    if (!stored_block_unwrap(&request->address, result->body, &present))
         return store(task, false);
     if (bytes_equal(present, shared_bytes(request->bulk))) {
         note_stored(task);
@@ -143,7 +98,7 @@ static enum status on_present(struct task *task, const struct s3_result *result)
 
 static enum status look_at_address(struct task *task)
 {
-    struct key key = key_of(&task->call->request.address);
+    struct stored_path key = key_of(&task->call->request.address);
 
     task->looked = true;
     task_send(task, &(struct s3_request){.verb = S3_GET, .key = key.text}, on_present);
@@ -194,11 +149,11 @@ static enum status on_part(struct task *task, const struct s3_result *result)
 enum status bucket_get(struct task *task)
 {
     const struct request *request = &task->call->request;
-    struct key key = key_of(&request->address);
+    struct stored_path key = key_of(&request->address);
     struct s3_request get = {
         .verb = S3_GET,
         .key = key.text,
-        .offset = HEADING_BYTES + request->offset,
+        .offset = BLOCK_FILE_HEADING_BYTES + request->offset,
         .length = MAX(request->length, 1),
     };
 
@@ -220,7 +175,7 @@ static enum status delete_some(struct task *task)
         if (!inventory_has(&task->bucket->holdings.blocks, &address))
             continue;
 
-        struct key key = key_of(&address);
+        struct stored_path key = key_of(&address);
 
         task->bucket->listed = false; /* Only a listing knows how much this frees. */
         task_send(task, &(struct s3_request){.verb = S3_DELETE, .key = key.text}, NULL);

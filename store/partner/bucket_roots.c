@@ -3,51 +3,37 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "store/partner/bucket_parts.h"
+#include "store/shelf/stored.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define ROOTS "roots/"
+#define ROOTS ROOTS_FOLDER "/"
 
 enum {
     ROOT_OBJECTS_MAX = 20000
 };
 
-struct key {
-    char text[96];
-};
-
-static struct key key_of(const struct root_object *root)
+static struct stored_path key_of(const struct root_object *root)
 {
-    char digits[2 * ROOT_ID_BYTES + 1], suffix[24] = "";
-    struct key key;
-
-    if (root->is_note)
-        snprintf(suffix, sizeof suffix, ".%" PRId64, root->superseded_ms);
-    snprintf(key.text, sizeof key.text, ROOTS "%s.%" PRId64 "%s",
-             bytes_to_hex(bytes_at(&root->id, ROOT_ID_BYTES), digits), root->arrived_ms, suffix);
-    return key;
+    return stored_root_path(
+        &(struct root_file){root->id, root->arrived_ms, root->is_note ? root->superseded_ms : 0});
 }
 
 static bool parse_key(const char *key, struct root_object *out)
 {
-    struct strings parts = {0};
-    uint64_t times[2] = {0};
+    const char *slash = strchr(key, '/');
+    struct root_file file;
 
-    strings_split(&parts, key, "/.");
-
-    bool valid = (parts.count == 3 || parts.count == 4) &&
-                 bytes_from_hex(parts.items[1], &out->id, sizeof out->id);
-
-    for (size_t i = 2; valid && i < parts.count; i++)
-        valid = units_parse_count(parts.items[i], 1, TIME_MS_MAX, &times[i - 2]) == ST_OK;
-    strings_free(&parts);
-    out->arrived_ms = (int64_t)times[0];
-    out->superseded_ms = (int64_t)times[1];
-    out->is_note = times[1] != 0;
-    return valid && strcmp(key, key_of(out).text) == 0;
+    if (!slash || !stored_root_parse(slash + 1, &file))
+        return false;
+    out->id = file.id;
+    out->arrived_ms = file.arrived_ms;
+    out->superseded_ms = file.superseded_ms;
+    out->is_note = file.superseded_ms != 0;
+    return strcmp(key, key_of(out).text) == 0;
 }
 
 static bool are_namesakes(const struct root_object *a, const struct root_object *b)
@@ -133,7 +119,7 @@ void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out
 static void send_about(struct task *task, enum s3_verb verb, const struct root_object *root,
                        struct shared *body, task_listener *listener)
 {
-    struct key key = key_of(root);
+    struct stored_path key = key_of(root);
 
     task_send(task, &(struct s3_request){.verb = verb, .key = key.text, .body = body}, listener);
 }

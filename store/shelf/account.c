@@ -120,7 +120,7 @@ static enum status change_blocks(struct account *account, const struct terms *te
 
     if (st == ST_OK && request->op == OP_DELETE)
         st = root_rack_check_known(stock->dir, &request->roots);
-    for (unsigned bin = 0; st == ST_OK && bin < LOCKER_BINS; bin++) {
+    for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {
         struct copy *copies = NULL;
         size_t count = 0;
 

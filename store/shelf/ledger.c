@@ -115,7 +115,7 @@ static void mark_live(struct ledger *ledger, const struct block_address *address
 static void set_charge(struct ledger *ledger, const struct copy *copy, uint64_t charge)
 {
     int64_t change = (int64_t)charge - (int64_t)ledger_charge(ledger, copy);
-    int64_t bin = locker_bin_of(&copy->address);
+    int64_t bin = stored_bin_of(&copy->address);
     struct packed room;
     struct bytes address = pack(&copy->address, &room);
 
@@ -170,7 +170,7 @@ uint64_t ledger_charge(struct ledger *ledger, const struct copy *copy)
 
     return (uint64_t)sql_number(
         ledger->sql, "SELECT charge FROM copy WHERE bin = ? AND address = ? AND deleted = ?", "ibi",
-        SQL_INT(locker_bin_of(&copy->address)), pack(&copy->address, &room), copy->deleted_ms);
+        SQL_INT(stored_bin_of(&copy->address)), pack(&copy->address, &room), copy->deleted_ms);
 }
 
 struct copy ledger_copy_as_of(struct ledger *ledger, const struct block_address *address,
@@ -179,7 +179,7 @@ struct copy ledger_copy_as_of(struct ledger *ledger, const struct block_address 
     struct packed room;
     int64_t deleted_ms = sql_number(
         ledger->sql, "SELECT min(deleted) FROM copy WHERE bin = ? AND address = ? AND deleted > ?",
-        "ibi", SQL_INT(locker_bin_of(address)), pack(address, &room), as_of_ms);
+        "ibi", SQL_INT(stored_bin_of(address)), pack(address, &room), as_of_ms);
 
     return (struct copy){*address, deleted_ms};
 }
@@ -230,7 +230,7 @@ bool ledger_scrub_next(struct ledger *ledger, int64_t now_ms, int64_t period_ms,
     sql_done(rows);
     if (found)
         sql_run(ledger->sql, "UPDATE totals SET scrub_bin = ?, scrub_address = ?", "ib",
-                SQL_INT(locker_bin_of(&out->address)), pack(&out->address, &room));
+                SQL_INT(stored_bin_of(&out->address)), pack(&out->address, &room));
     else
         sql_run(ledger->sql, "UPDATE totals SET scrub_bin = 256 WHERE scrub_bin < 256", "");
     return found;

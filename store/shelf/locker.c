@@ -1,4 +1,4 @@
-/* Block files: their names, their heading, and the order of writes that makes them durable. */
+/* Block files: reading and listing them, and the order of writes that makes them durable. */
 #include "store/shelf/locker.h"
 
 #include "base/file.h"
@@ -12,26 +12,16 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define BLOCK_MAGIC "KITHBLK"
 #define INCOMING "incoming"
 
 enum {
-    BLOCK_FILE_VERSION = 1,
-    HEADING_BYTES = 7 + 1 + BLOCK_ADDRESS_BYTES + 4 + 8,
-    ADDRESS_DIGITS = 2 * BLOCK_ADDRESS_BYTES,
-    CHARGE_UNIT_BYTES = 4096,
-    /* Neighbouring stripes share a bin, so that a batch syncs few folders. */
-    STRIPES_PER_BIN = 2 * SWATH_STRIPES,
+    CHARGE_UNIT_BYTES = 4096
 };
 
 struct locker {
     const struct env *env;
     int dir;
-    bool unsettled[LOCKER_BINS];
-};
-
-struct name {
-    char text[96];
+    bool unsettled[BLOCK_BINS];
 };
 
 struct locker *locker_new(const struct env *env, int dir)
@@ -51,7 +41,7 @@ uint64_t locker_charge(uint64_t size)
 
 uint64_t locker_block_charge(size_t block_size)
 {
-    return locker_charge(HEADING_BYTES + block_size);
+    return locker_charge(BLOCK_FILE_HEADING_BYTES + block_size);
 }
 
 enum status locker_classify(enum status status)
@@ -61,60 +51,20 @@ enum status locker_classify(enum status status)
     return status;
 }
 
-unsigned locker_bin_of(const struct block_address *address)
-{
-    const struct stripe_id *stripe = &address->stripe;
-
-    return (stripe->version.bytes[VERSION_BYTES - 1] + stripe->number / STRIPES_PER_BIN) %
-           LOCKER_BINS;
-}
-
 bool locker_bin_is_named(unsigned bin, const struct inventory *addresses)
 {
     for (size_t i = 0; i < addresses->count; i++)
-        if (locker_bin_of(&addresses->swaths[i].first) == bin)
+        if (stored_bin_of(&addresses->swaths[i].first) == bin)
             return true;
     return false;
 }
 
-static struct name bin_name(unsigned bin)
+static struct stored_path bin_name(unsigned bin)
 {
-    struct name name;
+    struct stored_path name;
 
     snprintf(name.text, sizeof name.text, "blocks/%02x", bin);
     return name;
-}
-
-static struct name copy_name(const struct copy *copy)
-{
-    uint8_t packed[BLOCK_ADDRESS_BYTES];
-    char digits[ADDRESS_DIGITS + 1], suffix[24] = "";
-    struct name name;
-
-    block_address_pack(&copy->address, packed);
-    if (copy->deleted_ms)
-        snprintf(suffix, sizeof suffix, ".%" PRId64, copy->deleted_ms);
-    snprintf(name.text, sizeof name.text, "blocks/%02x/%s%s", locker_bin_of(&copy->address),
-             bytes_to_hex(bytes_at(packed, sizeof packed), digits), suffix);
-    return name;
-}
-
-static bool copy_parse(const char *name, struct copy *out)
-{
-    uint8_t packed[BLOCK_ADDRESS_BYTES];
-    uint64_t deleted_ms = 0;
-
-    if (!bytes_from_hex(name, packed, sizeof packed))
-        return false;
-
-    struct cursor in = cursor_over(bytes_at(packed, sizeof packed));
-    const char *suffix = name + ADDRESS_DIGITS;
-
-    if (*suffix &&
-        (*suffix != '.' || units_parse_count(suffix + 1, 1, TIME_MS_MAX, &deleted_ms) != ST_OK))
-        return false;
-    *out = (struct copy){block_address_read(&in), (int64_t)deleted_ms};
-    return !in.fault;
 }
 
 static enum status make_folder(struct locker *locker, const char *name)
@@ -144,15 +94,11 @@ enum status locker_receive(struct locker *locker, const struct block_address *ad
     struct buffer heading = {0};
     enum status st = create_incoming(locker, out);
 
-    buffer_add_text(&heading, BLOCK_MAGIC);
-    buffer_u8(&heading, BLOCK_FILE_VERSION);
-    block_address_write(&heading, address);
-    buffer_u32(&heading, (uint32_t)block.size);
-    buffer_u64(&heading, checksum);
+    stored_heading_write(&heading, address, block.size, checksum);
     if (st == ST_OK)
         st = file_write_at(locker->env, out->fd, buffer_bytes(&heading), 0, "a block");
     if (st == ST_OK)
-        st = file_write_at(locker->env, out->fd, block, HEADING_BYTES, "a block");
+        st = file_write_at(locker->env, out->fd, block, BLOCK_FILE_HEADING_BYTES, "a block");
     st = locker_classify(st);
     if (st == ST_OK) /* A hint only: the batch's syncs then find little left to do. */
         sync_file_range(out->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
@@ -173,16 +119,17 @@ static enum status rename_to(struct locker *locker, const char *from, const stru
 {
     const struct env *env = locker->env;
 
-    if (env->renameat(env->context, locker->dir, from, locker->dir, copy_name(to).text) != 0)
+    if (env->renameat(env->context, locker->dir, from, locker->dir, stored_block_path(to).text) !=
+        0)
         return locker_classify(fail_errno("cannot rename %s", from));
-    locker->unsettled[locker_bin_of(&to->address)] = true;
+    locker->unsettled[stored_bin_of(&to->address)] = true;
     return ST_OK;
 }
 
 enum status locker_place(struct locker *locker, struct incoming *incoming,
                          const struct block_address *address)
 {
-    enum status st = make_folder(locker, bin_name(locker_bin_of(address)).text);
+    enum status st = make_folder(locker, bin_name(stored_bin_of(address)).text);
 
     if (st == ST_OK)
         st = rename_to(locker, incoming->name, &(struct copy){.address = *address});
@@ -224,20 +171,21 @@ void locker_sweep(struct locker *locker)
 
 enum status locker_move(struct locker *locker, const struct copy *copy, int64_t deleted_ms)
 {
-    return rename_to(locker, copy_name(copy).text, &(struct copy){copy->address, deleted_ms});
+    return rename_to(locker, stored_block_path(copy).text,
+                     &(struct copy){copy->address, deleted_ms});
 }
 
 enum status locker_remove(struct locker *locker, const struct copy *copy)
 {
-    locker->unsettled[locker_bin_of(&copy->address)] = true;
-    return file_remove(locker->env, locker->dir, copy_name(copy).text);
+    locker->unsettled[stored_bin_of(&copy->address)] = true;
+    return file_remove(locker->env, locker->dir, stored_block_path(copy).text);
 }
 
 enum status locker_settle(struct locker *locker)
 {
     enum status st = ST_OK;
 
-    for (unsigned bin = 0; bin < LOCKER_BINS; bin++) {
+    for (unsigned bin = 0; bin < BLOCK_BINS; bin++) {
         if (st == ST_OK && locker->unsettled[bin])
             st = locker_classify(folder_sync(locker->env, locker->dir, bin_name(bin).text));
         locker->unsettled[bin] = false;
@@ -257,7 +205,7 @@ static enum status read_failure(void)
 static enum status read_file(struct locker *locker, const struct copy *copy, uint64_t offset,
                              size_t length, struct shared **out)
 {
-    int fd = openat(locker->dir, copy_name(copy).text, O_RDONLY | O_CLOEXEC);
+    int fd = openat(locker->dir, stored_block_path(copy).text, O_RDONLY | O_CLOEXEC);
     struct shared *data = shared_new(length);
     ssize_t count = fd < 0 ? -1 : file_read_at(fd, data->data, length, offset);
     enum status st = count < 0 ? read_failure() : ST_OK;
@@ -273,30 +221,22 @@ static enum status read_file(struct locker *locker, const struct copy *copy, uin
 enum status locker_read(struct locker *locker, const struct copy *copy, uint32_t offset,
                         uint32_t length, struct shared **out)
 {
-    return read_file(locker, copy, HEADING_BYTES + (uint64_t)offset, length, out);
+    return read_file(locker, copy, BLOCK_FILE_HEADING_BYTES + (uint64_t)offset, length, out);
 }
 
 enum status locker_load(struct locker *locker, const struct copy *copy, struct shared **out)
 {
     struct shared *file;
-    enum status st = read_file(locker, copy, 0, HEADING_BYTES + BLOCK_BYTES_MAX + 1, &file);
+    enum status st =
+        read_file(locker, copy, 0, BLOCK_FILE_HEADING_BYTES + BLOCK_BYTES_MAX + 1, &file);
 
     *out = NULL;
     if (st != ST_OK)
         return st;
 
-    struct cursor in = cursor_over(shared_bytes(file));
-    struct bytes magic = cursor_take(&in, strlen(BLOCK_MAGIC));
+    struct bytes block;
 
-    cursor_version(&in, BLOCK_FILE_VERSION);
-
-    struct copy named = {block_address_read(&in), copy->deleted_ms};
-    uint32_t size = cursor_u32(&in);
-    uint64_t checksum = cursor_u64(&in);
-    struct bytes block = cursor_take(&in, size);
-
-    if (cursor_finish(&in) == ST_OK && bytes_equal(magic, bytes_of_text(BLOCK_MAGIC)) &&
-        copy_compare(&named, copy) == 0 && checksum == block_checksum(&copy->address, block))
+    if (stored_block_unwrap(&copy->address, shared_bytes(file), &block))
         *out = shared_copy(block);
     else
         st = fail(ST_CORRUPT, "the block is damaged");
@@ -309,7 +249,7 @@ enum status locker_measure(struct locker *locker, const struct copy *copy, uint6
     struct stat info;
 
     *charge = 0;
-    if (fstatat(locker->dir, copy_name(copy).text, &info, 0) != 0)
+    if (fstatat(locker->dir, stored_block_path(copy).text, &info, 0) != 0)
         return read_failure();
     *charge = locker_charge((uint64_t)info.st_size);
     return ST_OK;
@@ -350,7 +290,7 @@ static enum status list_one(void *context, const char *name, unsigned char type)
     struct copy copy;
 
     (void)type;
-    if (copy_parse(name, &copy) && locker_bin_of(&copy.address) == listing->bin) {
+    if (stored_block_parse(name, &copy) && stored_bin_of(&copy.address) == listing->bin) {
         listing->copies = memory_grow(listing->copies, listing->count, sizeof copy);
         listing->copies[listing->count++] = copy;
     }

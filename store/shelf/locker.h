@@ -1,20 +1,10 @@
 /* One owner's block files. They are the truth about what is stored; the ledger only indexes them.
- * Names are plain enough for exFAT, and reading needs no write access. One thread at a time.
+ * Reading needs no write access. One thread at a time.
  *
  * A full disk is ST_FULL. Changes are durable only after locker_settle(). */
 #pragma once
 
-#include "proto/inventory.h"
-
-enum {
-    LOCKER_BINS = 256
-};
-
-/* A block's file: the live one, or one that went on hold at `deleted_ms`. */
-struct copy {
-    struct block_address address;
-    int64_t deleted_ms; /* 0 for the live copy. */
-};
+#include "store/shelf/stored.h"
 
 /* A block that is written but has no name yet. */
 struct incoming {
@@ -61,7 +51,6 @@ MUST_CHECK enum status locker_load(struct locker *locker, const struct copy *cop
 MUST_CHECK enum status locker_measure(struct locker *locker, const struct copy *copy,
                                       uint64_t *charge);
 
-unsigned locker_bin_of(const struct block_address *address);
 /* Could any of these addresses be in the bin? */
 bool locker_bin_is_named(unsigned bin, const struct inventory *addresses);
 /* When the bin's entries last changed, in nanoseconds; 0 if there is no such bin. */

@@ -28,9 +28,14 @@ uint64_t quota_for_roots(const struct stock *stock, const struct usage *usage)
     return MAX(stock->root_bytes, ROOT_ROOM_BYTES) + quota_left(usage);
 }
 
+uint64_t quota_reserve(uint64_t quota_bytes)
+{
+    return MIN(quota_bytes / RESERVE_DIVISOR, QUOTA_RESERVE_BYTES_MAX);
+}
+
 static uint64_t left_after(const struct usage *usage, uint64_t pending_bytes, bool reserve)
 {
-    uint64_t kept = MIN(usage->quota_bytes / RESERVE_DIVISOR, QUOTA_RESERVE_BYTES_MAX);
+    uint64_t kept = quota_reserve(usage->quota_bytes);
 
     return minus(quota_left(usage), pending_bytes + (reserve ? 0 : kept));
 }

@@ -11,6 +11,8 @@ MUST_CHECK enum status quota_usage(struct stock *stock, const struct terms *term
 /* ST_FULL, with the reason, unless `charge` fits. `reserve` is PUT_RESERVE. */
 MUST_CHECK enum status quota_check(struct stock *stock, const struct terms *terms,
                                    uint64_t pending_bytes, uint64_t charge, bool reserve);
+/* The part of a quota that is only for PUT_RESERVE. */
+uint64_t quota_reserve(uint64_t quota_bytes);
 /* With the reserve, and with nothing pending. */
 uint64_t quota_left(const struct usage *usage);
 /* The most that all roots together may take. */

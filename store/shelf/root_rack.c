@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "store/shelf/locker.h"
+#include "store/shelf/stored.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -13,15 +14,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define ROOTS "roots"
-
 enum {
     ROOT_FILES_MAX = 20000
-};
-
-struct root_file {
-    struct root_id id;
-    int64_t arrived_ms, superseded_ms;
 };
 
 /* Latest arrival first. */
@@ -30,41 +24,16 @@ struct rack {
     size_t count;
 };
 
-struct name {
-    char text[96];
-};
-
-static struct name path_of(const struct root_file *file)
-{
-    char digits[2 * ROOT_ID_BYTES + 1], suffix[24] = "";
-    struct name name;
-
-    if (file->superseded_ms)
-        snprintf(suffix, sizeof suffix, ".%" PRId64, file->superseded_ms);
-    snprintf(name.text, sizeof name.text, ROOTS "/%s.%" PRId64 "%s",
-             bytes_to_hex(bytes_at(&file->id, ROOT_ID_BYTES), digits), file->arrived_ms, suffix);
-    return name;
-}
-
 static enum status add_file(void *context, const char *name, unsigned char type)
 {
     struct rack *rack = context;
-    struct strings parts = {0};
-    uint64_t times[2] = {0};
-    struct root_id id;
+    struct root_file file;
 
     (void)type;
-    strings_split(&parts, name, ".");
-
-    bool valid = (parts.count == 2 || parts.count == 3) && bytes_from_hex(name, &id, sizeof id);
-
-    for (size_t i = 1; valid && i < parts.count; i++)
-        valid = units_parse_count(parts.items[i], 1, TIME_MS_MAX, &times[i - 1]) == ST_OK;
-    if (valid) {
+    if (stored_root_parse(name, &file)) {
         rack->files = memory_grow(rack->files, rack->count, sizeof *rack->files);
-        rack->files[rack->count++] = (struct root_file){id, (int64_t)times[0], (int64_t)times[1]};
+        rack->files[rack->count++] = file;
     }
-    strings_free(&parts);
     return ST_OK;
 }
 
@@ -78,7 +47,7 @@ static int latest_first(const void *a, const void *b)
 
 static enum status rack_load(int dir, struct rack *rack)
 {
-    enum status st = folder_list(dir, ROOTS, add_file, rack);
+    enum status st = folder_list(dir, ROOTS_FOLDER, add_file, rack);
 
     if (rack->count)
         qsort(rack->files, rack->count, sizeof *rack->files, latest_first);
@@ -110,7 +79,7 @@ enum status root_rack_list(int dir, int64_t as_of_ms, struct survey *out)
 static enum status load_root(int dir, const struct root_file *file, struct shared **out)
 {
     struct buffer content = {0};
-    enum status st = file_load(dir, path_of(file).text, ROOT_BYTES_MAX, &content);
+    enum status st = file_load(dir, stored_root_path(file).text, ROOT_BYTES_MAX, &content);
     struct root_id found = root_id_of(buffer_bytes(&content));
 
     if (st == ST_MALFORMED || (st == ST_OK && !root_id_equal(&found, &file->id)))
@@ -143,7 +112,7 @@ static uint64_t charge_of(int dir, const struct rack *rack)
     struct stat info;
 
     for (size_t i = 0; i < rack->count; i++)
-        if (fstatat(dir, path_of(&rack->files[i]).text, &info, 0) == 0)
+        if (fstatat(dir, stored_root_path(&rack->files[i]).text, &info, 0) == 0)
             charge += locker_charge((uint64_t)info.st_size);
     return charge;
 }
@@ -177,15 +146,15 @@ static enum status supersede(const struct env *env, int dir, const struct rack *
 {
     for (size_t i = 0; i < rack->count; i++) {
         struct root_file file = rack->files[i];
-        struct name before = path_of(&file);
+        struct stored_path before = stored_root_path(&file);
 
         if (file.superseded_ms || !root_set_has(ids, &file.id) || root_id_equal(&file.id, by))
             continue;
         file.superseded_ms = now_ms;
-        if (env->renameat(env->context, dir, before.text, dir, path_of(&file).text) != 0)
+        if (env->renameat(env->context, dir, before.text, dir, stored_root_path(&file).text) != 0)
             return fail_errno("cannot rename a root");
     }
-    return folder_sync(env, dir, ROOTS);
+    return folder_sync(env, dir, ROOTS_FOLDER);
 }
 
 /* Arrivals keep their order within a millisecond, but do not follow a clock that was far ahead. */
@@ -215,9 +184,10 @@ enum status root_rack_put(const struct env *env, int dir, struct bytes root,
     if (st == ST_OK && !repeated)
         st = check_room(dir, &rack, supersedes, root.size, room_bytes);
     if (st == ST_OK)
-        st = folder_make(env, dir, ROOTS, 0700, &roots);
+        st = folder_make(env, dir, ROOTS_FOLDER, 0700, &roots);
     if (st == ST_OK)
-        st = file_replace(env, roots, path_of(&file).text + sizeof ROOTS, root, FILE_DURABLE);
+        st = file_replace(env, roots, stored_root_path(&file).text + sizeof ROOTS_FOLDER, root,
+                          FILE_DURABLE);
     if (st == ST_OK)
         st = supersede(env, dir, &rack, supersedes, &file.id, now_ms);
     file_close(&roots);
@@ -247,7 +217,7 @@ enum status root_rack_expire(const struct env *env, int dir, int64_t until_ms)
         const struct root_file *file = &rack.files[i];
 
         if (file->superseded_ms && ++superseded > ROOTS_SPARE && file->superseded_ms <= until_ms)
-            st = file_remove(env, dir, path_of(file).text);
+            st = file_remove(env, dir, stored_root_path(file).text);
     }
     free(rack.files);
     return st;

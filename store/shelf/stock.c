@@ -81,7 +81,7 @@ static enum status take_changed_bins(struct stock *stock)
     int64_t settled_ns = (env_wall_ms(stock->env) - STAMP_STEP_MS) * 1000000;
     enum status st = ST_OK;
 
-    for (unsigned bin = 0; st == ST_OK && bin < LOCKER_BINS; bin++) {
+    for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {
         int64_t stamp = locker_bin_stamp(stock->locker, bin);
 
         if (stamp != stock->stamps[bin])
@@ -93,7 +93,7 @@ static enum status take_changed_bins(struct stock *stock)
 
 static enum status open_ledger(struct stock *stock, const char *path)
 {
-    for (unsigned bin = 0; bin < LOCKER_BINS; bin++)
+    for (unsigned bin = 0; bin < BLOCK_BINS; bin++)
         stock->stamps[bin] = STAMP_UNKNOWN;
     return ledger_open(stock->env, path, &stock->ledger);
 }

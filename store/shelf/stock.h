@@ -12,7 +12,7 @@ struct stock {
     char *ledger_path;
     struct locker *locker;
     struct ledger *ledger; /* NULL until stock_take(), and again after it has failed. */
-    int64_t stamps[LOCKER_BINS];
+    int64_t stamps[BLOCK_BINS];
     uint64_t root_bytes; /* As of the last stock_weigh_roots(). */
 };
 

@@ -84,7 +84,7 @@ static enum status each_live_block(struct copying *copying,
 {
     enum status st = ST_OK;
 
-    for (unsigned bin = 0; st == ST_OK && bin < LOCKER_BINS; bin++) {
+    for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {
         struct copy *copies = NULL;
         size_t count = 0;
 
