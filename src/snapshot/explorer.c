@@ -107,8 +107,10 @@ void sighting_confirm_source(struct sighting *sighting)
     struct stat now;
     int dir = beneath_open(&afresh, shared_bytes(sighting->folder), sighting->folder->size);
 
-    if (dir < 0 || fstat(dir, &now) != 0 || now.st_dev != sighting->info.st_dev ||
-        now.st_ino != sighting->info.st_ino) {
+    /* One that may not be opened is still there, and has been named for that. */
+    if (dir < 0 ? errno != EACCES
+                : fstat(dir, &now) != 0 || now.st_dev != sighting->info.st_dev ||
+                      now.st_ino != sighting->info.st_ino) {
         sighting->unlisted = true;
         memory_replace(&sighting->why, "it was moved, removed or unmounted during the backup");
     }

@@ -9,6 +9,7 @@
 #include <glob.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define LIST_BYTES_MAX (1024 * MIB)
@@ -58,6 +59,39 @@ static bool exists(const char *path)
     return faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
+static bool is_dot_or_dots(const char *path)
+{
+    return strcmp(basename(path), ".") == 0 || strcmp(basename(path), "..") == 0;
+}
+
+static bool is_closed(const char *path, int needed)
+{
+    struct stat info;
+
+    return stat(path, &info) == 0 && S_ISDIR(info.st_mode) &&
+           faccessat(AT_FDCWD, path, needed, AT_EACCESS) != 0;
+}
+
+/* glob() passes over a folder that it may not look into. As a source, the backup names it. */
+static enum status add_closed_folders(struct sources *sources, const char *pattern)
+{
+    enum status st = ST_OK;
+
+    for (const char *at = pattern + 1; st == ST_OK && (at = strchr(at, '/')) && *++at;) {
+        char *above = memory_substring(pattern, (size_t)(at - 1 - pattern));
+        int needed = strcspn(at, "*?[") < strcspn(at, "/") ? R_OK | X_OK : X_OK;
+        glob_t found = {0};
+
+        glob(above, GLOB_TILDE | GLOB_PERIOD, NULL, &found);
+        for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++)
+            if (!is_dot_or_dots(found.gl_pathv[i]) && is_closed(found.gl_pathv[i], needed))
+                st = sources_add(sources, found.gl_pathv[i], false);
+        globfree(&found);
+        free(above);
+    }
+    return st;
+}
+
 /* A line that matches nothing stays as it is, so that the backup names it as missing. */
 static enum status add_glob(struct sources *sources, char *line)
 {
@@ -70,14 +104,11 @@ static enum status add_glob(struct sources *sources, char *line)
         return ST_OK;
     if (exists(line) || glob(line, GLOB_TILDE | GLOB_PERIOD, NULL, &found) != 0)
         return sources_add(sources, line, false);
-    for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++) {
-        const char *name = basename(found.gl_pathv[i]);
-
-        if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+    for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++)
+        if (!is_dot_or_dots(found.gl_pathv[i]))
             st = sources_add(sources, found.gl_pathv[i], false);
-    }
     globfree(&found);
-    return st;
+    return st == ST_OK ? add_closed_folders(sources, line) : st;
 }
 
 enum status sources_add_list(struct sources *sources, const char *file, enum list_form form)

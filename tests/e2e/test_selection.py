@@ -5,7 +5,7 @@ import os
 import pytest
 
 from circle import MIB, assert_same
-from trees import files_in, messages, mount, named, plant, saved
+from trees import files_in, messages, mount, named, plant, saved, without_root
 
 TREE = ["a.txt", "b.LOG", "c.log", "build/out.o", "src/build/out.o", "src/main.c", "src/deep/er/x.log"]
 CACHE_TAG = "Signature: 8a477f597d28d172789f06886806bc55\n"
@@ -103,6 +103,16 @@ def test_a_listed_pattern_that_matches_nothing_is_named(solo):
     assert "*.doc: " in solo.owner.run("backup", "--files-from", "-", input="file\n*.doc\n", cwd=source,
                                        status=3).stderr
     assert saved(solo, source) == {"file"}
+
+
+@pytest.mark.parametrize("pattern", ["*/letters/*", "*/l*", "*/letters"])
+def test_a_folder_that_a_listed_pattern_cannot_look_into_is_named(solo, pattern):
+    source = named(solo.fresh(), "open/letters/one", "shut/letters/two", "other")
+    user = without_root(solo)
+    (source / "shut").chmod(0)
+    done = solo.owner.run("--json", "backup", "--files-from", "-", input=f"{source}/{pattern}\n", status=3, **user)
+    assert [error["path"] for error in messages(done, "error")] == [f"{source}/shut"]
+    assert saved(solo, source) >= {"open/letters/one"}
 
 
 def test_a_link_is_followed_only_where_it_is_named_and_leads_to_a_folder(solo):
