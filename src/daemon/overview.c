@@ -62,7 +62,8 @@ static void advise_on_stripes(struct overview *overview)
     if (health->unreadable)
         advise(overview, SAFETY_AT_RISK, "lost",
                "Part of the backup cannot be read. Back up again, which sends what is lost; "
-               "`kith check` names the files.");
+               "then `kith check` names the snapshots that cannot be mended, for `kith forget "
+               "--prune`.");
     else if (health->stripes && health->survives == 0)
         advise(overview, SAFETY_AT_RISK, "margin",
                "There is no margin left: losing one partner would lose data. %s",
