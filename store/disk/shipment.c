@@ -192,7 +192,7 @@ static uint64_t measure_overlap(const struct env *env, const char *path,
     enum status st = folder_open(AT_FDCWD, path, &dir);
     struct locker *locker = locker_new(env, dir);
 
-    for (unsigned bin = 0; st == ST_OK && bin < LOCKER_BINS; bin++) {
+    for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {
         struct copy *copies = NULL;
         size_t count = 0;
 
