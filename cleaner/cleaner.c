@@ -9,6 +9,9 @@
 #include "store/disk/sweep.h"
 
 #include <inttypes.h>
+#include <string.h>
+
+#define PROBE_BYTES (128 * KIB)
 
 enum {
     LOOK_INTERVAL_MS = 200,
@@ -68,6 +71,30 @@ static void count_pings(struct circle *circle)
     }
 }
 
+/* One at a time, so that they do not share our own link. */
+static enum status probe_unmeasured(struct circle *circle)
+{
+    for (size_t i = 0; i < circle->count; i++) {
+        struct seat *seat = circle->seats[i];
+
+        if (seat->member.card.kind != PARTNER_PEER || !seat_is_giver(seat) ||
+            seat->presence != PRESENCE_ONLINE || seat_rate(seat, DIRECTION_UP) > 0)
+            continue;
+
+        struct request request = {.op = OP_PING, .bulk = shared_new(PROBE_BYTES)};
+        struct reply reply = {0};
+
+        memset(request.bulk->data, 0, PROBE_BYTES);
+
+        enum status st = circle_call(circle, seat, &request, &reply);
+
+        reply_clear(&reply);
+        if (st == ST_INTERRUPTED)
+            return st;
+    }
+    return ST_OK;
+}
+
 enum status cleaner_ping(struct disk *disk)
 {
     enum status st =
@@ -75,7 +102,7 @@ enum status cleaner_ping(struct disk *disk)
 
     if (st == ST_OK)
         count_pings(disk->circle);
-    return st;
+    return st == ST_OK ? probe_unmeasured(disk->circle) : st;
 }
 
 /* Drops marks on blocks that no longer matter, and says whose shelf has lost some that do. */

@@ -22,5 +22,6 @@ struct clean_options {
 /* One pass: survey, refresh roots, sweep, challenge, repair, hand over, trim and rebalance. */
 MUST_CHECK enum status cleaner_pass(struct disk *disk, const struct clean_options *options,
                                     struct clean_totals *totals);
-/* Calls every partner, and counts the outcome towards its availability. */
+/* Calls every partner, and counts the outcome towards its availability. A peer whose rate is
+ * unknown gets a probe. */
 MUST_CHECK enum status cleaner_ping(struct disk *disk);

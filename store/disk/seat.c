@@ -112,11 +112,11 @@ void seat_note_reply(struct seat *seat, const struct call *call, int64_t sent_us
         return;
     if (from_idle && (!seat->latency_us || spent_us < seat->latency_us))
         seat->latency_us = MAX(spent_us, 1);
-    if ((op != OP_PUT && op != OP_GET) || (from_idle && bytes < BULK_BYTES_MIN))
+    if ((op != OP_PUT && op != OP_GET && op != OP_PING) || (from_idle && bytes < BULK_BYTES_MIN))
         return;
     if (from_idle)
         spent_us -= MIN(seat->latency_us, spent_us / 2);
-    add_sample(&seat->report.pace[op == OP_PUT ? DIRECTION_UP : DIRECTION_DOWN], bytes,
+    add_sample(&seat->report.pace[op == OP_GET ? DIRECTION_DOWN : DIRECTION_UP], bytes,
                (double)spent_us / 1e6);
     seat->measured = true;
 }

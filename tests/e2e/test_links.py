@@ -116,3 +116,12 @@ def test_a_lone_page_is_fetched_alone(circle):
     before = circle.moved("down")
     assert_same(small.parent, owner.restore(small.parent))
     assert circle.moved("down") - before < 100 * KIB
+
+
+def test_a_peer_that_has_had_no_blocks_is_probed_once(circle):
+    owner = circle.grow(1, proxied=True).owner
+    assert partner_states(owner)["host0"]["upload_rate"] == 0
+    for _ in range(2):
+        owner.run("partner", "ping")
+    assert partner_states(owner)["host0"]["upload_rate"] > 0
+    assert 128 * KIB < circle.moved("up") < 160 * KIB and not circle.hosts[0].blocks()
