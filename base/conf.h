@@ -21,8 +21,8 @@ struct conf_line {
 
 typedef enum status conf_visitor(void *context, const struct conf_line *line);
 
-/* Visits each setting. A failure, the visitor's or a line's, is prefixed with `name` and the line.
- */
+/* Visits each setting. A failure, the visitor's or a line's, is prefixed with `name` and
+ * the line. */
 MUST_CHECK enum status conf_read(const char *text, const char *name, conf_visitor *visit,
                                  void *context);
 

@@ -1,8 +1,8 @@
 /* Thin wrappers that fix the choice of constructions. */
 #include "base/crypto.h"
 
-/* EVP_Digest sets up providers and allocates for each of a million small files; these do neither.
- */
+/* EVP_Digest sets up providers and allocates for each of a million small files; these
+ * do neither. */
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include <openssl/sha.h>
 #include <sodium.h>

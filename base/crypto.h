@@ -1,5 +1,5 @@
-/* The few constructions that Kith uses, all libsodium's or libcrypto's. Any thread may call them.
- */
+/* The few constructions that Kith uses, all libsodium's or libcrypto's. Any thread may
+ * call them. */
 #pragma once
 
 #include "base/env.h"

@@ -1,6 +1,6 @@
 /* The world outside the program: clock, randomness, storage and the person watching.
- * It is passed in so that tests can replace any part. Every member may be called from any thread.
- */
+ * It is passed in so that tests can replace any part. Every member may be called from
+ * any thread. */
 #pragma once
 
 #include "base/bytes.h"

@@ -33,8 +33,8 @@ enum status units_parse_count(const char *text, uint64_t min, uint64_t max, uint
     return ST_OK;
 }
 
-/* Reads digits with an optional fraction, and the spaces after them. No sign, exponent or locale.
- */
+/* Reads digits with an optional fraction, and the spaces after them. No sign, exponent
+ * or locale. */
 static bool take_number(const char **text, long double *value)
 {
     const char *at = *text;

@@ -15,8 +15,8 @@
 
 enum {
     LOOK_INTERVAL_MS = 200,
-    /* A second round takes what was written or found damaged meanwhile; a third, what that found.
-     */
+    /* A second round takes what was written or found damaged meanwhile; a third, what
+     * that found. */
     REPAIR_ROUNDS = 3,
 };
 
@@ -126,8 +126,8 @@ static enum status review_marks(struct pass *pass, struct seat *seat)
     }
     if (lost)
         env_note(pass->disk->env, NOTE_WARNING,
-                 "partner %s no longer has %" PRIu64 " block%s that it had: its shelf was wiped, "
-                 "damaged or rolled back",
+                 "partner %s no longer has %" PRIu64
+                 " block%s that it had: its shelf was wiped, damaged or rolled back",
                  seat_name(seat), lost, text_plural(lost));
     return st;
 }

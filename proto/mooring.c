@@ -1,5 +1,5 @@
-/* A few threads that each park a connection, wait for it to be woken, hand it on, and park another.
- */
+/* A few threads that each park a connection, wait for it to be woken, hand it on, and
+ * park another. */
 #include "proto/mooring.h"
 
 #include "base/file.h"

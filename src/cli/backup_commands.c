@@ -211,8 +211,8 @@ static enum status check_state(struct cli *cli, const struct snapshot *snapshot,
     if (snapshot->depleted && options->delete_extras &&
         strncasecmp(cli->operands.items[0], "latest", strlen("latest")) == 0)
         return fail(ST_USAGE,
-                    "a source had all but vanished in the latest snapshot, %.8s, so --delete "
-                    "could remove nearly everything; choose one by its id from `kith snapshots`",
+                    "a source had all but vanished in the latest snapshot, %.8s, so --delete could "
+                    "remove nearly everything; choose one by its id from `kith snapshots`",
                     snapshot->id);
     if (snapshot->state != SNAPSHOT_COMPLETE)
         env_note(cli->env, NOTE_WARNING,
@@ -251,21 +251,24 @@ static enum status run_restore(struct cli *cli)
 }
 
 const struct command backup_commands[] = {
-    {"backup",
-     "PATH...",
-     "Make a snapshot",
-     0,
-     ANY_NUMBER,
-     NEEDS_DISK,
-     run_backup,
-     {backup_flags, run_flags}},
-    {"restore",
-     "SNAP[:PATH] --target DIR",
-     "Bring files back; SNAP is an id, the start of one, or latest",
-     1,
-     1,
-     NEEDS_DISK,
-     run_restore,
-     {restore_flags, filter_flags}},
+    {
+        .name = "backup",
+        .operands = "PATH...",
+        .summary = "Make a snapshot",
+        .most = ANY_NUMBER,
+        .needs = NEEDS_DISK,
+        .run = run_backup,
+        .flags = {backup_flags, run_flags},
+    },
+    {
+        .name = "restore",
+        .operands = "SNAP[:PATH] --target DIR",
+        .summary = "Bring files back; SNAP is an id, the start of one, or latest",
+        .least = 1,
+        .most = 1,
+        .needs = NEEDS_DISK,
+        .run = run_restore,
+        .flags = {restore_flags, filter_flags},
+    },
     {0},
 };

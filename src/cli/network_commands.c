@@ -92,16 +92,14 @@ static enum status run_ship(struct cli *cli)
     if (done)
         console_say(cli->console, "Blocks for %s go over the network again.", name);
     else
-        console_say(
-            cli->console,
-            "Blocks for %s now go to the disk. Back up, carry the disk over, have your friend run "
-            "`kith shelf import DIR`, and then run this with --done.",
-            name);
+        console_say(cli->console,
+                    "Blocks for %s now go to the disk. Back up, carry the disk over, have your "
+                    "friend run `kith shelf import DIR`, and then run this with --done.",
+                    name);
     if (undelivered)
         env_note(cli->env, NOTE_WARNING,
-                 "%s has not reported %" PRIu64
-                 " shipped block%s; unless it imports the disk first, they "
-                 "will be sent over the network",
+                 "%s has not reported %" PRIu64 " shipped block%s; unless it imports the disk "
+                                                "first, they will be sent over the network",
                  name, undelivered, text_plural(undelivered));
     console_json(cli->console, json_pack("{so sb sI}", "name", json_of_text(name), "shipping",
                                          !done, "undelivered_blocks", JSON_INT(undelivered)));
@@ -146,38 +144,48 @@ static enum status run_export(struct cli *cli)
 }
 
 const struct command network_commands[] = {
-    {"doctor", "", "Test the set-up, and say what to change", 0, 0, NEEDS_DISK, run_doctor, {0}},
-    {"partner announce",
-     "",
-     "Tell the partners where this machine is now",
-     0,
-     0,
-     NEEDS_DISK,
-     run_announce,
-     {announce_flags}},
-    {"partner ship",
-     "NAME [DIR]",
-     "Send a partner's blocks to a disk, to be carried over",
-     1,
-     2,
-     NEEDS_DISK,
-     run_ship,
-     {ship_flags}},
-    {"shelf import",
-     "DIR",
-     "Take in the blocks that partners have shipped on a disk",
-     1,
-     1,
-     NEEDS_HOME,
-     run_import,
-     {0}},
-    {"shelf export",
-     "NAME DIR",
-     "Copy a partner's blocks to a disk, for its restore --disk",
-     2,
-     2,
-     NEEDS_HOME,
-     run_export,
-     {0}},
+    {
+        .name = "doctor",
+        .operands = "",
+        .summary = "Test the set-up, and say what to change",
+        .needs = NEEDS_DISK,
+        .run = run_doctor,
+    },
+    {
+        .name = "partner announce",
+        .operands = "",
+        .summary = "Tell the partners where this machine is now",
+        .needs = NEEDS_DISK,
+        .run = run_announce,
+        .flags = {announce_flags},
+    },
+    {
+        .name = "partner ship",
+        .operands = "NAME [DIR]",
+        .summary = "Send a partner's blocks to a disk, to be carried over",
+        .least = 1,
+        .most = 2,
+        .needs = NEEDS_DISK,
+        .run = run_ship,
+        .flags = {ship_flags},
+    },
+    {
+        .name = "shelf import",
+        .operands = "DIR",
+        .summary = "Take in the blocks that partners have shipped on a disk",
+        .least = 1,
+        .most = 1,
+        .needs = NEEDS_HOME,
+        .run = run_import,
+    },
+    {
+        .name = "shelf export",
+        .operands = "NAME DIR",
+        .summary = "Copy a partner's blocks to a disk, for its restore --disk",
+        .least = 2,
+        .most = 2,
+        .needs = NEEDS_HOME,
+        .run = run_export,
+    },
     {0},
 };

@@ -142,21 +142,22 @@ static enum status run_forget(struct cli *cli)
 }
 
 const struct command retention_commands[] = {
-    {"forget",
-     "[SNAP...]",
-     "Remove snapshots, by name or by a policy",
-     0,
-     ANY_NUMBER,
-     NEEDS_DISK,
-     run_forget,
-     {policy_flags, filter_flags, forget_flags, prune_flags}},
-    {"prune",
-     "",
-     "Free the space that no snapshot needs",
-     0,
-     0,
-     NEEDS_DISK,
-     run_prune,
-     {prune_flags}},
+    {
+        .name = "forget",
+        .operands = "[SNAP...]",
+        .summary = "Remove snapshots, by name or by a policy",
+        .most = ANY_NUMBER,
+        .needs = NEEDS_DISK,
+        .run = run_forget,
+        .flags = {policy_flags, filter_flags, forget_flags, prune_flags},
+    },
+    {
+        .name = "prune",
+        .operands = "",
+        .summary = "Free the space that no snapshot needs",
+        .needs = NEEDS_DISK,
+        .run = run_prune,
+        .flags = {prune_flags},
+    },
     {0},
 };

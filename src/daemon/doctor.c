@@ -66,8 +66,7 @@ static void examine_partners(const struct health *health, struct diagnosis *out)
     if (!health->partner_count)
         find(out, "partners", false,
              "There are no partners yet. Pair with `kith invite` or `kith accept`, or add a disk "
-             "with "
-             "`kith partner add-folder`.");
+             "with `kith partner add-folder`.");
     else if (online)
         find(out, "partners", true, "%zu partner%s answered.", online, text_plural(online));
     if (health->givers && health->shape_problem.status != ST_OK)
@@ -87,13 +86,12 @@ static void advise_on_routes(const struct home *home, struct diagnosis *out)
     else if (!route_split(settings->listen, &at))
         find(out, "routes", false,
              "Partners cannot reach this machine, since it does not listen. Set node.listen, or "
-             "set relay.via "
-             "to a partner that offers to relay.");
+             "set relay.via to a partner that offers to relay.");
     else
         find(out, "routes", false,
              "Partners cannot reach this machine. Forward TCP port %u to it in the router and set "
-             "node.address "
-             "to the public address%s, or set relay.via to a partner that offers to relay.",
+             "node.address to the public address%s, or set relay.via to a partner that offers to "
+             "relay.",
              at.port,
              settings->portmap
                  ? ""
@@ -169,8 +167,7 @@ static void examine_settings(const struct home *home, struct diagnosis *out)
     else if (home_mapping(home, &mapping) && route_is_private(mapping.address))
         find(out, "router", false,
              "The router forwards %s, but that is not a public address: there is another router "
-             "beyond it. "
-             "Set relay.via to a partner that offers to relay.",
+             "beyond it. Set relay.via to a partner that offers to relay.",
              mapping.address);
     else if (home_mapping(home, &mapping))
         find(out, "router", true, "The router forwards %s to this machine.", mapping.address);
@@ -221,8 +218,7 @@ static void examine_shelf(const struct home *home, struct diagnosis *out)
     else if ((uint64_t)disk.f_bavail * disk.f_frsize < owed)
         find(out, "shelf", false,
              "Partners may still store %s here, but the shelf's disk has only %s free. Make room, "
-             "or give less "
-             "with `kith partner set --space`.",
+             "or give less with `kith partner set --space`.",
              units_size(owed).text, units_size((uint64_t)disk.f_bavail * disk.f_frsize).text);
     else
         find(out, "shelf", true, "The shelf is there, with room for all that was promised.");

@@ -4,8 +4,8 @@
 #include "base/child.h"
 #include "store/disk/disk.h"
 
-/* Asks the router for our port if `nat.portmap` says so, and gives it back if that no longer does.
- */
+/* Asks the router for our port if `nat.portmap` says so, and gives it back if that no
+ * longer does. */
 MUST_CHECK enum status herald_map_port(const struct home *home);
 
 /* In the daemon: has `kith partner announce` run whenever our routes change, until all have heard,

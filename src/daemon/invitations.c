@@ -87,11 +87,9 @@ enum status invitation_issue(const struct home *home, const struct terms *gives,
     env_random(home->env, invitation.secret, sizeof invitation.secret);
     invitation_identity(&invitation, &temporary);
     if (st == ST_OK && !invitation.host.card.routes.count)
-        st = fail(
-            ST_USAGE,
-            "nobody could reach this machine to accept: it does not listen; run `kith config set "
-            "node.listen '*:7743'` or `kith config set relay.via PARTNER`, or accept your friend's "
-            "invitation instead");
+        st = fail(ST_USAGE, "nobody could reach this machine to accept: it does not listen; run "
+                            "`kith config set node.listen '*:7743'` or `kith config set relay.via "
+                            "PARTNER`, or accept your friend's invitation instead");
     if (st == ST_OK)
         st = store_record(home, &temporary.link_key,
                           &(struct record){.gives = *gives, .expires_ms = invitation.expires_ms});

@@ -32,8 +32,8 @@ MUST_CHECK enum status jobs_find(const struct jobs *jobs, const char *name, cons
 MUST_CHECK enum status job_backup_options(const struct env *env, const struct job *job,
                                           struct backup_options *out);
 
-/* `keys` and `values` are flags as they were given, and "path". Relative paths are made absolute.
- */
+/* `keys` and `values` are flags as they were given, and "path". Relative paths are
+ * made absolute. */
 MUST_CHECK enum status job_add(struct home *home, const char *name, const struct strings *keys,
                                const struct strings *values);
 MUST_CHECK enum status job_remove(struct home *home, const char *name);

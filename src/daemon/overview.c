@@ -60,10 +60,10 @@ static void advise_on_stripes(struct overview *overview)
     const struct health *health = &overview->health;
 
     if (health->unreadable)
-        advise(overview, SAFETY_AT_RISK, "lost",
-               "Part of the backup cannot be read. Back up again, which sends what is lost; "
-               "then `kith check` names the snapshots that cannot be mended, for `kith forget "
-               "--prune`.");
+        advise(
+            overview, SAFETY_AT_RISK, "lost",
+            "Part of the backup cannot be read. Back up again, which sends what is lost; then "
+            "`kith check` names the snapshots that cannot be mended, for `kith forget --prune`.");
     else if (health->stripes && health->survives == 0)
         advise(overview, SAFETY_AT_RISK, "margin",
                "There is no margin left: losing one partner would lose data. %s",
@@ -73,15 +73,14 @@ static void advise_on_stripes(struct overview *overview)
     if (health->homeless && health->widest > health->givers)
         advise(overview, SAFETY_ATTENTION, NULL,
                "There is nowhere to put the missing blocks of %" PRIu64
-               " stripe%s, which need %u partners. Add a partner, "
-               "or run `kith prune` to rewrite them for the %zu that there are.",
+               " stripe%s, which need %u partners. Add a partner, or run `kith prune` to rewrite "
+               "them for the %zu that there are.",
                health->homeless, text_plural(health->homeless), health->widest, health->givers);
     else if (health->homeless)
         advise(overview, SAFETY_ATTENTION, NULL,
                "There is nowhere to put the missing blocks of %" PRIu64
-               " stripe%s: the partners that lack them are full or "
-               "long away. Add a partner, ask for more space, or free some with `kith forget "
-               "--prune`.",
+               " stripe%s: the partners that lack them are full or long away. Add a partner, ask "
+               "for more space, or free some with `kith forget --prune`.",
                health->homeless, text_plural(health->homeless));
     else if (health->incomplete)
         advise(overview, SAFETY_SAFE, NULL,

@@ -140,16 +140,14 @@ static enum status take_leads(void *context, struct roster *roster)
 
     buckets_lend(&leads->kit.roster, &leads->credentials);
     roster_merge(roster, &leads->kit.roster);
-    return roster->count
-               ? ST_OK
-               : fail(ST_USAGE,
-                      "the kit names no partner; give --from and a partner's `kith contact` "
-                      "line, or a disk's folder");
+    return roster->count ? ST_OK
+                         : fail(ST_USAGE, "the kit names no partner; give --from and a partner's "
+                                          "`kith contact` line, or a disk's folder");
 }
 
 /* Where the user says that a partner is outranks where the roots say that it was. A lead that no
- * root confirms stays without terms, since its pairing may be newer than every root that we found.
- */
+ * root confirms stays without terms, since its pairing may be newer than every root that
+ * we found. */
 static enum status settle_leads(void *context, struct roster *roster)
 {
     const struct leads *leads = context;

@@ -1,5 +1,5 @@
-/* From options to a committed snapshot: choosing the baseline, judging the result, and committing.
- */
+/* From options to a committed snapshot: choosing the baseline, judging the result,
+ * and committing. */
 #include "src/snapshot/backup.h"
 
 #include "base/file.h"
@@ -132,8 +132,8 @@ static bool is_depleted(const struct run *run, const struct snapshot *ours, size
     return false;
 }
 
-/* A list that is made anew for each run may lose its lines, while no source that is left shrinks.
- */
+/* A list that is made anew for each run may lose its lines, while no source that is
+ * left shrinks. */
 static bool is_job_depleted(const struct run *run, const struct snapshot *ours)
 {
     for (size_t i = run->earlier.count; *ours->job && i > 0; i--) {

@@ -129,8 +129,8 @@ static void capture_other(struct beneath *beneath, struct sighting *sighting, st
     file_close(&folder);
 }
 
-/* Returns the flags that the node needs, and leaves in `info` the status that goes with the bytes.
- */
+/* Returns the flags that the node needs, and leaves in `info` the status that goes with
+ * the bytes. */
 static unsigned read_short(const struct env *env, int fd, struct sighting *sighting,
                            struct buffer *content)
 {

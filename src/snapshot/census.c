@@ -112,10 +112,8 @@ static enum status check_all_listed(struct census *census)
     enum status st = sql_status(census->sql);
 
     if (st == ST_OK && (uint64_t)marked != census->matched)
-        return fail(
-            ST_CACHE,
-            "nothing was deleted, since snapshots need chunks that the catalog does not list; "
-            "`kith check` names them");
+        return fail(ST_CACHE, "nothing was deleted, since snapshots need chunks that the catalog "
+                              "does not list; `kith check` names them");
     return st;
 }
 
@@ -188,8 +186,8 @@ struct stripe_visit {
     void *context;
 };
 
-/* A chunk's stored size is taken as its share of its frame's, rounded up so that none counts as 0.
- */
+/* A chunk's stored size is taken as its share of its frame's, rounded up so that none counts
+ * as 0. */
 static void add_up(const struct live_chunk *chunks, size_t count, struct stripe_use *use)
 {
     const struct extent *last_hot = NULL;

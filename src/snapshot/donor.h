@@ -23,8 +23,8 @@ void donor_close(struct donor *donor);
 /* Does it have this very content? */
 MUST_CHECK enum status donor_equals(struct donor *donor, struct library *library,
                                     const struct piece *content, bool *out);
-/* Does it have the chunk or hole at this offset? A chunk's bytes are yielded until the next call.
- */
+/* Does it have the chunk or hole at this offset? A chunk's bytes are yielded until the
+ * next call. */
 bool donor_has_at(struct donor *donor, const struct piece *piece, uint64_t offset,
                   struct bytes *out);
 /* The same for a chunk at any offset, as after an insertion. */

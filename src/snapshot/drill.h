@@ -1,6 +1,6 @@
 /* Proves that a snapshot comes back: restores a random sample of it from the partners, as a machine
- * with only the kit would, and checks it against its hashes. Nothing is written but a scratch home.
- */
+ * with only the kit would, and checks it against its hashes. Nothing is written but a
+ * scratch home. */
 #pragma once
 
 #include "src/snapshot/snapshot.h"

@@ -39,8 +39,8 @@ void sighting_free(struct sighting *sighting);
 void sighting_swap(struct sighting *to, struct sighting *from);
 /* Replaces the contents of `out`. */
 const char *sighting_path(const struct sighting *sighting, struct buffer *out);
-/* Turns it into a failure with errno as the reason, or into SIGHT_VANISHED if that is the reason.
- */
+/* Turns it into a failure with errno as the reason, or into SIGHT_VANISHED if that is
+ * the reason. */
 void sighting_fail(struct sighting *sighting, const char *doing);
 /* Fetches an entry's status if the explorer has not, and applies the rules that need it. */
 void sighting_complete(struct sighting *sighting, const struct rules *rules,

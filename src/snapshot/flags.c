@@ -75,8 +75,8 @@ static enum status add_exclude_file(const struct env *env, struct patterns *patt
 
     if (patterns->foreign_line)
         env_note(env, NOTE_WARNING,
-                 "%s, line %u is not UTF-8, so it matches only names with the very same "
-                 "bytes; save the file as UTF-8",
+                 "%s, line %u is not UTF-8, so it matches only names with the very same bytes; "
+                 "save the file as UTF-8",
                  path, patterns->foreign_line);
     patterns->foreign_line = 0;
     return st;

@@ -1,5 +1,5 @@
-/* The options of backups and policies by name, so that the command line and jobs read them alike.
- */
+/* The options of backups and policies by name, so that the command line and jobs read
+ * them alike. */
 #pragma once
 
 #include "src/snapshot/backup.h"

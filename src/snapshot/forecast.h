@@ -1,5 +1,5 @@
-/* Counts the sources on a thread of its own, so that a first backup can say how long it will take.
- */
+/* Counts the sources on a thread of its own, so that a first backup can say how long it
+ * will take. */
 #pragma once
 
 #include "src/snapshot/explorer.h"

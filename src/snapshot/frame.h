@@ -29,8 +29,8 @@ MUST_CHECK enum status location_find(struct disk *disk, const struct digest *id,
 
 /* Replaces `stored` with the frame's stored form. */
 void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored);
-/* Yields the content, which borrows from `stored` or `room`. ST_CORRUPT unless it has `size` bytes.
- */
+/* Yields the content, which borrows from `stored` or `room`. ST_CORRUPT unless it has
+ * `size` bytes. */
 MUST_CHECK enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size,
                                     struct buffer *room, struct bytes *content);
 /* The chunk within its frame's content, checked against its id (invariant 4). */

@@ -185,8 +185,8 @@ static struct content *reader_for(struct mount *mount, const struct piece *conte
     return reader;
 }
 
-/* The kernel takes a short read for the end of the file, so what cannot be had whole is an error.
- */
+/* The kernel takes a short read for the end of the file, so what cannot be had whole is
+ * an error. */
 static int on_read(const char *path, char *out, size_t size, off_t offset,
                    struct fuse_file_info *file)
 {

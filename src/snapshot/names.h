@@ -6,8 +6,8 @@
 
 struct names;
 
-/* `dir` may be an O_PATH descriptor, and is not kept. `spill_dir` is where a temporary file may go.
- */
+/* `dir` may be an O_PATH descriptor, and is not kept. `spill_dir` is where a temporary file
+ * may go. */
 MUST_CHECK enum status names_read(int dir, int spill_dir, struct names **out);
 void names_free(struct names *names);
 /* Yields NULL at the end. The name lasts until the next call. `type` is a DT_ value. */

@@ -108,8 +108,8 @@ static enum status check_replaceable(const struct restorer *restorer, const stru
         return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
     if (S_ISLNK(present->st_mode) && folder->flags & NODE_UNLISTED)
         return fail(ST_CONFLICT,
-                    "%s is a link, which is not followed; to restore behind it, give "
-                    "SNAP:PATH and that folder as --target",
+                    "%s is a link, which is not followed; to restore behind it, give SNAP:PATH and "
+                    "that folder as --target",
                     place);
     return ST_OK;
 }

@@ -204,10 +204,9 @@ static enum status check_policy(const struct policy *policy, const struct snapsh
     bool any = false;
 
     if (policy_is_empty(policy))
-        return fail(
-            ST_USAGE,
-            "nothing was removed: this policy would keep no snapshot; name snapshots, or give "
-            "--keep-last, --keep-daily or the like a number above 0");
+        return fail(ST_USAGE,
+                    "nothing was removed: this policy would keep no snapshot; name snapshots, or "
+                    "give --keep-last, --keep-daily or the like a number above 0");
     for (size_t i = 0; tags_must_exist && i < policy->tags.count; i++) {
         struct strings one = {&policy->tags.items[i], 1};
         bool found = false;

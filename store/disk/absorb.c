@@ -97,9 +97,9 @@ static enum status compare_whole(struct circle *circle, struct catalog *ours, co
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
         st = adopt(ours, theirs, log);
     } else if (st == ST_OK) {
-        env_note(circle->env, NOTE_INFO,
-                 "another machine with this key has made commits of its own; "
-                 "merging them with ours");
+        env_note(
+            circle->env, NOTE_INFO,
+            "another machine with this key has made commits of its own; merging them with ours");
         st = catalog_each(theirs, KIND_COMMIT, find_fork, &merge);
         if (st == ST_OK)
             st = catalog_each_since(theirs, 0, unite, &merge);

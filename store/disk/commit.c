@@ -231,8 +231,8 @@ static enum status commit_locked(struct draft *draft)
     return catalog_end(disk->catalog, st);
 }
 
-/* Our lock does not reach another machine with this key, whose prune may have crossed the commit.
- */
+/* Our lock does not reach another machine with this key, whose prune may have crossed
+ * the commit. */
 static enum status check_afterwards(struct draft *draft)
 {
     const struct circle *circle = draft->disk->circle;

@@ -27,8 +27,8 @@ enum disk_need {
 };
 
 /* Takes a pin, surveys the partners and catches up with their roots. Lookups then see the catalog
- * as it is now, until the next catch-up or commit, and nothing in it is deleted until disk_unpin().
- */
+ * as it is now, until the next catch-up or commit, and nothing in it is deleted
+ * until disk_unpin(). */
 MUST_CHECK enum status disk_catch_up(struct disk *disk, enum disk_need need);
 /* Takes a pin again after disk_unpin(), and sees this home's commits since. Calls nobody. */
 MUST_CHECK enum status disk_pin(struct disk *disk);
@@ -42,8 +42,8 @@ MUST_CHECK enum status disk_discover(struct disk *disk, struct buffer *settings,
 uint64_t disk_catalog_bytes(struct disk *disk);
 /* Partners that are away, or drop out, are waited for this long when they are needed. */
 void disk_set_patience(struct disk *disk, int64_t patience_ms);
-/* Brings every partner that answers a root with our present partners and settings. Needs no quorum.
- */
+/* Brings every partner that answers a root with our present partners and settings. Needs
+ * no quorum. */
 MUST_CHECK enum status disk_publish(struct disk *disk);
 
 /* ST_MISSING if there is none. `out` borrows until the next lookup. Sees the open draft too. */

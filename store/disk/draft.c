@@ -19,11 +19,10 @@ static enum status check_quorum(struct disk *disk, struct shape *shape)
     if (st != ST_OK || online >= shape->quorum)
         return st;
     circle_describe_absent(disk->circle, &absent);
-    status_explain(
-        "too few partners are reachable: %zu of %zu answered, and writing %u+%u needs %u "
-        "(%s); try again later",
-        online, circle_givers(disk->circle), shape->data, shape->parity, shape->quorum,
-        buffer_text(&absent));
+    status_explain("too few partners are reachable: %zu of %zu answered, and writing %u+%u needs "
+                   "%u (%s); try again later",
+                   online, circle_givers(disk->circle), shape->data, shape->parity, shape->quorum,
+                   buffer_text(&absent));
     buffer_free(&absent);
     return ST_NO_QUORUM;
 }

@@ -1,6 +1,6 @@
 /* Writing to the logical disk: bytes and entries that take effect together, at a commit, or not at
- * all. Several processes may have drafts at once; a disk has one at a time. One thread at a time.
- */
+ * all. Several processes may have drafts at once; a disk has one at a time. One thread at
+ * a time. */
 #pragma once
 
 #include "store/disk/disk.h"
@@ -36,8 +36,8 @@ MUST_CHECK enum status draft_append(struct draft *draft, enum lane lane, struct 
 /* An entry with an extent follows the append that gave it, before any other to that lane. */
 MUST_CHECK enum status draft_put(struct draft *draft, const struct entry *entry);
 MUST_CHECK enum status draft_remove(struct draft *draft, uint8_t kind, struct bytes key);
-/* Gives up a stripe that no entry will refer to after the commit. Its blocks go in a later sweep.
- */
+/* Gives up a stripe that no entry will refer to after the commit. Its blocks go in a
+ * later sweep. */
 MUST_CHECK enum status draft_release(struct draft *draft, const struct stripe_id *stripe);
 /* The same for a stripe whose content this draft holds again. The commit then fails unless the new
  * stripes are as redundant as this one is (invariant 2). */

@@ -23,8 +23,8 @@ bool holders_include(const struct circle *circle, const struct seat *seat, enum 
  * If `assigned` is given, it gets the position that counts for each seat, or -1. */
 uint32_t holders_match(const struct circle *circle, const struct stripe_id *stripe,
                        enum holders_rule rule, int *assigned);
-/* How many more of them there are than it takes to read the stripe. Negative if it is unreadable.
- */
+/* How many more of them there are than it takes to read the stripe. Negative if it
+ * is unreadable. */
 int holders_margin(const struct circle *circle, const struct stripe *stripe,
                    enum holders_rule rule);
 /* The partner has room for a block of the stripe, and none that counts or is to be replaced. */

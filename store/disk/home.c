@@ -80,8 +80,7 @@ static enum status load_key(struct home *home)
         st = text_load(home->dir, KEY_FILE, CODE_TEXT_MAX, &text);
     if (st == ST_MISSING)
         st = fail(ST_USAGE,
-                  "there is no Kith home at %s; run `kith init`, or `kith recover` with "
-                  "your kit",
+                  "there is no Kith home at %s; run `kith init`, or `kith recover` with your kit",
                   home->path);
     else if (st == ST_OK && master_key_decode(buffer_text(&text), &home->master) != ST_OK)
         st = fail_within(ST_IO, "%s/" KEY_FILE " is damaged (your kit has a copy)", home->path);
@@ -223,8 +222,8 @@ static enum status refuse_existing(const struct home *home)
     if (faccessat(home->dir, KEY_FILE, F_OK, AT_SYMLINK_NOFOLLOW) != 0)
         return ST_OK;
     return fail(ST_USAGE,
-                "there is a Kith home at %s already, and its key may be the only way to a "
-                "backup; give another with --home",
+                "there is a Kith home at %s already, and its key may be the only way to a backup; "
+                "give another with --home",
                 home->path);
 }
 
@@ -253,10 +252,10 @@ static enum status claim(struct home *home, struct bytes note)
         if (unfinished)
             st = file_remove_tree(home->dir, ours[i]);
         else if (faccessat(home->dir, ours[i], F_OK, AT_SYMLINK_NOFOLLOW) == 0)
-            st = fail(ST_USAGE,
-                      "%s is not empty: it has '%s'; move it aside, or give another "
-                      "folder with --home",
-                      home->path, ours[i]);
+            st = fail(
+                ST_USAGE,
+                "%s is not empty: it has '%s'; move it aside, or give another folder with --home",
+                home->path, ours[i]);
     }
     if (st == ST_OK)
         st = file_replace(home->env, home->dir, UNFINISHED_FILE, note, FILE_DURABLE);
@@ -363,8 +362,8 @@ enum status home_check_writable(const struct home *home)
     if (!home->as_of_ms)
         return ST_OK;
     return fail(ST_USAGE,
-                "this home shows the backup as of %s and is read-only; `kith revive` makes "
-                "those snapshots live again",
+                "this home shows the backup as of %s and is read-only; `kith revive` makes those "
+                "snapshots live again",
                 units_iso_time_ms(home->as_of_ms).text);
 }
 

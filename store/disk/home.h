@@ -1,6 +1,6 @@
 /* The home folder. The key, the settings and the partners are plain files, which are replaced whole
- * under a lock. All in cache/ can be rebuilt from the partners (invariant 6). One thread at a time.
- */
+ * under a lock. All in cache/ can be rebuilt from the partners (invariant 6). One thread at
+ * a time. */
 #pragma once
 
 #include "proto/uplink.h"

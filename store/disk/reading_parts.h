@@ -1,5 +1,5 @@
-/* The inside of a reading, shared by the code that fetches its pages and the code that uses them.
- */
+/* The inside of a reading, shared by the code that fetches its pages and the code that
+ * uses them. */
 #pragma once
 
 #include "store/disk/reader.h"

@@ -40,8 +40,8 @@ static enum status check(int64_t data, int64_t parity, int64_t quorum)
 {
     if (data + parity > POSITIONS_MAX)
         return fail(ST_USAGE,
-                    "a stripe of %" PRId64 "+%" PRId64 " is impossible: stripe.data and "
-                    "stripe.parity add up to %d at most",
+                    "a stripe of %" PRId64 "+%" PRId64
+                    " is impossible: stripe.data and stripe.parity add up to %d at most",
                     data, parity, POSITIONS_MAX);
     if (quorum != SETTING_AUTO && (quorum < data || quorum > data + parity))
         return fail(ST_USAGE,
@@ -82,11 +82,11 @@ enum status shape_choose(const struct settings *settings, size_t partners, size_
     int64_t shortfall = MAX(data + parity - count, 0);
 
     if (st == ST_OK && (shortfall > (int64_t)leaving || data > count))
-        st = fail(ST_USAGE,
-                  "a stripe of %" PRId64 "+%" PRId64 " needs %" PRId64
-                  " partners, and there %s %zu; "
-                  "add partners, or lower stripe.data or stripe.parity",
-                  data, parity, data + parity, partners == 1 ? "is" : "are", partners);
+        st =
+            fail(ST_USAGE,
+                 "a stripe of %" PRId64 "+%" PRId64 " needs %" PRId64
+                 " partners, and there %s %zu; add partners, or lower stripe.data or stripe.parity",
+                 data, parity, data + parity, partners == 1 ? "is" : "are", partners);
     *out = (struct shape){(uint8_t)data, (uint8_t)parity, (uint8_t)MAX(quorum - shortfall, data)};
     return st;
 }

@@ -1,6 +1,6 @@
 /* Deleting blocks that the catalog has given up, and bringing back those on hold.
- * References go before data (invariant 2), and only with complete, current knowledge (invariant 7).
- */
+ * References go before data (invariant 2), and only with complete, current knowledge
+ * (invariant 7). */
 #pragma once
 
 #include "store/disk/disk.h"
@@ -13,8 +13,8 @@ struct sweep_totals {
 enum sweep_reach {
     /* Released stripes, and segments of the catalog that have been replaced. */
     SWEEP_RELEASED,
-    /* Also whatever the catalog does not know: the remains of interrupted runs, and their journals.
-     */
+    /* Also whatever the catalog does not know: the remains of interrupted runs, and
+     * their journals. */
     SWEEP_UNKNOWN,
 };
 

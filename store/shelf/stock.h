@@ -39,8 +39,8 @@ MUST_CHECK enum status stock_end(struct stock *stock, enum status so_far);
 MUST_CHECK enum status stock_place(struct stock *stock, struct incoming *incoming,
                                    const struct block_address *address, uint64_t charge);
 MUST_CHECK enum status stock_remove(struct stock *stock, const struct copy *copy);
-/* Takes the live copy, if there is one, out of the inventory: onto hold, or with no hold for good.
- */
+/* Takes the live copy, if there is one, out of the inventory: onto hold, or with no hold
+ * for good. */
 MUST_CHECK enum status stock_retire(struct stock *stock, const struct block_address *address,
                                     int64_t hold_ms);
 /* Makes the copy that was live at `as_of_ms` live again, retiring any that has taken its place.
