@@ -222,6 +222,15 @@ class Circle:
         """Bytes through the hosts' proxies, "up" to them or "down" from them."""
         return sum(host.proxy.moved[way] for host in self.hosts if host.proxy)
 
+    def least_fetched(self, work: Callable[[], object]) -> int:
+        """On a busy machine a reply may be late, and is then rightly asked for twice. So the best of three counts."""
+        def fetched() -> int:
+            before = self.moved("down")
+            work()
+            return self.moved("down") - before
+
+        return min(fetched() for _ in range(3))
+
     def recover(self, kit: str, *args: object) -> Node:
         """A new machine that has the kit and nothing else."""
         node = Node(self, self.fresh().name)

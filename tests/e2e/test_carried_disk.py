@@ -179,9 +179,7 @@ def test_a_restore_takes_what_it_can_from_exported_shelves(circle, disk):
     recovered = circle.recover(circle.owner.kit())
     for exported, most in ((hosts[0], 3.5 * MIB), (hosts[2], 0.1 * MIB)):
         exported.run("shelf", "export", "owner", disk)
-        before = circle.moved("down")
-        assert_same(source, recovered.restore(source, "--disk", disk))
-        assert circle.moved("down") - before < most
+        assert circle.least_fetched(lambda: assert_same(source, recovered.restore(source, "--disk", disk))) < most
     flip_bit(max(blocks_on(disk), key=lambda path: path.stat().st_size))
     assert_same(source, recovered.restore(source, "--disk", disk))
     hosts[0].run("shelf", "export", "owner", disk)

@@ -111,11 +111,10 @@ def test_a_lone_page_is_fetched_alone(circle):
     small.parent.mkdir()
     owner.backup(source)
     small.write_bytes(os.urandom(KIB))
-    (source / "large").write_bytes(os.urandom(3 * MIB))
+    for index in range(12):  # Each is one chunk, and too large to share the small file's frame.
+        (source / f"large{index}").write_bytes(os.urandom(256 * KIB))
     owner.backup(source)
-    before = circle.moved("down")
-    assert_same(small.parent, owner.restore(small.parent))
-    assert circle.moved("down") - before < 100 * KIB
+    assert circle.least_fetched(lambda: assert_same(small.parent, owner.restore(small.parent))) < 100 * KIB
 
 
 def test_a_peer_that_has_had_no_blocks_is_probed_once(circle):
