@@ -285,7 +285,7 @@ enum status door_open(const struct env *env, const char *listen, const char *ins
 
 static void free_slips(struct slip *slips, size_t count)
 {
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; slips && i < count; i++) {
         while (slips[i].parked_count)
             file_close(&slips[i].parked[--slips[i].parked_count]);
         crypto_wipe(&slips[i].berth, sizeof slips[i].berth);

@@ -99,7 +99,7 @@ static enum status run_ship(struct cli *cli)
     if (undelivered)
         env_note(cli->env, NOTE_WARNING,
                  "%s has not reported %" PRIu64 " shipped block%s; unless it imports the disk "
-                                                "first, they will be sent over the network",
+                 "first, they will be sent over the network",
                  name, undelivered, text_plural(undelivered));
     console_json(cli->console, json_pack("{so sb sI}", "name", json_of_text(name), "shipping",
                                          !done, "undelivered_blocks", JSON_INT(undelivered)));
