@@ -6,7 +6,8 @@ import statistics
 import subprocess
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from circle import MIB, Circle, differences, new_circle
@@ -24,6 +25,11 @@ def linux_tree() -> Path:
         subprocess.run(["tar", "xf", "/usr/src/linux-source-6.1.tar.xz", "-C", folder], check=True)
         (folder / "unpacked").touch()
     return folder / "linux-source-6.1"
+
+
+def warm(source: Path) -> None:
+    """Before each tool, since a kernel may drop pages that have not been used for a while."""
+    subprocess.run("tar -cf - . | cat >/dev/null", shell=True, cwd=source, check=True)
 
 
 def size_of(folder: Path) -> int:
@@ -72,14 +78,15 @@ def compare(source: Path, least: tuple[float, float, float], stored_most: float)
     costs: dict[str, list[list[Cost]]] = defaultdict(list)
     hosts_cpu: dict[str, list[float]] = defaultdict(list)
     stored = {}
-    subprocess.run(["tar", "-C", source, "-cf", "/dev/zero", "."], check=True)  # Into the page cache.
+    runners: dict[str, Callable[[Circle, Path], tuple[list[Cost], int]]] = {
+        "kith": partial(run_kith, hosts_cpu=hosts_cpu), "restic": run_restic, "borg": run_borg}
     for _ in range(ROUNDS):
         with new_circle(RAM_DISK) as circle:
             circle.grow(6)
-            for tool, (each, size) in (("kith", run_kith(circle, source, hosts_cpu)),
-                                       ("restic", run_restic(circle, source)), ("borg", run_borg(circle, source))):
+            for tool, run in runners.items():
+                warm(source)
+                each, stored[tool] = run(circle, source)
                 costs[tool].append(each)
-                stored[tool] = size
     for index, step in enumerate(STEPS):
         for tool in costs:
             yield Figure(f"{step}: {tool}, seconds", statistics.median(each[index].seconds for each in costs[tool]))
