@@ -24,6 +24,7 @@ include src/cli/layer.am
 
 EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
 	docs packaging tests/run tests/lint tests/e2e tests/bench tests/reader
+include gui-bridge/layer.am
 include tests/unit/tests.am
 include tests/conformance/tests.am
 

@@ -30,6 +30,14 @@ AC_SEARCH_LIBS([initnatpmp], [natpmp], [],
 AC_SEARCH_LIBS([hypot], [m])
 AC_SEARCH_LIBS([dlopen], [dl])
 
+AC_ARG_ENABLE([tray], AS_HELP_STRING([--disable-tray], [leave out kith-tray, which needs GTK]))
+AS_IF([test "$enable_tray" != no],
+      [PKG_CHECK_MODULES([TRAY], [gtk+-3.0 >= 3.24 gio-unix-2.0 ayatana-appindicator3-0.1
+                                  jansson libqrencode], [],
+                         [AC_MSG_ERROR([$TRAY_PKG_ERRORS
+Run packaging/install-deps, or give --disable-tray])])])
+AM_CONDITIONAL([TRAY], [test "$enable_tray" != no])
+
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [treat warnings as errors]))
 AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
 
