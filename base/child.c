@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -31,8 +32,13 @@ void priority_lower(void)
             IOPRIO_CLASS_BE << IOPRIO_CLASS_SHIFT | LOWEST_DISK_LEVEL);
 }
 
+/* What become the child's standard descriptors. */
+struct streams {
+    int input, output, errors;
+};
+
 /* Between fork and exec, so nothing here allocates or locks. A failure's errno goes to `report`. */
-static _Noreturn void become(char *const *argv, unsigned flags, int output, int report)
+static _Noreturn void become(char *const *argv, unsigned flags, struct streams streams, int report)
 {
     sigset_t none;
 
@@ -40,42 +46,71 @@ static _Noreturn void become(char *const *argv, unsigned flags, int output, int 
     sigprocmask(SIG_SETMASK, &none, NULL);
     signal(SIGPIPE, SIG_DFL);
     signal(SIGXFSZ, SIG_DFL);
-    dup2(output, STDOUT_FILENO);
+    dup2(streams.input, STDIN_FILENO);
+    dup2(flags & CHILD_PIPE_OUTPUT ? streams.output : STDERR_FILENO, STDOUT_FILENO);
+    if (flags & CHILD_PIPE_ERRORS)
+        dup2(streams.errors, STDERR_FILENO);
+    if (flags & (CHILD_BACKGROUND | CHILD_TETHERED))
+        prctl(PR_SET_PDEATHSIG, SIGTERM);
     if (flags & CHILD_BACKGROUND) {
         dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
-        prctl(PR_SET_PDEATHSIG, SIGTERM);
         priority_lower();
     }
     execvp(argv[0], argv);
     _exit(write(report, &errno, sizeof errno) > 0 ? 127 : 126);
 }
 
-enum status child_start(const struct strings *command, unsigned flags, struct child *out)
+static enum status start(const struct strings *command, unsigned flags, int input,
+                         struct child *out)
 {
     char **argv = memory_zeroed(command->count + 1, sizeof *argv);
-    int output[2] = {-1, -1}, report[2] = {-1, -1}, error = 0;
+    int output[2] = {-1, -1}, errors[2] = {-1, -1}, report[2] = {-1, -1}, error = 0;
 
     for (size_t i = 0; i < command->count; i++)
         argv[i] = command->items[i];
     *out = (struct child){0};
     snprintf(out->name, sizeof out->name, "%s", command->items[0]);
     if (pipe2(report, O_CLOEXEC) != 0 ||
-        (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) || (out->pid = fork()) < 0)
+        (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) ||
+        (flags & CHILD_PIPE_ERRORS && pipe2(errors, O_CLOEXEC) != 0) || (out->pid = fork()) < 0)
         error = errno;
     else if (out->pid == 0)
-        become(argv, flags, flags & CHILD_PIPE_OUTPUT ? output[1] : STDERR_FILENO, report[1]);
+        become(argv, flags, (struct streams){input, output[1], errors[1]}, report[1]);
     file_close(&output[1]);
+    file_close(&errors[1]);
     file_close(&report[1]);
     while (!error && read(report[0], &error, sizeof error) < 0 && errno == EINTR)
         continue;
     file_close(&report[0]);
     free(argv);
     out->output = output[0];
+    out->errors = errors[0];
     if (!error)
         return ST_OK;
     child_end(out);
     errno = error;
     return fail_errno("cannot run %s", command->items[0]);
+}
+
+enum status child_start(const struct strings *command, unsigned flags, struct child *out)
+{
+    return start(command, flags, STDIN_FILENO, out);
+}
+
+enum status child_start_with(const struct strings *command, unsigned flags, struct bytes input,
+                             struct child *out)
+{
+    int fd = memfd_create("input", MFD_CLOEXEC);
+    enum status st = fd >= 0 ? file_write_stream(fd, input, "a command's input")
+                             : fail_errno("cannot run %s", command->items[0]);
+
+    *out = (struct child){0};
+    if (st == ST_OK && lseek(fd, 0, SEEK_SET) != 0)
+        st = fail_errno("cannot run %s", command->items[0]);
+    if (st == ST_OK)
+        st = start(command, flags, fd, out);
+    file_close(&fd);
+    return st;
 }
 
 static bool reap(struct child *child, int options)
@@ -115,6 +150,8 @@ void child_end(struct child *child)
 {
     if (child->output > STDERR_FILENO)
         file_close(&child->output);
+    if (child->errors > STDERR_FILENO)
+        file_close(&child->errors);
     if (!child_has_ended(child))
         kill(child->pid, SIGTERM);
     for (int step = 0; !child_has_ended(child); step++) {

@@ -7,13 +7,15 @@
 enum child_flags {
     CHILD_PIPE_OUTPUT =
         1, /* Its standard output comes to `output`. Otherwise it goes to our stderr. */
-    CHILD_BACKGROUND = 2, /* It has no input and low priority, and is stopped if we die. */
+    CHILD_BACKGROUND = 2,  /* It has no input and low priority, and is stopped if we die. */
+    CHILD_TETHERED = 4,    /* It is stopped if the thread that started it ends. */
+    CHILD_PIPE_ERRORS = 8, /* Its standard error comes to `errors`. */
 };
 
 /* Zeroed means none. */
 struct child {
     pid_t pid;
-    int output;
+    int output, errors;
     int exit_status; /* Once it has ended. 128 + N for signal N. */
     char name[64];
 };
@@ -21,6 +23,9 @@ struct child {
 /* The program is looked up in PATH. */
 MUST_CHECK enum status child_start(const struct strings *command, unsigned flags,
                                    struct child *out);
+/* The same, with these bytes as its standard input. They stay out of files and of `ps`. */
+MUST_CHECK enum status child_start_with(const struct strings *command, unsigned flags,
+                                        struct bytes input, struct child *out);
 /* Never blocks. True if it has ended, or there is none. */
 bool child_has_ended(struct child *child);
 /* ST_IO unless it exits with 0. */

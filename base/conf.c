@@ -223,19 +223,28 @@ static size_t copy_without(const char *text, const char *section, const char *ke
     return place;
 }
 
-void conf_set(struct buffer *text, const char *section, const char *key, const char *value)
+void conf_put_lines(struct buffer *text, const char *section, const char *key, const char *lines)
 {
     struct buffer rest = {0};
     size_t place = copy_without(buffer_text(text), section, key, &rest);
     size_t head = MIN(place, rest.size);
 
     buffer_set(text, bytes_slice(buffer_bytes(&rest), 0, head));
-    if (value && place == SIZE_MAX)
+    if (*lines && place == SIZE_MAX)
         buffer_printf(text, "%s[%s]\n", head ? "\n" : "", section);
-    if (value)
-        conf_add(text, key, value);
+    buffer_add_text(text, lines);
     buffer_add_bytes(text, bytes_slice(buffer_bytes(&rest), head, rest.size - head));
     buffer_free(&rest);
+}
+
+void conf_set(struct buffer *text, const char *section, const char *key, const char *value)
+{
+    struct buffer line = {0};
+
+    if (value)
+        conf_add(&line, key, value);
+    conf_put_lines(text, section, key, buffer_text(&line));
+    buffer_free(&line);
 }
 
 void conf_remove_section(struct buffer *text, const char *section)

@@ -30,5 +30,7 @@ MUST_CHECK enum status conf_read(const char *text, const char *name, conf_visito
 void conf_add(struct buffer *text, const char *key, const char *value);
 /* Gives the key this value where it stands, or in its section, or in a new one. NULL removes it. */
 void conf_set(struct buffer *text, const char *section, const char *key, const char *value);
+/* The same with lines that conf_add() has made, in place of all that set the key. */
+void conf_put_lines(struct buffer *text, const char *section, const char *key, const char *lines);
 /* Removes the section with all its lines. */
 void conf_remove_section(struct buffer *text, const char *section);

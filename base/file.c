@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 void file_close(int *fd)
@@ -206,6 +207,13 @@ enum status folder_make(const struct env *env, int dir, const char *path, mode_t
     if (st == ST_OK)
         st = make_one(env, dir, path, mode);
     return st == ST_OK ? folder_open(dir, path, fd) : st;
+}
+
+uint64_t folder_free_bytes(const char *path)
+{
+    struct statvfs disk;
+
+    return statvfs(path, &disk) == 0 ? (uint64_t)disk.f_bavail * disk.f_frsize : 0;
 }
 
 enum status folder_sync(const struct env *env, int dir, const char *name)

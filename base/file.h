@@ -46,6 +46,9 @@ MUST_CHECK enum status folder_make(const struct env *env, int dir, const char *p
                                    int *fd);
 MUST_CHECK enum status folder_sync(const struct env *env, int dir, const char *name);
 
+/* What is free on its disk, or 0 if that cannot be known. */
+uint64_t folder_free_bytes(const char *path);
+
 /* `type` is a DT_ value, and may be DT_UNKNOWN. Anything but ST_OK ends the listing. */
 typedef enum status folder_visitor(void *context, const char *name, unsigned char type);
 /* Visits all but "." and "..", in no order. ST_MISSING if there is no such folder. */

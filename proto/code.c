@@ -90,6 +90,20 @@ bool code_is_kind(const char *kind, const char *text)
     return found;
 }
 
+bool code_ends_with(const char *code, const char *typed, unsigned groups)
+{
+    char *whole = normalise(code), *end = normalise(typed);
+    size_t size = strlen(whole), typed_size = strlen(end);
+    size_t least = strlen(strrchr(code, '-') + 1) + (size_t)(groups - 1) * GROUP_SYMBOLS;
+    bool matches =
+        typed_size >= least && typed_size <= size && strcmp(whole + size - typed_size, end) == 0;
+
+    crypto_wipe(whole, size);
+    free(whole);
+    free(end);
+    return matches;
+}
+
 static bool unpack(const char *kind, const char *symbols, struct buffer *payload)
 {
     unsigned pending = 0, bits = 0;

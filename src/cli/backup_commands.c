@@ -8,6 +8,7 @@
 #include "store/disk/shipment.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const struct flag run_flags[] = {
@@ -23,6 +24,7 @@ static const struct flag restore_flags[] = {
     {"target", "DIR", "Where it goes"},
     {"include", "PATTERN", "Only what matches"},
     {"exclude", "PATTERN", "Not what matches"},
+    {"only", "PATH", "Only this path of the snapshot, taken literally; may be repeated"},
     {"iinclude", "PATTERN", "As --include, in any letter case"},
     {"iexclude", "PATTERN", "As --exclude, in any letter case"},
     {"first", "PATTERN", "Restore what matches before all else"},
@@ -152,6 +154,16 @@ static enum status read_restore_options(struct cli *cli, struct restore_options 
             st = patterns_add(patterns, cli->values.items[i],
                               !strcmp(name, "iinclude") || !strcmp(name, "iexclude"));
     }
+    flag_values(cli, "only", &options->only);
+    for (size_t i = 0; st == ST_OK && i < options->only.count; i++) {
+        char *given = options->only.items[i];
+
+        options->only.items[i] = NULL;
+        st = choice_path("", given, &options->only.items[i]);
+        free(given);
+    }
+    if (st == ST_OK)
+        strings_sort(&options->only);
     if (st == ST_OK && (!options->target || !*options->target))
         st = fail(ST_USAGE, "say where it goes with --target DIR");
     return st;
@@ -246,6 +258,7 @@ static enum status run_restore(struct cli *cli)
     patterns_free(&options.include);
     patterns_free(&options.exclude);
     patterns_free(&options.first);
+    strings_free(&options.only);
     choice_free(&choice);
     return st;
 }

@@ -15,8 +15,13 @@
 
 static const struct flag long_flag[] = {{"long", NULL, "Show mode, owner, size and time (-l)"},
                                         {0}};
-static const struct flag ls_flags[] = {{"recursive", NULL, "Also what is further below each PATH"},
-                                       {0}};
+static const struct flag ls_flags[] = {
+    {"recursive", NULL, "Also what is further below each PATH"},
+    {"limit", "N", "Only a page of each folder: its first N entries"},
+    {"after", "NAME", "The page that follows this entry"},
+    {0},
+};
+
 static const struct flag diff_flags[] = {
     {"metadata", NULL, "Also show changes of mode, owner, times and attributes"}, {0}};
 
@@ -150,6 +155,20 @@ static void begin_list(struct cli *cli)
     cli->once_only = true;
 }
 
+static enum status list_page(struct cli *cli, const struct browser *browser,
+                             const struct choice *choice)
+{
+    const char *after = flag_value(cli, "after"), *count = flag_value(cli, "limit");
+    uint64_t limit = UINT64_MAX;
+
+    if (flag_is_set(cli, "recursive"))
+        return fail(ST_USAGE, "--limit and --after page through one folder: leave --recursive out");
+    if (count && units_parse_count(count, 1, UINT32_MAX, &limit) != ST_OK)
+        return fail_within(ST_USAGE, "--limit");
+    return browse_page(browser, choice->snapshot, choice->path, after ? basename(after) : "",
+                       limit);
+}
+
 static enum status run_ls(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
@@ -163,8 +182,11 @@ static enum status run_ls(struct cli *cli)
                               has_paths ? cli->operands.items[i] : NULL)) != ST_OK)
             break;
         begin_list(cli);
-        st = browse_list(&browser, choice.snapshot, choice.path,
-                         !has_paths || flag_is_set(cli, "recursive"));
+        if (flag_is_set(cli, "limit") || flag_is_set(cli, "after"))
+            st = list_page(cli, &browser, &choice);
+        else
+            st = browse_list(&browser, choice.snapshot, choice.path,
+                             !has_paths || flag_is_set(cli, "recursive"));
     }
     library_free(browser.library);
     choice_free(&choice);

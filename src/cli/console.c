@@ -193,7 +193,7 @@ static void on_item(void *context, const char *action, const char *path)
 
 bool console_shows_progress(const struct console *console)
 {
-    return !console->quiet && (console->json || console->is_terminal);
+    return console->is_watched || (!console->quiet && (console->json || console->is_terminal));
 }
 
 static void draw_bar(struct console *console, const struct progress *progress, double fraction,

@@ -3,15 +3,16 @@
 #pragma once
 
 #include "base/env.h"
+#include "base/json_text.h"
 #include "base/text.h"
 #include "src/snapshot/observer.h"
 
-#include <jansson.h>
 #include <pthread.h>
 
 struct console {
     const struct env *env;
     bool json, quiet, verbose;
+    bool is_watched;     /* By the daemon, which wants progress even so. */
     bool names_items;    /* As -v does, and a dry run. */
     const char *subject; /* Starts each message, when several processes share a log. May be NULL. */
     uint64_t problems, paths_shown;
@@ -50,14 +51,11 @@ void console_json(struct console *console, json_t *document);
 void console_json_item(struct console *console, json_t *item);
 void console_json_list(struct console *console);
 
-/* A string, with U+FFFD for bytes that are not UTF-8. */
-json_t *json_of_text(const char *text);
 json_t *json_of_strings(const struct strings *list);
 /* ISO 8601, or null for 0. */
 json_t *json_of_time(int64_t ms);
 /* Sets "path", and "path_base64" too if the former cannot hold its bytes. Returns `object`. */
 json_t *json_with_path(json_t *object, const char *path);
-#define JSON_INT(value) ((json_int_t)(value))
 
 /* Rows of cells, printed in columns. Zeroed means empty. */
 struct table {

@@ -1,4 +1,4 @@
-/* job add, list, history, run, pause, resume and remove. */
+/* job add, set, list, history, run, pause, resume and remove. */
 #include "src/cli/cli.h"
 
 #include "base/child.h"
@@ -17,13 +17,17 @@
 static const struct flag run_flags[] = {
     {"unattended", NULL, "As the daemon runs it: quietly, and only if it is due"}, {0}};
 
-/* For commands that have changed the job that their first operand names. */
-static enum status conclude(struct cli *cli, enum status st, const char *done)
+static const struct flag all_flag[] = {{"all", NULL, "Every job, in place of a NAME"}, {0}};
+static const struct flag at_flag[] = {{"at", "HH:MM", "The local time at which it runs each day"},
+                                      {0}};
+
+/* For commands that have changed a job. */
+static enum status conclude(struct cli *cli, const char *name, enum status st, const char *done)
 {
     if (st != ST_OK)
         return st;
-    console_say(cli->console, "%s the job %s.", done, cli->operands.items[0]);
-    console_json(cli->console, json_pack("{so}", "name", json_of_text(cli->operands.items[0])));
+    console_say(cli->console, "%s the job %s.", done, name);
+    console_json(cli->console, json_pack("{so}", "name", json_of_text(name)));
     return ST_OK;
 }
 
@@ -41,8 +45,8 @@ static enum status run_add(struct cli *cli)
         strings_add(&values, cli->operands.items[i]);
     }
 
-    enum status st =
-        conclude(cli, job_add(cli->home, cli->operands.items[0], &keys, &values), "Added");
+    const char *name = cli->operands.items[0];
+    enum status st = conclude(cli, name, job_add(cli->home, name, &keys, &values), "Added");
 
     if (st == ST_OK && !serve_is_running(cli->home))
         env_note(cli->env, NOTE_INFO,
@@ -50,6 +54,16 @@ static enum status run_add(struct cli *cli)
     strings_free(&keys);
     strings_free(&values);
     return st;
+}
+
+static enum status run_set(struct cli *cli)
+{
+    const char *name = cli->operands.items[0], *at = flag_value(cli, "at");
+    struct strings paths = {cli->operands.items + 1, cli->operands.count - 1};
+
+    if (!at)
+        return fail(ST_USAGE, "a job needs a time: give --at HH:MM");
+    return conclude(cli, name, job_set(cli->home, name, at, &paths), "Set");
 }
 
 static enum status run_list(struct cli *cli)
@@ -68,12 +82,12 @@ static enum status run_list(struct cli *cli)
     return st;
 }
 
-static enum status load_job(const struct cli *cli, struct jobs *jobs, const struct job **job,
-                            struct job_log *log)
+static enum status load_job(const struct cli *cli, const char *name, struct jobs *jobs,
+                            const struct job **job, struct job_log *log)
 {
     enum status st = jobs_parse(cli->home->settings.text, jobs);
 
-    if (st == ST_OK && (st = jobs_find(jobs, cli->operands.items[0], job)) == ST_OK)
+    if (st == ST_OK && (st = jobs_find(jobs, name, job)) == ST_OK)
         job_log_load(cli->home, *job, log);
     return st;
 }
@@ -84,7 +98,7 @@ static enum status run_history(struct cli *cli)
     struct job_log log = {0};
     struct table table = {0};
     const struct job *job;
-    enum status st = load_job(cli, &jobs, &job, &log);
+    enum status st = load_job(cli, cli->operands.items[0], &jobs, &job, &log);
 
     if (st == ST_OK)
         console_json_list(cli->console);
@@ -117,7 +131,33 @@ static void summarise_run(struct cli *cli, const struct job *job, const struct j
     console_json(console, summary);
 }
 
-static enum status run_run(struct cli *cli)
+typedef enum status job_action(struct cli *cli, const char *name);
+
+/* For the job that is named, or with --all for each. One that fails does not stop the others. */
+static enum status for_chosen_jobs(struct cli *cli, job_action *act)
+{
+    struct failure first = {0};
+    struct jobs jobs = {0};
+
+    if (flag_is_set(cli, "all") == (cli->operands.count > 0))
+        return fail(ST_USAGE, "name a job, or give --all");
+    if (cli->operands.count)
+        return act(cli, cli->operands.items[0]);
+
+    enum status st = jobs_parse(cli->home->settings.text, &jobs);
+
+    if (st == ST_OK && !jobs.count)
+        st = fail(ST_USAGE, "there are no jobs yet, so no folders are chosen to be backed up");
+    for (size_t i = 0; st == ST_OK && i < jobs.count; i++) {
+        failure_keep(&first, act(cli, jobs.items[i].name));
+        st = env_check_stop(cli->env);
+    }
+    failure_keep(&first, st);
+    jobs_free(&jobs);
+    return failure_raise(&first);
+}
+
+static enum status run_one(struct cli *cli, const char *name)
 {
     struct observer observer = console_observer(cli->console);
     bool unattended = flag_is_set(cli, "unattended");
@@ -125,14 +165,11 @@ static enum status run_run(struct cli *cli)
     struct jobs jobs = {0};
     struct job_log log = {0};
     const struct job *job;
-    enum status st = load_job(cli, &jobs, &job, &log);
+    enum status st = load_job(cli, name, &jobs, &job, &log);
 
-    priority_lower();
-    if (unattended)
-        cli->console->subject = cli->operands.items[0];
-    cli->console->quiet |= unattended;
     if (st == ST_OK && (!unattended || job_is_due(job, &log, env_wall_ms(cli->env))) &&
-        (st = job_run(cli->disk, job, &observer, &result)) == ST_OK)
+        (st = job_run(cli->disk, job, &observer,
+                      !unattended && console_shows_progress(cli->console), &result)) == ST_OK)
         summarise_run(cli, job, &result);
     /* The log has it once, and that is enough. */
     if (unattended && (st == ST_CONFLICT || (st == ST_NO_QUORUM && log.count &&
@@ -146,19 +183,44 @@ static enum status run_run(struct cli *cli)
     return st;
 }
 
+static enum status run_run(struct cli *cli)
+{
+    struct console *console = cli->console;
+
+    priority_lower();
+    if (flag_is_set(cli, "unattended")) {
+        console->subject = cli->operands.count ? cli->operands.items[0] : NULL;
+        console->quiet = true;
+        console->is_watched = console->json;
+    }
+    return for_chosen_jobs(cli, run_one);
+}
+
+static enum status pause_one(struct cli *cli, const char *name)
+{
+    return conclude(cli, name, job_set_paused(cli->home, name, true), "Paused");
+}
+
+static enum status resume_one(struct cli *cli, const char *name)
+{
+    return conclude(cli, name, job_set_paused(cli->home, name, false), "Resumed");
+}
+
 static enum status run_pause(struct cli *cli)
 {
-    return conclude(cli, job_set_paused(cli->home, cli->operands.items[0], true), "Paused");
+    return for_chosen_jobs(cli, pause_one);
 }
 
 static enum status run_resume(struct cli *cli)
 {
-    return conclude(cli, job_set_paused(cli->home, cli->operands.items[0], false), "Resumed");
+    return for_chosen_jobs(cli, resume_one);
 }
 
 static enum status run_remove(struct cli *cli)
 {
-    return conclude(cli, job_remove(cli->home, cli->operands.items[0]), "Removed");
+    const char *name = cli->operands.items[0];
+
+    return conclude(cli, name, job_remove(cli->home, name), "Removed");
 }
 
 const struct command job_commands[] = {
@@ -171,6 +233,16 @@ const struct command job_commands[] = {
         .needs = NEEDS_HOME,
         .run = run_add,
         .flags = {job_flags, backup_flags, policy_flags},
+    },
+    {
+        .name = "job set",
+        .operands = "NAME --at HH:MM PATH...",
+        .summary = "Change a job's time and paths, or add one that keeps a year",
+        .least = 2,
+        .most = ANY_NUMBER,
+        .needs = NEEDS_HOME,
+        .run = run_set,
+        .flags = {at_flag},
     },
     {
         .name = "job list",
@@ -192,29 +264,28 @@ const struct command job_commands[] = {
         .name = "job run",
         .operands = "NAME",
         .summary = "Run a job now",
-        .least = 1,
         .most = 1,
         .needs = NEEDS_DISK,
         .run = run_run,
-        .flags = {run_flags},
+        .flags = {all_flag, run_flags},
     },
     {
         .name = "job pause",
         .operands = "NAME",
         .summary = "Stop running a job for now",
-        .least = 1,
         .most = 1,
         .needs = NEEDS_HOME,
         .run = run_pause,
+        .flags = {all_flag},
     },
     {
         .name = "job resume",
         .operands = "NAME",
         .summary = "Run it again",
-        .least = 1,
         .most = 1,
         .needs = NEEDS_HOME,
         .run = run_resume,
+        .flags = {all_flag},
     },
     {
         .name = "job remove",

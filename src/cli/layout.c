@@ -8,18 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-json_t *json_of_text(const char *text)
-{
-    struct buffer repaired = {0};
-
-    text_repair(bytes_of_text(text), &repaired);
-
-    json_t *string = json_string(buffer_text(&repaired));
-
-    buffer_free(&repaired);
-    return string;
-}
-
 json_t *json_of_strings(const struct strings *list)
 {
     json_t *array = json_array();

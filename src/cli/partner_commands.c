@@ -7,6 +7,7 @@
 #include "base/units.h"
 #include "cleaner/cleaner.h"
 #include "proto/code.h"
+#include "proto/pairing.h"
 #include "src/cli/qr.h"
 #include "src/cli/status_view.h"
 #include "src/daemon/invitations.h"
@@ -75,10 +76,13 @@ static enum status run_invite(struct cli *cli)
     struct terms gives = {.hold_ms = HOLD_DEFAULT_MS};
     int64_t lifetime_ms = INVITATION_LIFETIME_MS;
     struct buffer code = {0};
-    enum status st = flag_is_set(cli, "space")
-                         ? terms_of(cli, &gives)
-                         : fail(ST_USAGE, "say how much you give with --space SIZE; it may be 0");
+    const char *offer = cli->home->settings.offer;
+    enum status st = *offer ? units_parse_size(offer, &gives.space_bytes) : ST_OK;
 
+    if (st == ST_OK)
+        st = *offer || flag_is_set(cli, "space")
+                 ? terms_of(cli, &gives)
+                 : fail(ST_USAGE, "say how much you give with --space SIZE; it may be 0");
     if (st == ST_OK)
         st = flag_duration(cli, "expires", &lifetime_ms);
     if (st == ST_OK)
@@ -96,6 +100,47 @@ static void print_member(struct cli *cli, const struct member *member)
 }
 
 /* A code that mail has wrapped arrives as several words. */
+static enum status read_code(const struct cli *cli, struct buffer *code)
+{
+    if (cli->operands.count == 1 && strcmp(cli->operands.items[0], "-") == 0)
+        return text_load(AT_FDCWD, "-", CODE_TEXT_MAX, code);
+    strings_join(&cli->operands, " ", code);
+    return ST_OK;
+}
+
+static void print_invitation(struct cli *cli, const struct invitation *invitation)
+{
+    const struct party *host = &invitation->host;
+    bool expired = env_wall_ms(cli->env) >= invitation->expires_ms;
+
+    console_line(cli->console, "%s gives %s, with a hold of %s. The invitation %s on %s.",
+                 host->card.name, units_size(host->gives.space_bytes).text,
+                 units_duration(host->gives.hold_ms).text, expired ? "expired" : "expires",
+                 units_local_time(invitation->expires_ms).text);
+    for (size_t i = 0; i < host->card.routes.count; i++)
+        console_line(cli->console, "Accepting calls %s", host->card.routes.items[i]);
+    console_json(cli->console,
+                 json_pack("{so so sI sI so sb}", "name", json_of_text(host->card.name), "routes",
+                           json_of_strings(&host->card.routes), "space_bytes",
+                           JSON_INT(host->gives.space_bytes), "hold_seconds",
+                           JSON_INT(host->gives.hold_ms / SECOND_MS), "expires",
+                           json_of_time(invitation->expires_ms), "expired", expired));
+}
+
+static enum status run_preview(struct cli *cli)
+{
+    struct invitation invitation = {0};
+    struct buffer code = {0};
+    enum status st = read_code(cli, &code);
+
+    if (st == ST_OK && (st = invitation_decode(buffer_text(&code), &invitation)) == ST_OK)
+        print_invitation(cli, &invitation);
+    card_free(&invitation.host.card);
+    crypto_wipe(&invitation, sizeof invitation);
+    buffer_wipe(&code);
+    return st;
+}
+
 static enum status run_accept(struct cli *cli)
 {
     struct acceptance acceptance = {
@@ -104,10 +149,8 @@ static enum status run_accept(struct cli *cli)
     struct buffer code = {0};
     enum status st = terms_of(cli, &acceptance.gives);
 
-    if (st == ST_OK && cli->operands.count == 1 && strcmp(cli->operands.items[0], "-") == 0)
-        st = text_load(AT_FDCWD, "-", CODE_TEXT_MAX, &code);
-    else
-        strings_join(&cli->operands, " ", &code);
+    if (st == ST_OK)
+        st = read_code(cli, &code);
     acceptance.code = buffer_text(&code);
     if (st == ST_OK)
         st = invitation_accept(cli->home, &acceptance, &member);
@@ -295,6 +338,15 @@ const struct command partner_commands[] = {
         .needs = NEEDS_HOME,
         .run = run_invite,
         .flags = {terms_flags, invite_flags},
+    },
+    {
+        .name = "preview",
+        .operands = "CODE",
+        .summary = "Show what an invitation offers, without calling anyone",
+        .least = 1,
+        .most = ANY_NUMBER,
+        .needs = NEEDS_NOTHING,
+        .run = run_preview,
     },
     {
         .name = "accept",

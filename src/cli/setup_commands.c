@@ -1,8 +1,10 @@
 /* init, serve, config, kit, recover and revive. */
 #include "src/cli/cli.h"
 
+#include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
+#include "src/cli/kit_page.h"
 #include "src/daemon/job.h"
 #include "src/daemon/serve.h"
 #include "src/daemon/setup.h"
@@ -19,6 +21,7 @@ static const struct flag setup_flags[] = {
     {"address", "HOST:PORT", "What partners dial, if not this machine's own addresses"},
     {"proxy", "HOST:PORT", "A SOCKS5 proxy to reach partners through"},
     {"shelf", "DIR", "Where partners' blocks are kept (in the home)"},
+    {"offer", "SIZE", "The space that invitations give by default"},
     {0},
 };
 
@@ -29,13 +32,26 @@ static const struct flag recover_flags[] = {
     {0},
 };
 
+static const struct flag serve_flags[] = {
+    {"setup", NULL, "If there is no home yet, wait for the tray to make it"},
+    {"listen", "IP:PORT|none", "With --setup: where that home is to listen"},
+    {"address", "HOST:PORT", "With --setup: what its partners are to dial"},
+    {0},
+};
+
+static const struct flag kit_flags[] = {
+    {"html", NULL, "As one page to print, with a QR code"},
+    {"draft", NULL, "Do not count it as saved until --verify"},
+    {"verify", "FILE",
+     "Check a saved kit, or the last two groups of its key; - for standard input"},
+    {0},
+};
+
 static struct setup_options setup_options_of(const struct cli *cli)
 {
-    struct setup_options options = {flag_value(cli, "name"),
-                                    flag_value(cli, "listen"),
-                                    flag_value(cli, "shelf"),
-                                    flag_value(cli, "proxy"),
-                                    {0}};
+    struct setup_options options = {flag_value(cli, "name"),  flag_value(cli, "listen"),
+                                    flag_value(cli, "shelf"), flag_value(cli, "proxy"),
+                                    flag_value(cli, "offer"), {0}};
 
     flag_values(cli, "address", &options.addresses);
     return options;
@@ -103,37 +119,85 @@ static enum status run_revive(struct cli *cli)
     return st;
 }
 
-static void say_ready(void *context)
+static void announce(const struct home *home)
 {
-    const struct cli *cli = context;
-
-    printf("ready: listening on %s\n", cli->home->settings.listen);
+    if (home)
+        printf("ready: listening on %s\n", home->settings.listen);
+    else
+        puts("waiting: only the control socket answers");
     fflush(stdout);
 }
 
 static enum status run_serve(struct cli *cli)
 {
     char *program = realpath("/proc/self/exe", NULL);
-    enum status st = serve(cli->home, program ? program : cli->program, say_ready, cli);
+    struct serve_options options = {cli->home_path, program ? program : cli->program,
+                                    flag_is_set(cli, "setup"), .announce = announce};
 
+    for (size_t i = 0; i < cli->names.count; i++) {
+        const struct flag *flag = flag_find(serve_flags, cli->names.items[i]);
+
+        if (flag && flag->argument) {
+            char *word = memory_printf("--%s=%s", flag->name, cli->values.items[i]);
+
+            strings_add(&options.setup_flags, word);
+            free(word);
+        }
+    }
+
+    enum status st =
+        options.setup_flags.count && !options.is_patient
+            ? fail(ST_USAGE, "--listen and --address go with --setup; for a home that is set up, "
+                             "use `kith config set node.listen` or `node.address`")
+            : serve(cli->env, &options, &cli->home);
+
+    strings_free(&options.setup_flags);
     free(program);
     return st;
 }
 
-static enum status run_kit(struct cli *cli)
+static enum status verify_kit(struct cli *cli, const char *file)
 {
     struct buffer text = {0};
+    enum status st = text_load(AT_FDCWD, file, KIT_BYTES_MAX, &text);
 
-    if (kit_print(cli->home, &text) != ST_OK)
-        env_note(cli->env, NOTE_DETAIL, "%s", status_text());
+    if (st == ST_OK)
+        st = kit_verify(cli->home, buffer_text(&text));
+    buffer_wipe(&text);
+    if (st != ST_OK)
+        return st == ST_MISSING || st == ST_MALFORMED ? ST_USAGE : st;
+
+    struct kit_standing standing = kit_standing(cli->home);
+
+    console_say(cli->console, "That is this home's kit. It leads to %zu of %zu partner%s.",
+                standing.named, standing.partners, text_plural(standing.partners));
+    console_json(cli->console, json_pack("{sI sI}", "partners", JSON_INT(standing.partners),
+                                         "named", JSON_INT(standing.named)));
+    return ST_OK;
+}
+
+static enum status run_kit(struct cli *cli)
+{
+    struct buffer text = {0}, page = {0};
+
+    if (flag_is_set(cli, "verify"))
+        return verify_kit(cli, flag_value(cli, "verify"));
+    kit_print(cli->home, &text);
+    if (flag_is_set(cli, "html"))
+        kit_page_print(cli->home, &page);
     if (cli->console->json)
-        console_json(cli->console, json_pack("{so}", "kit", json_of_text(buffer_text(&text))));
+        console_json(cli->console,
+                     json_pack("{so so*}", "kit", json_of_text(buffer_text(&text)), "html",
+                               page.size ? json_of_text(buffer_text(&page)) : NULL));
     else
-        fputs(buffer_text(&text), stdout);
+        fputs(buffer_text(page.size ? &page : &text), stdout);
+    if (!flag_is_set(cli, "draft") && kit_remember(cli->home, &cli->home->roster) != ST_OK)
+        env_note(cli->env, NOTE_DETAIL, "%s", status_text());
     if (!kit_standing(cli->home).partners)
         env_note(cli->env, NOTE_WARNING,
                  "this kit names no partner yet; print it again after pairing");
     buffer_wipe(&text);
+    buffer_wipe(&page);
     return ST_OK;
 }
 
@@ -203,8 +267,9 @@ const struct command setup_commands[] = {
         .name = "serve",
         .operands = "",
         .summary = "Host partners' blocks, and run the cleaner and jobs",
-        .needs = NEEDS_HOME,
+        .needs = NEEDS_NOTHING,
         .run = run_serve,
+        .flags = {serve_flags},
     },
     {
         .name = "kit",
@@ -212,6 +277,7 @@ const struct command setup_commands[] = {
         .summary = "Print the recovery kit",
         .needs = NEEDS_HOME,
         .run = run_kit,
+        .flags = {kit_flags},
     },
     {
         .name = "recover",

@@ -1,9 +1,11 @@
 /* The overview for programs. Fields are only ever added. */
 #include "src/cli/status_view.h"
 
+#include "base/units.h"
 #include "src/cli/summary.h"
 
 #include <stdio.h>
+#include <string.h>
 
 static json_t *json_of_partner(const struct partner_health *partner, const struct usage *hosted)
 {
@@ -38,10 +40,11 @@ json_t *status_partners_json(const struct overview *overview)
 
 json_t *status_run_json(const struct job_run *run)
 {
-    return json_pack("{so so ss so so}", "began", json_of_time(run->began_ms), "ended",
+    return json_pack("{so so ss so so sI}", "began", json_of_time(run->began_ms), "ended",
                      json_of_time(run->ended_ms), "outcome", job_outcome_name(run->outcome),
                      "snapshot_id", *run->snapshot ? json_of_text(run->snapshot) : json_null(),
-                     "message", json_of_text(run->message));
+                     "message", json_of_text(run->message), "bytes_sent",
+                     JSON_INT(run->bytes_sent));
 }
 
 json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
@@ -64,6 +67,51 @@ json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
     return all;
 }
 
+static json_t *json_of_margins(const struct health *health)
+{
+    json_t *margins = json_array();
+
+    for (int i = 0; i < MARGINS; i++) {
+        if (!health->margins[i])
+            continue;
+
+        json_t *blocks = json_array();
+
+        for (size_t j = 0; j < health->partner_count; j++)
+            json_array_append_new(blocks, json_integer(JSON_INT(health->partners[j].blocks[i])));
+        json_array_append_new(margins, json_pack("{si sI so}", "margin", i - 1, "stripes",
+                                                 JSON_INT(health->margins[i]), "blocks", blocks));
+    }
+    return margins;
+}
+
+static json_t *json_of_notices(const struct overview *overview)
+{
+    json_t *all = json_array();
+
+    for (size_t i = 0; i < overview->advice.count; i++) {
+        const char *topic = overview->concerns[i].topic, *subject = overview->concerns[i].subject;
+
+        if (*topic)
+            json_array_append_new(all, json_pack("{ss++ so so}", "key", topic, *subject ? "-" : "",
+                                                 subject, "subject",
+                                                 *subject ? json_of_text(subject) : json_null(),
+                                                 "text", json_of_text(overview->advice.items[i])));
+    }
+    return all;
+}
+
+static json_t *json_of_the_machine(const struct home *home, const struct overview *overview)
+{
+    uint64_t offer_bytes;
+    bool offers = units_parse_size(home->settings.offer, &offer_bytes) == ST_OK;
+
+    return json_pack("{so so sI so so}", "name", json_of_text(home->settings.name), "offer_bytes",
+                     offers ? json_integer(JSON_INT(offer_bytes)) : json_null(), "shelf_free_bytes",
+                     JSON_INT(overview->shelf_free_bytes), "notices", json_of_notices(overview),
+                     "margins", json_of_margins(&overview->health));
+}
+
 json_t *status_json(const struct home *home, const struct overview *overview)
 {
     const struct health *health = &overview->health;
@@ -73,8 +121,7 @@ json_t *status_json(const struct home *home, const struct overview *overview)
         "incomplete", JSON_INT(health->incomplete), "unreadable", JSON_INT(health->unreadable));
     json_t *shape = json_pack("{si si si}", "data", health->shape.data, "parity",
                               health->shape.parity, "quorum", health->shape.quorum);
-
-    return json_pack(
+    json_t *status = json_pack(
         "{ss so so si sI sI sI so so sI so so sb sb sb so so}", "safety",
         safety_name(overview->safety), "headline", json_of_text(overview->headline), "advice",
         json_of_strings(&overview->advice), "survives", health->survives, "capacity_bytes",
@@ -86,4 +133,7 @@ json_t *status_json(const struct home *home, const struct overview *overview)
         "kit_stale", overview->kit.printed && overview->kit.named < overview->kit.partners,
         "daemon_running", overview->daemon_runs, "jobs", status_jobs_json(home, &overview->jobs),
         "partners", status_partners_json(overview));
+
+    json_object_update_new(status, json_of_the_machine(home, overview));
+    return status;
 }

@@ -6,7 +6,6 @@
 
 #include <sys/stat.h>
 
-#define ALERTS "alerts"
 #define SHOWN_MS (14 * DAY_MS)
 
 void alert_raise(const struct home *home, const struct public_key *owner, const char *text)

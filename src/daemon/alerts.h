@@ -3,6 +3,8 @@
 
 #include "store/disk/home.h"
 
+#define ALERTS "alerts"
+
 /* Logs it, and keeps it for `status` in place of any earlier one about that owner. */
 void alert_raise(const struct home *home, const struct public_key *owner, const char *text);
 /* Adds those of the last two weeks. */

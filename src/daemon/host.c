@@ -151,6 +151,11 @@ bool host_notice_changes(struct host *host)
     return changed;
 }
 
+const char *host_trouble(const struct host *host)
+{
+    return host->reception_is_stale ? host->complaint : "";
+}
+
 /* Our own troubles are for our operator. The owner learns only that the shelf is away. */
 static void reply(struct host *host, struct visit *visit)
 {

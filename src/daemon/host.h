@@ -10,5 +10,7 @@ MUST_CHECK enum status host_open(struct home *home, struct host **out);
 void host_close(struct host *host);
 /* Takes in changes to the home's files. Returns true if there have been any since the last call. */
 bool host_notice_changes(struct host *host);
+/* Right after that: why partners cannot connect, or "". */
+const char *host_trouble(const struct host *host);
 /* Serves a batch of requests, waiting a moment for one, or does a little housekeeping. */
 void host_work(struct host *host);

@@ -261,6 +261,52 @@ enum status job_add(struct home *home, const char *name, const struct strings *k
     return st;
 }
 
+static enum status revise_section(void *context, struct buffer *text)
+{
+    const struct edit *edit = context;
+    char *section = memory_printf(JOB_SECTION "%s", edit->name);
+    struct buffer lines = {0};
+    struct jobs jobs = {0};
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < edit->keys->count; i++)
+        st = add_key(&lines, edit->keys->items[i], edit->values->items[i]);
+    conf_set(text, section, "path", NULL);
+    conf_put_lines(text, section, "at", buffer_text(&lines));
+    if (st == ST_OK)
+        st = jobs_parse(buffer_text(text), &jobs);
+    jobs_free(&jobs);
+    buffer_free(&lines);
+    free(section);
+    return st;
+}
+
+enum status job_set(struct home *home, const char *name, const char *at,
+                    const struct strings *paths)
+{
+    struct strings keys = {0}, values = {0};
+    struct jobs jobs = {0};
+    enum status st = jobs_parse(home->settings.text, &jobs);
+
+    strings_add(&keys, "at");
+    strings_add(&values, at);
+    for (size_t i = 0; i < paths->count; i++) {
+        strings_add(&keys, "path");
+        strings_add(&values, paths->items[i]);
+    }
+    if (st == ST_OK && find(&jobs, name)) {
+        st = home_edit_settings(home, revise_section, &(struct edit){name, &keys, &values, NULL});
+    } else if (st == ST_OK) {
+        strings_split(&keys, "exclude-caches keep-daily keep-weekly keep-monthly", " ");
+        strings_split(&values, "true 7 4 12", " ");
+        st = job_add(home, name, &keys, &values);
+    }
+    jobs_free(&jobs);
+    strings_free(&keys);
+    strings_free(&values);
+    return st;
+}
+
 static void pause_job(struct buffer *text, const char *name, const char *paused)
 {
     char *section = memory_printf(JOB_SECTION "%s", name);

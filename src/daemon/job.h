@@ -36,6 +36,9 @@ MUST_CHECK enum status job_backup_options(const struct env *env, const struct jo
  * made absolute. */
 MUST_CHECK enum status job_add(struct home *home, const char *name, const struct strings *keys,
                                const struct strings *values);
+/* Changes only its time and paths. Where there is no such job, adds one that keeps a year. */
+MUST_CHECK enum status job_set(struct home *home, const char *name, const char *at,
+                               const struct strings *paths);
 MUST_CHECK enum status job_remove(struct home *home, const char *name);
 MUST_CHECK enum status job_set_paused(struct home *home, const char *name, bool paused);
 MUST_CHECK enum status jobs_pause_all(struct buffer *text);

@@ -13,10 +13,8 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-#define JOBS_FOLDER "jobs"
-
 enum {
-    LOG_FORMAT = 1,
+    LOG_FORMAT = 2, /* The first had no `bytes_sent`. */
     /* Travelling west sets the date back by a day at most. More means that the clock was wrong. */
     DAYS_AHEAD_MAX = 2,
 };
@@ -61,9 +59,10 @@ static enum status load(const struct home *home, const struct job *job, struct j
     enum status st = file_load(home->dir, name_of(job->name, "").text, MIB, &content);
     struct cursor in = cursor_over(buffer_bytes(&content));
     int64_t now_ms = env_wall_ms(home->env);
+    uint8_t format = cursor_u8(&in);
 
     job_log_free(out);
-    cursor_version(&in, LOG_FORMAT);
+    cursor_require(&in, format >= 1 && format <= LOG_FORMAT, "its format is unknown");
     out->since_ms = read_time(&in);
     out->since_ms = MIN(out->since_ms, now_ms); /* Or a wrong clock would put warnings off. */
     out->done_day = cursor_signed(&in);
@@ -81,6 +80,7 @@ static enum status load(const struct home *home, const struct job *job, struct j
         run->outcome = (enum job_outcome)cursor_varint(&in, JOB_WAITING);
         cursor_string(&in, run->snapshot, sizeof run->snapshot);
         cursor_string(&in, run->message, sizeof run->message);
+        run->bytes_sent = format > 1 ? cursor_varint(&in, SIZE_BYTES_MAX) : 0;
     }
     if (st == ST_OK)
         st = cursor_finish(&in);
@@ -118,6 +118,7 @@ enum status job_log_store(const struct home *home, const struct job *job, const 
         buffer_varint(&content, log->runs[i].outcome);
         buffer_string(&content, log->runs[i].snapshot);
         buffer_string(&content, log->runs[i].message);
+        buffer_varint(&content, log->runs[i].bytes_sent);
     }
     if (st == ST_OK)
         st = file_replace(home->env, dir, name_of(job->name, "").text + sizeof JOBS_FOLDER,

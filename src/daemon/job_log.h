@@ -3,6 +3,8 @@
 
 #include "src/daemon/job.h"
 
+#define JOBS_FOLDER "jobs"
+
 enum {
     JOB_RUNS_KEPT = 400
 };
@@ -22,6 +24,7 @@ struct job_run {
     enum job_outcome outcome;
     char snapshot[2 * DIGEST_BYTES + 1]; /* Or empty. */
     char message[STATUS_TEXT_MAX];
+    uint64_t bytes_sent;
 };
 
 /* Zeroed means empty. */

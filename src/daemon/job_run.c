@@ -21,6 +21,7 @@ struct running {
     const struct env *env;
     const struct job *job;
     const struct observer *observer;
+    bool wants_forecast;
     struct job_result *result;
     struct job_log log;
 };
@@ -93,6 +94,7 @@ static enum status back_up(struct running *running)
     struct backup_options options = {0};
     enum status st = job_backup_options(running->env, running->job, &options);
 
+    options.wants_forecast = running->wants_forecast;
     if (st == ST_OK)
         st = backup(running->disk, &options, running->observer, &running->result->backup);
     if (st != ST_OK)
@@ -172,6 +174,7 @@ static void describe(const struct job_result *result, enum status st, struct job
     enum snapshot_state state = backup->snapshot.state;
 
     snprintf(run->snapshot, sizeof run->snapshot, "%s", backup->snapshot.id);
+    run->bytes_sent = backup->stored.bytes_sent;
     if (st != ST_OK) {
         run->outcome = st == ST_NO_QUORUM && !*run->snapshot ? JOB_WAITING : JOB_FAILED;
         snprintf(run->message, sizeof run->message, "%s", status_text());
@@ -245,9 +248,9 @@ static enum status conclude(struct running *running, enum status st)
 }
 
 enum status job_run(struct disk *disk, const struct job *job, const struct observer *observer,
-                    struct job_result *out)
+                    bool wants_forecast, struct job_result *out)
 {
-    struct running running = {disk, disk_env(disk), job, observer, out, {0}};
+    struct running running = {disk, disk_env(disk), job, observer, wants_forecast, out, {0}};
     struct failure outcome = {0};
     int lock = -1;
     enum status st = job_lock(disk_home(disk), job->name, &lock);

@@ -18,4 +18,5 @@ struct job_result {
 /* ST_NO_QUORUM leaves the job due, and tells nobody: the daemon tries again as partners return.
  * A partial or suspect snapshot is ST_OK, with that outcome in the result. */
 MUST_CHECK enum status job_run(struct disk *disk, const struct job *job,
-                               const struct observer *observer, struct job_result *out);
+                               const struct observer *observer, bool wants_forecast,
+                               struct job_result *out);

@@ -12,6 +12,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -30,13 +31,23 @@ void overview_free(struct overview *overview)
     free(overview->hosted);
     strings_free(&overview->advice);
     strings_free(&overview->warnings);
+    free(overview->concerns);
     health_free(&overview->health);
     snapshots_free(&overview->snapshots);
     jobs_free(&overview->jobs);
     *overview = (struct overview){0};
 }
 
-/* With a `topic`, it is also a warning. */
+/* The user should act on the last advice. */
+static void point_out(struct overview *overview, const char *topic, const char *subject)
+{
+    struct concern *concern = &overview->concerns[overview->advice.count - 1];
+
+    snprintf(concern->topic, sizeof concern->topic, "%s", topic);
+    snprintf(concern->subject, sizeof concern->subject, "%s", subject ? subject : "");
+}
+
+/* With a `topic`, it is pointed out, and also a warning. */
 static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety, const char *topic,
                                   const char *format, ...)
 {
@@ -47,9 +58,13 @@ static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety,
     va_end(arguments);
     char *warning = memory_printf("%s %s", topic ? topic : "", text);
 
+    overview->concerns =
+        memory_grow(overview->concerns, overview->advice.count, sizeof *overview->concerns);
     strings_add(&overview->advice, text);
-    if (topic)
+    if (topic) {
         strings_add(&overview->warnings, warning);
+        point_out(overview, topic, NULL);
+    }
     overview->safety = MAX(overview->safety, safety);
     free(warning);
     free(text);
@@ -87,8 +102,13 @@ static void advise_on_stripes(struct overview *overview)
                "Blocks are missing from %" PRIu64 " stripe%s. %s when the partners are online.",
                health->incomplete, text_plural(health->incomplete),
                overview->daemon_runs ? "The cleaner makes them" : "Run `kith clean`");
-    if (health->shape_problem.status != ST_OK && (health->givers || !health->partner_count))
+    if (health->homeless)
+        point_out(overview, "homeless", NULL);
+    if (health->shape_problem.status != ST_OK && (health->givers || !health->partner_count)) {
         advise(overview, SAFETY_ATTENTION, NULL, "Cannot back up: %s.", health->shape_problem.text);
+        if (health->givers)
+            point_out(overview, "shape", NULL);
+    }
     if (health->capacity_bytes && health->used_bytes > health->capacity_bytes / 10 * 9)
         advise(overview, SAFETY_ATTENTION, "space",
                "Space is nearly used up. Keep fewer snapshots, or ask for more.");
@@ -113,17 +133,21 @@ static void advise_on_partners(struct overview *overview, const struct home *hom
             shelf_is_away = true;
         }
         if (partner->past_grace && member->standing == STANDING_ACTIVE &&
-            partner->usage.quota_bytes)
+            partner->usage.quota_bytes) {
             advise(overview, SAFETY_ATTENTION, NULL,
                    "%s has been away for %s. If it is not coming back, use `kith partner remove "
                    "--lost`.",
                    member->card.name,
                    units_duration(env_wall_ms(home->env) - partner->away_since_ms).text);
-        if (shipment_is_under_way(home, &member->card.key))
+            point_out(overview, "away", member->card.name);
+        }
+        if (shipment_is_under_way(home, &member->card.key)) {
             advise(overview, SAFETY_ATTENTION, NULL,
                    "%s's blocks go to a disk, and count as safe only once %s has run `kith shelf "
                    "import`; then run `kith partner ship %s --done`.",
                    member->card.name, member->card.name, member->card.name);
+            point_out(overview, "shipment", member->card.name);
+        }
         if (partner->damaged_blocks)
             advise(overview, SAFETY_SAFE, NULL,
                    "%s holds %" PRIu64 " damaged block%s, which the cleaner will replace.",
@@ -153,16 +177,20 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
             complete_ms = MAX(complete_ms, snapshot->time_ms);
     }
     overview->drilled_ms = MAX(overview->drilled_ms, log.drilled_ms);
-    if (job->paused)
+    if (job->paused) {
         advise(overview, SAFETY_ATTENTION, NULL,
                "The job '%s' is paused; `kith job resume` starts it again.", job->name);
-    else if (now_ms - complete_ms >= home->settings.overdue_ms)
+    } else if (now_ms - complete_ms >= home->settings.overdue_ms) {
         advise(overview, SAFETY_ATTENTION, topic,
                "The job '%s' has made no complete snapshot for %s.", job->name,
                units_duration(now_ms - complete_ms).text);
+        point_out(overview, "overdue", job->name);
+    }
     if (last && last->outcome != JOB_SUCCEEDED)
         advise(overview, SAFETY_ATTENTION, NULL, "The last run of the job '%s' is marked %s: %s",
                job->name, job_outcome_name(last->outcome), last->message);
+    if (last && last->outcome == JOB_FAILED && !log.started) /* Otherwise it is to go on. */
+        point_out(overview, "run", job->name);
     job_log_free(&log);
     free(topic);
 }
@@ -174,11 +202,13 @@ static void advise_on_the_rest(struct overview *overview, const struct home *hom
     const struct kit_standing *kit = &overview->kit;
     struct strings alerts = {0};
 
-    if (last && last->state != SNAPSHOT_COMPLETE)
+    if (last && last->state != SNAPSHOT_COMPLETE) {
         advise(overview, SAFETY_ATTENTION, NULL, "The last snapshot is %s: %s.",
                snapshot_state_name(last->state),
                last->state == SNAPSHOT_SUSPECT ? "a source had all but vanished"
                                                : "some files could not be read");
+        point_out(overview, "snapshot", NULL);
+    }
     if (!kit->printed && kit->partners)
         advise(
             overview, SAFETY_ATTENTION, NULL,
@@ -188,8 +218,12 @@ static void advise_on_the_rest(struct overview *overview, const struct home *hom
                "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one "
                "with `kith kit`.",
                kit->named, kit->partners);
-    if (home_check_writable(home) != ST_OK)
+    if (kit->partners && 2 * kit->named <= kit->partners && (last || overview->jobs.count))
+        point_out(overview, "kit", NULL);
+    if (home_check_writable(home) != ST_OK) {
         advise(overview, SAFETY_ATTENTION, NULL, "Note that %s.", status_text());
+        point_out(overview, "pinned", NULL);
+    }
     alerts_list(home, &alerts);
     for (size_t i = 0; i < alerts.count; i++) {
         char *topic =
@@ -233,6 +267,15 @@ static void estimate_restore(struct overview *overview)
                                                   overview->health.restore_rate);
 }
 
+static uint64_t shelf_free_bytes(const struct home *home)
+{
+    char *shelf = home_shelf(home);
+    uint64_t bytes = folder_free_bytes(shelf);
+
+    free(shelf);
+    return bytes;
+}
+
 enum status overview_take(struct disk *disk, struct overview *out)
 {
     const struct home *home = disk_home(disk);
@@ -245,6 +288,7 @@ enum status overview_take(struct disk *disk, struct overview *out)
     out->safety = SAFETY_SAFE;
     out->kit = kit_standing(home);
     out->daemon_runs = serve_is_running(home);
+    out->shelf_free_bytes = shelf_free_bytes(home);
     estimate_restore(out);
     advise_on_stripes(out);
     if (jobs_parse(home->settings.text, &out->jobs) != ST_OK) {

@@ -14,6 +14,12 @@ enum safety {
 
 const char *safety_name(enum safety safety);
 
+/* What a piece of advice is about. Zeroed for one that needs nothing of the user. */
+struct concern {
+    char topic[32];
+    char subject[NAME_BYTES_MAX + 1]; /* A partner or a job, or empty. */
+};
+
 /* Zeroed means empty. */
 struct overview {
     enum safety safety;
@@ -21,6 +27,7 @@ struct overview {
     struct strings advice; /* What the user should do or know, the most pressing first. */
     /* The part of that worth a notice. Each starts with a word that names it, and a space. */
     struct strings warnings;
+    struct concern *concerns; /* For each piece of advice. */
 
     struct health health;
     struct usage *hosted; /* For each of the health's partners. */
@@ -30,6 +37,7 @@ struct overview {
     int64_t restore_seconds;
     struct kit_standing kit;
     struct jobs jobs;
+    uint64_t shelf_free_bytes;
     bool daemon_runs;
 };
 

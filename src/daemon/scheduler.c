@@ -7,6 +7,8 @@
 #include "src/daemon/job_alarm.h"
 #include "src/daemon/job_log.h"
 
+#include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #define PING_INTERVAL_MS (10 * MINUTE_MS)
@@ -31,6 +33,7 @@ struct lull {
 struct scheduler {
     const struct home *home;
     const char *program;
+    struct control *control;
     int64_t ticked_ms;
 
     struct child chore;
@@ -40,15 +43,18 @@ struct scheduler {
     struct jobs jobs;
     struct lull *lulls; /* One for each job. */
     struct child job;
+    char job_name[NAME_BYTES_MAX + 1]; /* Empty once it has been told to stop. */
     struct lull *running; /* That of the job last started, unless the jobs have changed since. */
     struct job_alarm *alarm;
     size_t next_job;
     int64_t job_ms, job_retry_ms;
 };
 
-struct scheduler *scheduler_new(const struct home *home, const char *program)
+struct scheduler *scheduler_new(const struct home *home, const char *program,
+                                struct control *control)
 {
-    struct scheduler scheduler = {.home = home, .program = program, .clean_ms = INT64_MAX};
+    struct scheduler scheduler = {
+        .home = home, .program = program, .control = control, .clean_ms = INT64_MAX};
 
     scheduler.ping_ms = env_steady_ms(home->env) + AFTER_CHANGE_MS;
     return memory_copy(&scheduler, sizeof scheduler);
@@ -67,7 +73,7 @@ void scheduler_free(struct scheduler *scheduler)
 }
 
 static void start(const struct scheduler *scheduler, const char *words, const char *argument,
-                  struct child *child)
+                  unsigned flags, struct child *child)
 {
     struct strings command = {0};
 
@@ -77,7 +83,7 @@ static void start(const struct scheduler *scheduler, const char *words, const ch
     strings_split(&command, words, " ");
     if (argument)
         strings_add(&command, argument);
-    if (child_start(&command, CHILD_BACKGROUND, child) != ST_OK)
+    if (child_start(&command, CHILD_BACKGROUND | flags, child) != ST_OK)
         env_note(scheduler->home->env, NOTE_WARNING, "%s", status_text());
     strings_free(&command);
 }
@@ -115,11 +121,11 @@ static void tick_chores(struct scheduler *scheduler, int64_t now_ms)
         now_ms >= scheduler->clean_ms && has_someone_to_call(home) && !home->as_of_ms;
     if (scheduler->cleaning) {
         scheduler->clean_ms = INT64_MAX;
-        start(scheduler, "clean --unattended", NULL, &scheduler->chore);
+        start(scheduler, "clean --unattended", NULL, 0, &scheduler->chore);
     } else if (stamp != scheduler->alerts_stamp ||
                (now_ms >= scheduler->ping_ms &&
                 (has_someone_to_call(home) || *home->settings.notify_url))) {
-        start(scheduler, "partner ping --unattended", NULL, &scheduler->chore);
+        start(scheduler, "partner ping --unattended", NULL, 0, &scheduler->chore);
     } else {
         return;
     }
@@ -149,6 +155,25 @@ static bool is_due(struct scheduler *scheduler, size_t index, int64_t now_ms)
     return due;
 }
 
+static void start_job(struct scheduler *scheduler, const char *name)
+{
+    start(scheduler, "--json job run --unattended --", name, CHILD_PIPE_OUTPUT, &scheduler->job);
+    snprintf(scheduler->job_name, sizeof scheduler->job_name, "%s", name);
+    if (scheduler->job.pid > 0)
+        control_follow(scheduler->control, &scheduler->job.output);
+}
+
+static void stop_if_paused(struct scheduler *scheduler)
+{
+    const struct job *job;
+
+    if (scheduler->job.pid > 0 && jobs_find(&scheduler->jobs, scheduler->job_name, &job) == ST_OK &&
+        job->paused) {
+        kill(scheduler->job.pid, SIGTERM);
+        scheduler->job_name[0] = '\0'; /* A second signal would skip its `after` commands. */
+    }
+}
+
 /* Whether a run has counted is in the job's log, so one that was missed, killed or short of
  * partners is simply still due. */
 static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
@@ -168,8 +193,7 @@ static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
         if (is_due(scheduler, index, now_ms)) {
             scheduler->running = &scheduler->lulls[index];
             scheduler->job_ms = now_ms + RETRY_FIRST_MS;
-            start(scheduler, "job run --unattended --", scheduler->jobs.items[index].name,
-                  &scheduler->job);
+            start_job(scheduler, scheduler->jobs.items[index].name);
             return;
         }
     }
@@ -184,6 +208,7 @@ static void take_in_changes(struct scheduler *scheduler, int64_t now_ms)
         env_note(home->env, NOTE_WARNING, "no job runs until this is mended: %s", status_text());
         jobs_free(&scheduler->jobs);
     }
+    stop_if_paused(scheduler);
     free(scheduler->lulls);
     scheduler->lulls = memory_zeroed(scheduler->jobs.count, sizeof *scheduler->lulls);
     scheduler->running = NULL;

@@ -2,10 +2,13 @@
 #include "src/daemon/serve.h"
 
 #include "base/file.h"
+#include "src/daemon/control_socket.h"
 #include "src/daemon/herald.h"
 #include "src/daemon/host.h"
 #include "src/daemon/scheduler.h"
 
+#include <poll.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <time.h>
 #include <unistd.h>
@@ -13,47 +16,129 @@
 #define DAEMON_LOCK "daemon.lock"
 
 enum {
-    LOCK_ATTEMPTS = 20
+    LOCK_ATTEMPTS = 20,
+    AWAIT_HOME_MS = 250,
+    AWAIT_MENDING_MS = 2000,
+};
+
+struct daemon {
+    const struct env *env;
+    const struct serve_options *options;
+    char *path;
+    int dir, lock;
+    struct control *control;
+    struct home *home;
+    struct host *host;
 };
 
 /* Someone who only looks at the lock holds it for an instant. */
-static enum status lock_home(const struct home *home, int *fd)
+static enum status lock_home(struct daemon *daemon)
 {
     for (unsigned attempt = 1;; attempt++) {
-        enum status st = file_lock(home->env, home->dir, DAEMON_LOCK, LOCK_EX | LOCK_NB, fd);
+        enum status st =
+            file_lock(daemon->env, daemon->dir, DAEMON_LOCK, LOCK_EX | LOCK_NB, &daemon->lock);
 
         if (st != ST_CONFLICT)
             return st;
         if (attempt == LOCK_ATTEMPTS)
-            return fail(st, "`kith serve` is running already for %s", home->path);
+            return fail(st, "`kith serve` is running already for %s", daemon->path);
         nanosleep(&(struct timespec){.tv_nsec = 10000000}, NULL);
     }
 }
 
-enum status serve(struct home *home, const char *program, void (*ready)(void *context),
-                  void *context)
+static enum status take_home(struct daemon *daemon)
 {
-    struct scheduler *scheduler = scheduler_new(home, program);
-    struct herald herald = {.home = home, .program = program};
-    struct host *host = NULL;
-    int lock = -1;
-    enum status st = lock_home(home, &lock);
+    const struct serve_options *options = daemon->options;
+    enum status st = path_absolute(options->home_path, &daemon->path);
 
+    if (st == ST_OK && !options->is_patient)
+        st = home_open(daemon->env, daemon->path, &daemon->home);
     if (st == ST_OK)
-        st = host_open(home, &host);
-    if (st == ST_OK)
-        ready(context);
-    while (st == ST_OK && env_check_stop(home->env) == ST_OK) {
-        bool changed = host_notice_changes(host);
+        st = folder_make(daemon->env, AT_FDCWD, daemon->path, 0700, &daemon->dir);
+    return st == ST_OK ? lock_home(daemon) : st;
+}
 
+/* Hosting matters more than the socket, unless the socket is how the home is to be set up. */
+static enum status open_control(struct daemon *daemon)
+{
+    struct control_options options = {daemon->env,
+                                      daemon->dir,
+                                      -1,
+                                      daemon->path,
+                                      daemon->options->program,
+                                      &daemon->options->setup_flags};
+    enum status st = control_socket_listen(daemon->dir, &options.listener);
+
+    if (st != ST_OK && daemon->options->is_patient)
+        return st;
+    if (st != ST_OK)
+        env_note(daemon->env, NOTE_WARNING, "the tray cannot connect: %s", status_text());
+    return control_open(&options, &daemon->control);
+}
+
+static enum status try_to_host(struct daemon *daemon)
+{
+    home_close(daemon->home);
+
+    enum status st = home_open(daemon->env, daemon->path, &daemon->home);
+
+    return st == ST_OK ? host_open(daemon->home, &daemon->host) : st;
+}
+
+/* There is no host afterwards if we have been asked to stop. */
+static void wait_to_host(struct daemon *daemon)
+{
+    for (bool is_first = true; env_check_stop(daemon->env) == ST_OK; is_first = false) {
+        bool is_set_up = home_is_set_up(daemon->dir);
+
+        if (is_set_up && try_to_host(daemon) == ST_OK)
+            return;
+        if (control_set_trouble(daemon->control, is_set_up ? status_text() : "") && is_set_up)
+            env_note(daemon->env, NOTE_WARNING, "%s", status_text());
+        if (is_first)
+            daemon->options->announce(NULL);
+        poll(NULL, 0, is_set_up ? AWAIT_MENDING_MS : AWAIT_HOME_MS);
+    }
+}
+
+static void work(struct daemon *daemon)
+{
+    const char *program = daemon->options->program;
+    struct scheduler *scheduler = scheduler_new(daemon->home, program, daemon->control);
+    struct herald herald = {.home = daemon->home, .program = program};
+
+    daemon->options->announce(daemon->home);
+    while (env_check_stop(daemon->env) == ST_OK) {
+        bool changed = host_notice_changes(daemon->host);
+
+        control_set_trouble(daemon->control, host_trouble(daemon->host));
         scheduler_tick(scheduler, changed);
         herald_tick(&herald, changed);
-        host_work(host);
+        host_work(daemon->host);
     }
-    host_close(host);
+    host_close(daemon->host);
     herald_end(&herald);
     scheduler_free(scheduler);
-    file_close(&lock);
+}
+
+enum status serve(const struct env *env, const struct serve_options *options, struct home **home)
+{
+    struct daemon daemon = {env, options, .dir = -1, .lock = -1};
+    enum status st = take_home(&daemon);
+
+    if (st == ST_OK)
+        st = open_control(&daemon);
+    if (st == ST_OK && options->is_patient)
+        wait_to_host(&daemon);
+    else if (st == ST_OK)
+        st = host_open(daemon.home, &daemon.host);
+    if (daemon.host)
+        work(&daemon);
+    control_close(daemon.control);
+    file_close(&daemon.lock);
+    file_close(&daemon.dir);
+    free(daemon.path);
+    *home = daemon.home;
     return st;
 }
 

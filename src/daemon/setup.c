@@ -35,6 +35,8 @@ static enum status apply_options(const struct setup_options *options, struct buf
         st = settings_set(text, "node.address", addresses.size ? buffer_text(&addresses) : NULL);
     if (st == ST_OK && options->proxy)
         st = settings_set(text, "node.proxy", options->proxy);
+    if (st == ST_OK && options->offer)
+        st = settings_set(text, "shelf.offer", options->offer);
     if (st == ST_OK && shelf)
         st = settings_set(text, "shelf.path", shelf);
     buffer_free(&addresses);

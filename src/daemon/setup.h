@@ -5,7 +5,7 @@
 
 /* NULL and empty members are left as they are: the defaults, or what the recovery finds. */
 struct setup_options {
-    const char *name, *listen, *shelf, *proxy;
+    const char *name, *listen, *shelf, *proxy, *offer;
     struct strings addresses;
 };
 

@@ -76,6 +76,29 @@ enum status browse_list(const struct browser *browser, const struct snapshot *sn
     return st;
 }
 
+enum status browse_page(const struct browser *browser, const struct snapshot *snapshot,
+                        const char *path, const char *after, uint64_t limit)
+{
+    struct excursion excursion;
+    struct walk *walk = &excursion.walk;
+    enum status st =
+        set_out(&excursion, browser->library, browser->observer, (struct subtree){snapshot, path});
+
+    if (st == ST_OK && (st = step(&excursion)) == ST_OK && walk->step != STEP_ENTER)
+        st = fail(ST_USAGE, "%s is not a folder", path);
+    while (st == ST_OK && limit && (st = step_to_node(&excursion)) == ST_OK &&
+           walk->step != STEP_END) {
+        if (bytes_compare(walk->node.name, bytes_of_text(after)) > 0) {
+            st = browser->visit(browser->context, snapshot, walk->path, &walk->node);
+            limit--;
+        }
+        if (walk->step == STEP_ENTER)
+            walk_skip(walk);
+    }
+    come_back(&excursion);
+    return st;
+}
+
 /* Snapshots share most of their folders, so one that had no match is not searched again. */
 static const struct sql_schema barren_schema = {
     .cache_bytes = 4 * MIB,

@@ -21,6 +21,9 @@ struct browser {
 /* What is at `path`, and in it. */
 MUST_CHECK enum status browse_list(const struct browser *browser, const struct snapshot *snapshot,
                                    const char *path, bool recursive);
+/* Up to `limit` entries of the folder at `path`, of those whose names sort after `after`. */
+MUST_CHECK enum status browse_page(const struct browser *browser, const struct snapshot *snapshot,
+                                   const char *path, const char *after, uint64_t limit);
 /* In each of the snapshots that pass the filter, or in `only`. */
 MUST_CHECK enum status browse_find(const struct browser *browser, const struct snapshots *snapshots,
                                    const struct snapshot_filter *filter,

@@ -180,6 +180,11 @@ static enum status use_folders(struct tour *tour)
     return st;
 }
 
+static bool wants_all(const struct restore_options *options)
+{
+    return !options->include.count && !options->only.count;
+}
+
 static unsigned classify(const struct tour *tour)
 {
     const struct restorer *restorer = tour->restorer;
@@ -190,7 +195,7 @@ static unsigned classify(const struct tour *tour)
 
     if (restorer_matches(restorer, &options->exclude, walk->path))
         return LEVEL_EXCLUDED;
-    if (!options->include.count ||
+    if (wants_all(options) || restore_choice_has(&options->only, walk->path) ||
         (!(note & LEVEL_INCLUDED) && restorer_matches(restorer, &options->include, walk->path)))
         note |= LEVEL_INCLUDED;
     return note | (restorer_matches(restorer, &options->first, walk->path) ? LEVEL_FIRST : 0);
@@ -231,6 +236,7 @@ static enum status on_enter(struct tour *tour)
     walk->levels[walk->depth - 1].note = note;
     if (note & LEVEL_EXCLUDED ||
         (!(note & LEVEL_INCLUDED) &&
+         !restore_choice_reaches_below(&restorer->options->only, walk->path) &&
          !restorer_reaches_below(restorer, &restorer->options->include, walk->path)) ||
         (tour->pass == PASS_FIRST && !(note & LEVEL_FIRST) &&
          !restorer_reaches_below(restorer, &restorer->options->first, walk->path))) {
@@ -361,7 +367,7 @@ static struct tally expect(const struct snapshot *snapshot, const struct restore
 {
     struct tally sum = {0};
 
-    for (size_t i = 0; !options->include.count && i < snapshot->paths.count; i++)
+    for (size_t i = 0; wants_all(options) && i < snapshot->paths.count; i++)
         if (path_is_within(snapshot->paths.items[i], options->path)) {
             sum.files += snapshot->tallies[i].files;
             sum.bytes += snapshot->tallies[i].bytes;
@@ -384,6 +390,8 @@ enum status restore(struct disk *disk, const struct snapshot *snapshot,
     if (st == ST_OK && options->path[1])
         restorer.strip =
             strlen(options->path) - (start.type == NODE_FOLDER ? 0 : start.name.size + 1);
+    if (st == ST_OK)
+        st = restore_choice_weigh(&restorer, &root);
     if (st == ST_OK)
         st = site_open(&restorer.site, disk_home(disk), options->target, options->dry_run);
     /* A snapshot may hold the leftovers of an earlier restore, but none that its own id names. */

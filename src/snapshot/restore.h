@@ -18,6 +18,7 @@ struct restore_options {
     const char *path; /* What is in this folder lands in the target. "/" for all. */
     const char *target;
     struct patterns include, exclude, first;
+    struct strings only; /* Included too: normalised paths within `path`, sorted. */
     enum overwrite overwrite;
     bool delete_extras; /* What the snapshot knows was not there. */
     bool keep_damaged;

@@ -44,3 +44,9 @@ MUST_CHECK enum status restore_file_finished(void *restorer, struct outfile *fil
  * those entries that an include pattern names. */
 MUST_CHECK enum status restore_delete_extras(struct restorer *restorer, const struct node *folder,
                                              const char *path, bool only_included);
+
+/* For the options' `only`. */
+bool restore_choice_has(const struct strings *choice, const char *path);
+bool restore_choice_reaches_below(const struct strings *choice, const char *folder);
+/* Adds them to what is expected. Fails if one is not in the snapshot. */
+MUST_CHECK enum status restore_choice_weigh(struct restorer *restorer, const struct node *root);

@@ -15,7 +15,18 @@ struct assessment {
     const struct circle *circle;
     struct health *health;
     unsigned parity_wanted;
+    /* For each seat. */
+    int *positions;
+    uint64_t (*blocks)[MARGINS];
 };
+
+static void count_blocks(struct assessment *assessment, const struct stripe *stripe, int margin)
+{
+    holders_match(assessment->circle, &stripe->id, HOLDERS_COUNTED, assessment->positions);
+    assessment->health->margins[margin + 1]++;
+    for (size_t i = 0; i < assessment->circle->count; i++)
+        assessment->blocks[i][margin + 1] += assessment->positions[i] >= 0;
+}
 
 static bool has_a_home(const struct circle *circle, const struct stripe *stripe)
 {
@@ -45,6 +56,7 @@ static enum status assess_stripe(void *context, const struct stripe *stripe)
     /* However long a partner has been away, offline is not lost (invariant 8). */
     if (margin < 0)
         margin = holders_margin(assessment->circle, stripe, HOLDERS_KNOWN) < 0 ? -1 : 0;
+    count_blocks(assessment, stripe, margin);
     health->stripes++;
     health->used_bytes += stripe->bytes;
     health->survives = MIN(health->survives, margin);
@@ -100,8 +112,9 @@ static int by_name(const void *a, const void *b)
                       ((const struct partner_health *)b)->member->card.name);
 }
 
-static void list_partners(const struct circle *circle, struct health *out)
+static void list_partners(const struct assessment *assessment, struct health *out)
 {
+    const struct circle *circle = assessment->circle;
     const struct roster *roster = &circle->home->roster;
     double total_weight = 0;
 
@@ -116,6 +129,9 @@ static void list_partners(const struct circle *circle, struct health *out)
         partner->member = &roster->members[i];
         if (seat)
             describe(circle, seat, partner);
+        for (size_t j = 0; j < circle->count; j++)
+            if (circle->seats[j] == seat)
+                memcpy(partner->blocks, assessment->blocks[j], sizeof partner->blocks);
         total_weight += partner->weight;
     }
     for (size_t i = 0; total_weight > 0 && i < out->partner_count; i++)
@@ -151,7 +167,10 @@ static void estimate(const struct circle *circle, struct health *out)
 
 enum status health_assess(struct disk *disk, struct health *out)
 {
-    struct assessment assessment = {disk->circle, out, holders_parity_wanted(disk->circle)};
+    struct assessment assessment = {
+        disk->circle, out, holders_parity_wanted(disk->circle),
+        memory_zeroed(disk->circle->count, sizeof *assessment.positions),
+        memory_zeroed(disk->circle->count, sizeof *assessment.blocks)};
 
     *out = (struct health){.survives = INT_MAX};
     failure_keep(&out->shape_problem, disk_shape(disk, &out->shape));
@@ -162,8 +181,10 @@ enum status health_assess(struct disk *disk, struct health *out)
 
     if (!out->stripes)
         out->survives = 0;
-    list_partners(disk->circle, out);
+    list_partners(&assessment, out);
     estimate(disk->circle, out);
+    free(assessment.positions);
+    free(assessment.blocks);
     return st;
 }
 

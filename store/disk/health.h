@@ -4,6 +4,11 @@
 #include "proto/survey.h"
 #include "store/disk/disk.h"
 
+/* A stripe's margin is from -1, for an unreadable one, up. Tables by margin start there. */
+enum {
+    MARGINS = POSITIONS_MAX + 1
+};
+
 struct partner_health {
     const struct member *member; /* In the home's roster. */
     bool online;                 /* When it was last called. */
@@ -14,14 +19,16 @@ struct partner_health {
     uint64_t damaged_blocks;
     double availability, weight;       /* The weights of those that give us space add up to 1. */
     double upload_rate, download_rate; /* Bytes a second; 0 if not measured. */
+    uint64_t blocks[MARGINS];          /* How many of each of the health's `margins` it holds. */
 };
 
 struct health {
     /* Partners, any of them, that can be lost. -1 if something is unreadable already. */
     int survives;
     uint64_t stripes, complete, incomplete, unreadable;
-    uint64_t homeless; /* Incomplete, and no partner that lacks the stripe has room. */
-    unsigned widest;   /* The most partners that any of those needs. */
+    uint64_t margins[MARGINS]; /* Stripes. */
+    uint64_t homeless;         /* Incomplete, and no partner that lacks the stripe has room. */
+    unsigned widest;           /* The most partners that any of those needs. */
     uint64_t used_bytes, capacity_bytes;
     double restore_rate;
 

@@ -12,8 +12,6 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-#define KEY_FILE "key"
-#define AS_OF_FILE "as-of"
 #define THROTTLE_FILE "throttle"
 #define EDIT_LOCK "edit.lock"
 #define ROSTER_BYTES_MAX (8 * MIB)
@@ -217,9 +215,14 @@ enum status home_reload(struct home *home)
     return failure_raise(&first);
 }
 
+bool home_is_set_up(int dir)
+{
+    return faccessat(dir, KEY_FILE, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
 static enum status refuse_existing(const struct home *home)
 {
-    if (faccessat(home->dir, KEY_FILE, F_OK, AT_SYMLINK_NOFOLLOW) != 0)
+    if (!home_is_set_up(home->dir))
         return ST_OK;
     return fail(ST_USAGE,
                 "there is a Kith home at %s already, and its key may be the only way to a backup; "

@@ -8,6 +8,8 @@
 #include "store/partner/roster.h"
 
 #define HOME_CACHE "cache"
+#define AS_OF_FILE "as-of"
+#define KEY_FILE "key"
 #define ROSTER_FILE "partners"
 
 struct home {
@@ -23,6 +25,8 @@ struct home {
     int64_t as_of_ms; /* Not 0: pinned to that moment, and read-only until it is revived. */
 };
 
+/* Does the folder have a key? */
+bool home_is_set_up(int dir);
 /* Reads only the key, so that broken settings can be mended. ST_USAGE if there is no home. */
 MUST_CHECK enum status home_open_bare(const struct env *env, const char *path, struct home **out);
 MUST_CHECK enum status home_open(const struct env *env, const char *path, struct home **out);

@@ -9,10 +9,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define PRINTED_FILE "kit-partners"
+#define TITLE "KITH RECOVERY KIT"
 
 enum {
-    COLUMNS = 72
+    COLUMNS = 72,
+    PROOF_GROUPS = 2,
 };
 
 static const char introduction[] =
@@ -88,19 +89,18 @@ static void add_partner(struct buffer *text, const struct card *card)
     buffer_free(&where);
 }
 
-enum status kit_print(const struct home *home, struct buffer *text)
+void kit_print(const struct home *home, struct buffer *text)
 {
     struct buffer code = {0};
 
     buffer_reserve(text, 64 * KIB); /* So that growing leaves no copy of the key behind. */
-    buffer_printf(text, "KITH RECOVERY KIT for %s, %.10s\n\n%s\nSecret key\n", home->settings.name,
+    buffer_printf(text, TITLE " for %s, %.10s\n\n%s\nSecret key\n", home->settings.name,
                   units_local_time(env_wall_ms(home->env)).text, introduction);
     master_key_encode(&home->master, &code);
     add_code(text, &code);
     for (size_t i = 0; i < home->roster.count; i++)
         if (belongs_in_kit(&home->roster.members[i]))
             add_partner(text, &home->roster.members[i].card);
-    return kit_remember(home, &home->roster);
 }
 
 static enum status parse_code(const char *code, struct kit *kit, bool *has_key)
@@ -192,10 +192,41 @@ enum status kit_remember(const struct home *home, const struct roster *named)
     strings_join(&leads, "\n", &text);
 
     enum status st =
-        file_replace(home->env, home->dir, PRINTED_FILE, buffer_bytes(&text), FILE_CACHED);
+        file_replace(home->env, home->dir, KIT_PARTNERS_FILE, buffer_bytes(&text), FILE_CACHED);
 
     strings_free(&leads);
     buffer_free(&text);
+    return st;
+}
+
+static enum status verify_ending(const struct home *home, const char *typed)
+{
+    struct buffer code = {0};
+
+    master_key_encode(&home->master, &code);
+
+    bool matches = code_ends_with(buffer_text(&code), typed, PROOF_GROUPS);
+
+    buffer_wipe(&code);
+    return matches ? kit_remember(home, &home->roster)
+                   : fail(ST_USAGE, "that is neither this home's kit nor the end of its secret "
+                                    "key; type at least the key's last two groups");
+}
+
+enum status kit_verify(const struct home *home, const char *text)
+{
+    if (!code_is_kind("contact", text) && !strchr(text, '['))
+        return verify_ending(home, text);
+
+    struct kit kit = {0};
+    enum status st = kit_parse(text, &kit);
+
+    if (st == ST_OK && memcmp(&kit.master, &home->master, sizeof kit.master) != 0)
+        st = fail(ST_USAGE, "that kit has another key: it is for another backup");
+    if (st == ST_OK) /* Someone who types the key from the page leaves the partners out. */
+        st = kit_remember(home, kit.roster.count || strcasestr(text, TITLE) ? &kit.roster
+                                                                            : &home->roster);
+    kit_free(&kit);
     return st;
 }
 
@@ -203,7 +234,7 @@ struct kit_standing kit_standing(const struct home *home)
 {
     struct buffer text = {0};
     struct kit_standing standing = {
-        .printed = file_load(home->dir, PRINTED_FILE, KIT_BYTES_MAX, &text) == ST_OK};
+        .printed = file_load(home->dir, KIT_PARTNERS_FILE, KIT_BYTES_MAX, &text) == ST_OK};
 
     for (size_t i = 0; i < home->roster.count; i++) {
         struct strings leads = {0};

@@ -4,6 +4,8 @@
 
 #include "store/disk/home.h"
 
+#define KIT_PARTNERS_FILE "kit-partners"
+
 enum {
     KIT_BYTES_MAX = 1 << 20
 };
@@ -19,12 +21,15 @@ void kit_free(struct kit *kit);
 void kit_of_home(const struct home *home, struct kit *out);
 /* Adds a partner, in place of any with its key. */
 void kit_add(struct kit *kit, const struct card *card);
-/* Wipe `text` after use. Notes in the home which partners the page names. */
-MUST_CHECK enum status kit_print(const struct home *home, struct buffer *text);
+/* Wipe `text` after use. */
+void kit_print(const struct home *home, struct buffer *text);
 /* ST_USAGE says which line is mistyped. */
 MUST_CHECK enum status kit_parse(const char *text, struct kit *out);
 /* Notes that the user holds a kit that names these partners. */
 MUST_CHECK enum status kit_remember(const struct home *home, const struct roster *named);
+/* The same for a kit that the user shows, or whose key's last two groups they have typed.
+ * ST_USAGE if it is not this home's. */
+MUST_CHECK enum status kit_verify(const struct home *home, const char *text);
 
 struct kit_standing {
     bool printed;

@@ -69,6 +69,13 @@ static enum status check_limit(const char *text)
     return timetable_parse(text, &timetable);
 }
 
+static enum status check_offer(const char *text)
+{
+    uint64_t bytes;
+
+    return *text ? units_parse_size(text, &bytes) : ST_OK;
+}
+
 static enum status check_path(const char *text)
 {
     return !*text || *text == '/' ? ST_OK : fail(ST_USAGE, "'%s' is not an absolute path", text);
@@ -135,6 +142,10 @@ static const struct setting table[] = {
      VALUE_TEXT,
      AT(shelf),
      .check = check_path},
+    {{"shelf.offer", "", "The space that an invitation gives, unless it says otherwise"},
+     VALUE_TEXT,
+     AT(offer),
+     .check = check_offer},
     {{"shelf.scrub", "30d", "How often every block on the shelf is verified"},
      VALUE_DURATION,
      AT(scrub_ms),

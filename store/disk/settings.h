@@ -32,6 +32,7 @@ struct settings {
     char *listen;  /* "none" for no listener. */
     char *address; /* Routes, with commas between. Empty: those of the listener. */
     char *shelf;   /* Empty: inside the home. */
+    char *offer;   /* A size, or empty. */
     int64_t scrub_ms;
 
     char *proxy, *relay_via;                          /* Empty for none. */
