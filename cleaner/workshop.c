@@ -38,8 +38,10 @@ static void deliver(struct bench *bench, const struct delivery *delivery, struct
     struct block_address address = {bench->plan.stripe.id, (uint8_t)delivery->position};
 
     bench->pending++;
-    circle_put(bench->workshop->circle, delivery->to, &address, block,
-               PUT_CONDEMN | (delivery->condemns ? PUT_RESERVE : 0), on_delivered, bench);
+    circle_put(bench->workshop->circle, delivery->to,
+               (struct request){.address = address,
+                                .flags = PUT_CONDEMN | (delivery->condemns ? PUT_RESERVE : 0)},
+               block, on_delivered, bench);
 }
 
 /* After a failure the block counts as damaged or away, and the next round decodes it instead. */

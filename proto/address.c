@@ -24,6 +24,11 @@ bool version_equal(const struct version *a, const struct version *b)
     return memcmp(a->bytes, b->bytes, VERSION_BYTES) == 0;
 }
 
+int version_compare(const struct version *a, const struct version *b)
+{
+    return memcmp(a->bytes, b->bytes, VERSION_BYTES);
+}
+
 bool stripe_id_equal(const struct stripe_id *a, const struct stripe_id *b)
 {
     return a->number == b->number && version_equal(&a->version, &b->version);

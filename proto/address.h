@@ -9,6 +9,7 @@ enum {
     STRIPE_ID_BYTES = VERSION_BYTES + 4,
     BLOCK_ADDRESS_BYTES = STRIPE_ID_BYTES + 1,
     ROOT_ID_BYTES = 16,
+    TENANT_BYTES = 16,
     POSITIONS_MAX = 32,
     /* 1 MiB of pages, with room for their checksums and the block's heading. */
     BLOCK_BYTES_MAX = (1 << 20) + 8192,
@@ -36,9 +37,16 @@ struct root_id {
     uint8_t bytes[ROOT_ID_BYTES];
 };
 
+/* Random. It stands for one of an owner's volumes, which has one writer at a time. */
+struct tenant {
+    uint8_t bytes[TENANT_BYTES];
+};
+
 struct version version_draw(const struct env *env, uint32_t counter);
 uint32_t version_counter(const struct version *version);
 bool version_equal(const struct version *a, const struct version *b);
+/* By their counters, and then by chance. */
+int version_compare(const struct version *a, const struct version *b);
 
 bool stripe_id_equal(const struct stripe_id *a, const struct stripe_id *b);
 int stripe_id_compare(const struct stripe_id *a, const struct stripe_id *b);

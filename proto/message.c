@@ -110,6 +110,11 @@ void request_encode(const struct request *request, const struct ticket *ticket, 
         block_address_write(out, &request->address);
         buffer_u8(out, request->flags);
         buffer_u64(out, request->checksum);
+        buffer_add(out, &request->tenant, request->flags & PUT_FENCED ? TENANT_BYTES : 0);
+        break;
+    case OP_FENCE:
+        buffer_add(out, &request->tenant, TENANT_BYTES);
+        buffer_add(out, &request->address.stripe.version, VERSION_BYTES);
         break;
     case OP_GET:
         block_address_write(out, &request->address);
@@ -147,7 +152,13 @@ static void read_arguments(struct cursor *in, struct request *out)
         out->address = block_address_read(in);
         out->flags = cursor_u8(in);
         out->checksum = cursor_u64(in);
-        cursor_require(in, !(out->flags & ~(PUT_RESERVE | PUT_CONDEMN)), "a flag is unknown");
+        cursor_copy(in, &out->tenant, out->flags & PUT_FENCED ? TENANT_BYTES : 0);
+        cursor_require(in, !(out->flags & ~(PUT_RESERVE | PUT_CONDEMN | PUT_FENCED)),
+                       "a flag is unknown");
+        break;
+    case OP_FENCE:
+        cursor_copy(in, &out->tenant, TENANT_BYTES);
+        cursor_copy(in, &out->address.stripe.version, VERSION_BYTES);
         break;
     case OP_GET:
         out->address = block_address_read(in);

@@ -25,13 +25,14 @@ enum operation {
     OP_GET_ROOT = 8,     /* Reply's bulk: the root. */
     OP_REVIVE = 9,       /* Bulk: swaths to take off hold. */
     OP_WHEREABOUTS = 10, /* Bulk: ours, and keys to ask about. Reply: those that it knows. */
-    OP_DIAL_BACK =
-        11, /* Bulk: one of our routes. Reply: empty if it works, and otherwise why not. */
+    OP_DIAL_BACK = 11,   /* Bulk: one of our routes. Reply: why it does not work, if so. */
+    OP_FENCE = 12,       /* Reply: the newest version that has claimed the tenant. */
 };
 
 enum {
     PUT_RESERVE = 1, /* May use the part of the quota that is kept for tidying up. */
     PUT_CONDEMN = 2, /* Other bytes at this address are wrong: put them on hold. */
+    PUT_FENCED = 4,  /* Refuse it if a newer version has claimed the tenant. */
 };
 
 /* A moment in a host's inventory. Zeroed means before anything. */
@@ -53,7 +54,8 @@ void root_set_read(struct cursor *in, struct root_set *out);
 
 struct request {
     enum operation op;
-    struct block_address address; /* PUT, GET */
+    struct block_address address; /* PUT, GET. FENCE: only its version. */
+    struct tenant tenant;         /* FENCE, and PUT with PUT_FENCED. */
     uint8_t flags;                /* PUT */
     uint64_t checksum;            /* PUT */
     uint32_t offset, length;      /* GET */

@@ -184,9 +184,11 @@ static void store(struct catalog *catalog, const char *query, const struct entry
     entry_write_body(&catalog->body, entry);
     sql_run(catalog->sql, query, "bbii", key, buffer_bytes(&catalog->body), entry->sequence,
             sum_of_entry(key, buffer_bytes(&catalog->body), entry->sequence));
-    state->changes++;
-    state->removals +=
-        entry->removed && !(entry->kind & KIND_ANCHOR) && entry->kind != KIND_RELEASED;
+    if (!(entry->kind & KIND_TENANT) && entry->kind != KIND_COMMIT &&
+        entry->kind != KIND_RELEASED) {
+        state->changes++;
+        state->removals += entry->removed && !(entry->kind & KIND_ANCHOR);
+    }
     state->unsaved |= entry->sequence == SEQUENCE_UNSAVED;
     if (entry->kind == KIND_COMMIT && entry->key.size == VERSION_BYTES)
         state->sequence = MAX(state->sequence, (uint32_t)load_be(entry->key.data, 4));
@@ -257,6 +259,7 @@ void catalog_purge(struct catalog *catalog)
 void catalog_clear(struct catalog *catalog)
 {
     sql_run(catalog->sql, "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
+    catalog->state.changes++;
     catalog->state.removals++;
 }
 

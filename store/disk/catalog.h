@@ -13,7 +13,7 @@ struct catalog;
 struct catalog_state {
     struct log log;    /* The segments that the entries came from. */
     uint32_t sequence; /* The highest of any commit that we know. */
-    uint64_t changes;  /* Rises with every change to an entry. */
+    uint64_t changes;  /* Rises with every change that bears on drafts with no tenant. */
     uint64_t removals; /* Rises when an entry that a writer might reuse goes. */
     bool unsaved;      /* Some entries have SEQUENCE_UNSAVED. */
     bool synced;       /* It has been compared with the partners' at least once. */

@@ -208,18 +208,12 @@ struct errand *circle_send(struct circle *circle, struct seat *seat, const struc
     return errand;
 }
 
-struct errand *circle_put(struct circle *circle, struct seat *seat,
-                          const struct block_address *address, struct shared *block, uint8_t flags,
-                          errand_done *done, void *owner)
+struct errand *circle_put(struct circle *circle, struct seat *seat, struct request request,
+                          struct shared *block, errand_done *done, void *owner)
 {
-    struct request request = {
-        .op = OP_PUT,
-        .address = *address,
-        .flags = flags,
-        .checksum = block_checksum(address, shared_bytes(block)),
-        .bulk = shared_hold(block),
-    };
-
+    request.op = OP_PUT;
+    request.checksum = block_checksum(&request.address, shared_bytes(block));
+    request.bulk = shared_hold(block);
     return circle_send(circle, seat, &request, done, owner);
 }
 

@@ -53,10 +53,9 @@ bool circle_reseat(struct circle *circle);
 /* Takes over the request's bulk. The circle itself notes what the reply says about the partner. */
 struct errand *circle_send(struct circle *circle, struct seat *seat, const struct request *request,
                            errand_done *done, void *owner);
-/* Sends a block, which stays the caller's. */
-struct errand *circle_put(struct circle *circle, struct seat *seat,
-                          const struct block_address *address, struct shared *block, uint8_t flags,
-                          errand_done *done, void *owner);
+/* Sends a block, which stays the caller's. `request` has its address and flags. */
+struct errand *circle_put(struct circle *circle, struct seat *seat, struct request request,
+                          struct shared *block, errand_done *done, void *owner);
 /* The owner's errands go on, and it hears no more of them. */
 void circle_abandon(struct circle *circle, const void *owner);
 /* Deals with the replies that are there, or waits a moment for one. ST_INTERRUPTED at most. */

@@ -53,10 +53,17 @@ static enum status check_footing(struct draft *draft)
         return fail(ST_STALE, "%s",
                     weakened ? "a partner lost data during this run"
                              : "another run changed the backup during this one");
-    if (st == ST_OK && draft->removes)
+    return st;
+}
+
+static enum status check_draft(struct draft *draft)
+{
+    enum status st = draft->guard ? draft->guard(draft->guard_context) : check_footing(draft);
+
+    if (st == ST_OK && (draft->removes || draft->guard))
         st = draft_check_sure(draft);
     if (st == ST_OK && draft->least_margin > 0)
-        st = catalog_each(draft->entries, KIND_STRIPE, check_margin, draft);
+        st = catalog_each(draft->entries, draft_stripe_kind(draft), check_margin, draft);
     return st;
 }
 
@@ -218,7 +225,7 @@ static enum status commit_locked(struct draft *draft)
     catalog_begin(disk->catalog);
     st = catalog_status(disk->catalog);
     if (st == ST_OK)
-        st = check_footing(draft);
+        st = check_draft(draft);
     if (st == ST_OK)
         st = store_catalog(draft, &shape);
     if (st == ST_OK)

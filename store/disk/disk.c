@@ -261,6 +261,8 @@ enum status disk_stripe(struct disk *disk, const struct stripe_id *id, struct st
     enum status st = disk_get(disk, KIND_STRIPE, bytes_at(key, sizeof key), &entry);
 
     if (st == ST_MISSING)
+        st = disk_get(disk, KIND_TENANT_STRIPE, bytes_at(key, sizeof key), &entry);
+    if (st == ST_MISSING)
         return fail(ST_MISSING, "its stripe is not in the catalog");
     return st == ST_OK ? entry_to_stripe(&entry, out) : st;
 }
@@ -282,6 +284,7 @@ static enum status visit_stripe(void *context, const struct entry *entry)
 enum status disk_each_stripe(struct disk *disk, stripe_visitor *visit, void *context)
 {
     const struct log *log = &catalog_state(disk->catalog)->log;
+    struct stripe_visit listed = {visit, context};
     enum status st = ST_OK;
 
     for (size_t i = 0; i < log->count; i++)
@@ -292,9 +295,20 @@ enum status disk_each_stripe(struct disk *disk, stripe_visitor *visit, void *con
             st = visit(context, &stripe);
         }
     if (st == ST_OK)
-        st = catalog_each(disk->catalog, KIND_STRIPE, visit_stripe,
-                          &(struct stripe_visit){visit, context});
-    return st;
+        st = disk_each(disk, KIND_STRIPE, visit_stripe, &listed);
+    return st == ST_OK ? disk_each(disk, KIND_TENANT_STRIPE, visit_stripe, &listed) : st;
+}
+
+enum status disk_read_start_in(struct disk *disk, const struct stripe *stripe,
+                               const struct extent *extent, struct reading **out)
+{
+    *out = NULL;
+    if (!extent->size || extent->offset >= stripe->bytes ||
+        extent->size > stripe->bytes - extent->offset)
+        return fail(ST_LOST, "it lies outside its stripe");
+    inventory_add(&disk->read, &(struct block_address){.stripe = stripe->id});
+    *out = reading_start(disk->circle, stripe, extent->offset, extent->size);
+    return ST_OK;
 }
 
 enum status disk_read_start(struct disk *disk, const struct extent *extent, struct reading **out)
@@ -305,12 +319,23 @@ enum status disk_read_start(struct disk *disk, const struct extent *extent, stru
     *out = NULL;
     if (st != ST_OK)
         return st == ST_MISSING ? ST_LOST : st;
-    if (!extent->size || extent->offset >= stripe.bytes ||
-        extent->size > stripe.bytes - extent->offset)
-        return fail(ST_LOST, "it lies outside its stripe");
-    inventory_add(&disk->read, &(struct block_address){.stripe = stripe.id});
-    *out = reading_start(disk->circle, &stripe, extent->offset, extent->size);
-    return ST_OK;
+    return disk_read_start_in(disk, &stripe, extent, out);
+}
+
+enum status disk_pump(struct disk *disk, bool wait)
+{
+    return reader_pump(disk->circle, wait);
+}
+
+void disk_wake(struct disk *disk)
+{
+    if (disk->hub->wake)
+        disk->hub->wake(disk->hub);
+}
+
+bool disk_read_has_ended(const struct reading *reading)
+{
+    return reading_is_over(reading);
 }
 
 bool disk_read_is_over(struct disk *disk, const struct reading *reading)

@@ -59,7 +59,15 @@ MUST_CHECK enum status disk_stripe(struct disk *disk, const struct stripe_id *id
 /* Starts to fetch an extent. Several may be under way. Finish or cancel each before closing. */
 MUST_CHECK enum status disk_read_start(struct disk *disk, const struct extent *extent,
                                        struct reading **out);
-/* Would disk_read_finish() return at once? */
+/* The same from a stripe that the catalog need not list. */
+MUST_CHECK enum status disk_read_start_in(struct disk *disk, const struct stripe *stripe,
+                                          const struct extent *extent, struct reading **out);
+/* Deals with the partners' replies, or waits a moment for one. */
+MUST_CHECK enum status disk_pump(struct disk *disk, bool wait);
+/* Cuts that moment short. Any thread may call this one. */
+void disk_wake(struct disk *disk);
+/* Would disk_read_finish() return at once? The second pumps first, without waiting. */
+bool disk_read_has_ended(const struct reading *reading);
 bool disk_read_is_over(struct disk *disk, const struct reading *reading);
 /* Waits, and appends the verified bytes. ST_NO_QUORUM may work later; ST_LOST will not. */
 MUST_CHECK enum status disk_read_finish(struct reading **reading, struct buffer *out);

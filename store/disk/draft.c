@@ -48,6 +48,11 @@ enum status draft_muster(struct disk *disk, struct shape *shape)
     }
 }
 
+uint8_t draft_stripe_kind(const struct draft *draft)
+{
+    return draft->guard ? KIND_TENANT_STRIPE : KIND_STRIPE;
+}
+
 bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe)
 {
     return inventory_positions(&draft->weak, stripe) != 0;
@@ -73,7 +78,7 @@ static enum status weigh_entry(void *draft, const struct entry *entry)
 enum status draft_find_weak(struct draft *draft, bool *found)
 {
     uint64_t before = inventory_size(&draft->weak);
-    enum status st = disk_each(draft->disk, KIND_STRIPE, weigh_entry, draft);
+    enum status st = draft->guard ? ST_OK : disk_each(draft->disk, KIND_STRIPE, weigh_entry, draft);
 
     if (st == ST_OK)
         st = catalog_each(draft->entries, KIND_STRIPE, weigh_entry, draft);
@@ -94,7 +99,7 @@ static enum status on_placed(void *context, const struct stripe *stripe, struct 
 {
     struct draft *draft = context;
     struct buffer room = {0}, record = {0};
-    struct entry entry = entry_for_stripe(stripe, &room);
+    struct entry entry = entry_for_stripe(stripe, draft->guard ? &draft->tenant : NULL, &room);
     enum status st = note_entry(draft, &entry);
 
     if (draft->flags & DRAFT_RESUME) {
@@ -148,14 +153,12 @@ static enum status prepare(struct draft *draft)
     return ST_OK;
 }
 
-enum status draft_open(struct disk *disk, unsigned flags, struct draft **out)
+enum status draft_begin(const struct draft *plan, struct draft **out)
 {
-    struct draft *draft = memory_zeroed(1, sizeof *draft);
+    struct draft *draft = memory_copy(plan, sizeof *plan);
 
-    assert(!disk->drafted);
-    draft->disk = disk;
-    draft->flags = flags;
-    draft->journal.home = disk->home;
+    assert(!draft->disk->drafted);
+    draft->journal.home = draft->disk->home;
 
     enum status st = prepare(draft);
 
@@ -163,6 +166,11 @@ enum status draft_open(struct disk *disk, unsigned flags, struct draft **out)
     if (st != ST_OK)
         draft_close(draft);
     return st;
+}
+
+enum status draft_open(struct disk *disk, unsigned flags, struct draft **out)
+{
+    return draft_begin(&(struct draft){.disk = disk, .flags = flags}, out);
 }
 
 void draft_close(struct draft *draft)
@@ -208,7 +216,7 @@ enum status draft_append(struct draft *draft, enum lane which, struct bytes byte
                          struct extent *out)
 {
     struct open_stripe *lane = &draft->lanes[which];
-    size_t usual = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_USUAL;
+    size_t usual = stripe_bytes_usual(&draft->shape);
     size_t most = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_MAX;
     enum status st;
 
@@ -249,7 +257,7 @@ enum status draft_release(struct draft *draft, const struct stripe_id *stripe)
 
     stripe_id_pack(stripe, packed);
 
-    enum status st = draft_remove(draft, KIND_STRIPE, key);
+    enum status st = draft_remove(draft, draft_stripe_kind(draft), key);
 
     return st == ST_OK ? note_entry(draft, &(struct entry){.kind = KIND_RELEASED, .key = key}) : st;
 }

@@ -4,6 +4,7 @@
 #include "store/disk/draft.h"
 #include "store/disk/journal.h"
 #include "store/disk/parts.h"
+#include "store/disk/tenancy.h"
 #include "store/disk/writer.h"
 
 /* The stripe that a lane is filling. */
@@ -16,6 +17,9 @@ struct open_stripe {
 struct draft {
     struct disk *disk;
     unsigned flags;
+    struct tenant tenant;
+    tenancy_guard *guard; /* NULL unless it has a tenant. */
+    void *guard_context;
     struct shape shape;
     struct writer *writer;
     struct open_stripe lanes[LANE_COUNT];
@@ -32,6 +36,9 @@ struct draft {
     int least_margin;
 };
 
+/* Opens a draft that starts as a copy of `plan`. */
+MUST_CHECK enum status draft_begin(const struct draft *plan, struct draft **out);
+uint8_t draft_stripe_kind(const struct draft *draft);
 bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe);
 /* Looks for weak stripes, committed and drafted. `found` says whether there are new ones. */
 MUST_CHECK enum status draft_find_weak(struct draft *draft, bool *found);

@@ -56,16 +56,19 @@ void entry_read(struct cursor *in, struct entry *out)
                    "an entry is malformed");
 }
 
-struct entry entry_for_stripe(const struct stripe *stripe, struct buffer *room)
+struct entry entry_for_stripe(const struct stripe *stripe, const struct tenant *tenant,
+                              struct buffer *room)
 {
     room->size = 0;
     stripe_id_write(room, &stripe->id);
     stripe_write(room, stripe);
+    if (tenant)
+        buffer_add(room, tenant, TENANT_BYTES);
 
     struct bytes all = buffer_bytes(room);
 
     return (struct entry){
-        .kind = KIND_STRIPE,
+        .kind = tenant ? KIND_TENANT_STRIPE : KIND_STRIPE,
         .key = bytes_slice(all, 0, STRIPE_ID_BYTES),
         .value = bytes_slice(all, STRIPE_ID_BYTES, all.size - STRIPE_ID_BYTES),
     };
@@ -77,6 +80,7 @@ enum status entry_to_stripe(const struct entry *entry, struct stripe *out)
 
     out->id = stripe_id_read(&key);
     stripe_read(&value, out);
+    cursor_take(&value, entry->kind == KIND_TENANT_STRIPE ? TENANT_BYTES : 0);
     if (cursor_finish(&key) != ST_OK || cursor_finish(&value) != ST_OK)
         return fail_within(ST_CACHE, "the catalog's record of a stripe is damaged");
     return ST_OK;

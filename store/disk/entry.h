@@ -1,5 +1,5 @@
 /* What the catalog is made of: a map from (kind, key) to a small value and, for some, an extent.
- * The logical disk has three kinds of its own, and does not look inside the others. */
+ * The logical disk has five kinds of its own, and does not look inside the others. */
 #pragma once
 
 #include "store/disk/stripe.h"
@@ -9,6 +9,10 @@ enum {
     KIND_COMMIT = 2,   /* Key: the version of the segment that the commit wrote. */
     KIND_RELEASED = 3, /* Key: the id of a stripe whose blocks are to be deleted. */
     KIND_USER = 0x10,  /* The first that is free for other layers. */
+    /* Kinds with this bit belong to tenants; see tenancy.h. */
+    KIND_TENANT = 0x40,
+    KIND_TENANT_STRIPE = KIND_TENANT | 1, /* As KIND_STRIPE, with the tenant after the value. */
+    KIND_CHAIN = KIND_TENANT | 2,         /* Key: an open chain's version. Value: its tenant. */
     /* Kinds with this bit keep other entries alive, as a snapshot does. Removing one loses nothing
      * that a writer may be reusing, and a merge does not bring it back. */
     KIND_ANCHOR = 0x80,
@@ -38,6 +42,7 @@ MUST_CHECK enum status entry_decode_body(struct bytes body, struct entry *out);
 void entry_write(struct buffer *out, const struct entry *entry);
 void entry_read(struct cursor *in, struct entry *out);
 
-/* An entry whose key is the stripe's id. It borrows from `room`. */
-struct entry entry_for_stripe(const struct stripe *stripe, struct buffer *room);
+/* An entry whose key is the stripe's id. It borrows from `room`. `tenant` may be NULL. */
+struct entry entry_for_stripe(const struct stripe *stripe, const struct tenant *tenant,
+                              struct buffer *room);
 MUST_CHECK enum status entry_to_stripe(const struct entry *entry, struct stripe *out);

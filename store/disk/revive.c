@@ -27,6 +27,19 @@ static enum status order_stripe(void *context, const struct stripe *stripe)
     return ST_OK;
 }
 
+static enum status order_chain(void *context, const struct entry *chain)
+{
+    struct revival *revival = context;
+    struct block_address address;
+
+    for (size_t i = 0; i < revival->orders.count; i++)
+        for (uint64_t at = 0;
+             inventory_next(&revival->circle->seats[i]->report.held, &at, &address);)
+            if (bytes_equal(chain->key, bytes_at(&address.stripe.version, VERSION_BYTES)))
+                inventory_add(&revival->orders.sets[i], &address);
+    return ST_OK;
+}
+
 static enum status take_off_hold(struct disk *disk)
 {
     enum status st = disk_catch_up(disk, DISK_EVERYONE);
@@ -35,6 +48,8 @@ static enum status take_off_hold(struct disk *disk)
 
     if (st == ST_OK)
         st = disk_each_stripe(disk, order_stripe, &revival);
+    if (st == ST_OK)
+        st = disk_each(disk, KIND_CHAIN, order_chain, &revival);
     if (st == ST_OK)
         st = dispatch(disk, OP_REVIVE, &revival.orders, &revived);
     orders_free(&revival.orders);

@@ -48,6 +48,11 @@ struct extent extent_read(struct cursor *in)
     return extent;
 }
 
+size_t stripe_bytes_usual(const struct shape *shape)
+{
+    return (size_t)shape->data * BLOCK_PAGE_BYTES_USUAL;
+}
+
 uint32_t stripe_row_bytes(const struct stripe *stripe)
 {
     return (uint32_t)stripe->shape.data << stripe->page_shift;
@@ -132,6 +137,23 @@ bool block_is_sound(const struct stripe *stripe, const struct stripe_keys *keys,
                            block.data + stripe_page_offset(stripe, row)))
             return false;
     return true;
+}
+
+bool stripe_measure(const struct secret_key *master, unsigned position, struct bytes start,
+                    struct stripe *stripe)
+{
+    struct cursor in = cursor_over(start);
+
+    cursor_take(&in, BLOCK_HEADING_BYTES - 4);
+    stripe->bytes = cursor_u32(&in);
+
+    struct stripe_keys keys = stripe_keys(master, stripe);
+
+    if (!stripe->bytes || stripe->bytes > (size_t)stripe->shape.data * BLOCK_PAGE_BYTES_MAX ||
+        start.size < stripe_page_offset(stripe, 1) ||
+        !page_is_sound(stripe, &keys, position, 0, in.rest.data))
+        stripe->bytes = 0;
+    return stripe->bytes > 0;
 }
 
 void page_cipher(const struct stripe_keys *keys, unsigned position, uint32_t row,

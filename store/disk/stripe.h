@@ -47,6 +47,8 @@ void stripe_read(struct cursor *in, struct stripe *out);
 void extent_write(struct buffer *out, const struct extent *extent);
 struct extent extent_read(struct cursor *in);
 
+/* What a stripe of this shape holds, unless it is the last of its run. */
+size_t stripe_bytes_usual(const struct shape *shape);
 uint32_t stripe_rows(const struct stripe *stripe);
 /* The stripe's bytes in a full row. */
 uint32_t stripe_row_bytes(const struct stripe *stripe);
@@ -66,6 +68,10 @@ bool page_is_sound(const struct stripe *stripe, const struct stripe_keys *keys, 
                    uint32_t row, const uint8_t *page);
 bool block_is_sound(const struct stripe *stripe, const struct stripe_keys *keys, unsigned position,
                     struct bytes block);
+/* Gives a stripe its size from the start of one of its blocks. False, and the size 0, unless the
+ * first page is there and sound. */
+bool stripe_measure(const struct secret_key *master, unsigned position, struct bytes start,
+                    struct stripe *stripe);
 /* Encrypts or decrypts the first bytes of a data page. `out` may be the input. */
 void page_cipher(const struct stripe_keys *keys, unsigned position, uint32_t row,
                  struct bytes input, uint8_t *out);

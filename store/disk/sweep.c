@@ -44,8 +44,9 @@ static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
     /* A segment that was replaced stays until its replacement is complete (invariant 2). */
     if (catalog_get(catalog, KIND_COMMIT, bytes_at(key, VERSION_BYTES), &entry))
         return sweep->log_margin == INT_MAX;
-    return sweep->reach == SWEEP_UNKNOWN ||
-           catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry);
+    return catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry) ||
+           (sweep->reach == SWEEP_UNKNOWN &&
+            !catalog_get(catalog, KIND_CHAIN, bytes_at(key, VERSION_BYTES), &entry));
 }
 
 /* Keeps those of the suspects that may go, by the catalog as it is now. */

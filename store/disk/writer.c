@@ -33,6 +33,8 @@ struct writer {
     struct circle *circle;
     struct shape shape;
     struct version version;
+    struct tenant tenant;
+    bool fenced;
     uint32_t next_number;
     size_t window;
     writer_listener *placed;
@@ -77,6 +79,14 @@ void writer_free(struct writer *writer)
         free_flight(flight);
     }
     free(writer);
+}
+
+void writer_set_fence(struct writer *writer, const struct tenant *tenant,
+                      const struct version *version)
+{
+    writer->fenced = true;
+    writer->tenant = *tenant;
+    writer->version = *version;
 }
 
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane)
@@ -170,10 +180,14 @@ static void on_reply(struct errand *errand)
 
 static void send_block(struct flight *flight, struct seat *seat, unsigned position)
 {
-    struct block_address address = {flight->stripe.id, (uint8_t)position};
+    const struct writer *writer = flight->writer;
+    struct request put = {
+        .address = {flight->stripe.id, (uint8_t)position},
+        .flags = (flight->reserve ? PUT_RESERVE : 0) | (writer->fenced ? PUT_FENCED : 0),
+        .tenant = writer->tenant,
+    };
     struct errand *errand =
-        circle_put(flight->writer->circle, seat, &address, flight->blocks[position],
-                   flight->reserve ? PUT_RESERVE : 0, on_reply, flight);
+        circle_put(writer->circle, seat, put, flight->blocks[position], on_reply, flight);
 
     /* One that answers surveys and fails every put must not be forgiven for ever. */
     errand->tag = ++flight->sends > 4 * shape_width(&flight->stripe.shape);
@@ -277,7 +291,9 @@ static enum status give_up(const struct flight *flight)
             explain_fullness(seat, &full);
     }
     circle_describe_absent(circle, &absent);
-    if (could >= quorum)
+    if (flight->refusal.status == ST_STALE)
+        st = failure_raise(&flight->refusal);
+    else if (could >= quorum)
         st = fail(ST_NO_QUORUM,
                   "too few partners are reachable: a stripe needs %u (%s); try again later", quorum,
                   buffer_text(&absent));
@@ -386,6 +402,25 @@ enum status writer_send(struct writer *writer, struct stripe stripe, struct byte
 enum status writer_poll(struct writer *writer)
 {
     return wait_until_fewer(writer, SIZE_MAX);
+}
+
+static bool all_are_placed(const struct writer *writer)
+{
+    for (const struct flight *flight = writer->flights; flight; flight = flight->next)
+        if (!flight->placed)
+            return false;
+    return true;
+}
+
+enum status writer_settle(struct writer *writer)
+{
+    enum status st = writer_poll(writer);
+
+    while (st == ST_OK && !all_are_placed(writer)) {
+        failure_keep(&writer->failure, circle_pump(writer->circle, true));
+        st = writer_poll(writer);
+    }
+    return st;
 }
 
 enum status writer_drain(struct writer *writer)

@@ -15,6 +15,10 @@ typedef enum status writer_listener(void *context, const struct stripe *stripe, 
 struct writer *writer_new(struct circle *circle, const struct shape *shape, uint32_t counter,
                           writer_listener *placed, void *context);
 void writer_free(struct writer *writer);
+/* Before any stripe: writes under a version that has claimed the tenant instead, and fails with
+ * ST_STALE once a newer one has. */
+void writer_set_fence(struct writer *writer, const struct tenant *tenant,
+                      const struct version *version);
 
 /* A stripe with the next number and no bytes yet. */
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane);
@@ -26,6 +30,8 @@ MUST_CHECK enum status writer_send(struct writer *writer, struct stripe stripe, 
 /* Deals with the replies that are there. */
 MUST_CHECK enum status writer_poll(struct writer *writer);
 /* ST_OK: every stripe has reached its quorum. */
+MUST_CHECK enum status writer_settle(struct writer *writer);
+/* The same, and no partner that keeps pace has a block on its way. */
 MUST_CHECK enum status writer_drain(struct writer *writer);
 
 uint64_t writer_bytes_sent(const struct writer *writer);

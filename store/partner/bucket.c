@@ -143,6 +143,8 @@ static enum status carry_out(struct task *task)
         return bucket_delete(task);
     case OP_PUT_ROOT:
         return bucket_put_root(task);
+    case OP_FENCE:
+        return bucket_fence(task);
     case OP_REVIVE: /* Nothing is ever on hold. */
         st = inventory_apply(&named, shared_bytes(request->bulk));
         inventory_free(&named);

@@ -37,7 +37,7 @@ uint64_t bucket_room(const struct bucket *bucket, bool reserve)
     return bucket->quota_bytes - MIN(used, bucket->quota_bytes);
 }
 
-static void note_stored(struct task *task)
+static enum status note_stored(struct task *task)
 {
     const struct request *request = &task->call->request;
     struct holdings *holdings = &task->bucket->holdings;
@@ -45,6 +45,7 @@ static void note_stored(struct task *task)
     if (!inventory_has(&holdings->blocks, &request->address))
         holdings->stored_bytes += locker_block_charge(shared_bytes(request->bulk).size);
     inventory_add(&holdings->blocks, &request->address);
+    return request->flags & PUT_FENCED ? task_then(task, bucket_look_at_fence) : ST_OK;
 }
 
 static task_step look_at_address;
@@ -54,9 +55,7 @@ static enum status on_stored(struct task *task, const struct s3_result *result)
     /* Another process, or an attempt of ours whose answer was lost. */
     if (result->status == ST_CONFLICT && !task->looked)
         return task_then(task, look_at_address);
-    if (result->status == ST_OK)
-        note_stored(task);
-    return result->status;
+    return result->status == ST_OK ? note_stored(task) : result->status;
 }
 
 static enum status store(struct task *task, bool only_new)
@@ -88,10 +87,8 @@ static enum status on_present(struct task *task, const struct s3_result *result)
         return result->status == ST_MISSING ? store(task, false) : result->status;
     if (!stored_block_unwrap(&request->address, result->body, &present))
         return store(task, false);
-    if (bytes_equal(present, shared_bytes(request->bulk))) {
-        note_stored(task);
-        return ST_OK;
-    }
+    if (bytes_equal(present, shared_bytes(request->bulk)))
+        return note_stored(task);
     return request->flags & PUT_CONDEMN ? store(task, false)
                                         : fail(ST_CONFLICT, "it has other bytes at that address");
 }

@@ -65,6 +65,7 @@ struct task {
     size_t root_count;
     struct holdings found; /* By a listing, or to be deleted. */
     uint64_t at;           /* How far the deleting has come. */
+    struct version fence;  /* The newest that a listing of them has shown. */
     uint64_t pages, promised_bytes;
     int64_t began_ms; /* Of the listing by the steady clock, or of a root's put by the store's. */
     struct task *next;
@@ -86,6 +87,7 @@ MUST_CHECK enum status bucket_connect(const struct env *env, const struct uplink
 MUST_CHECK enum status bucket_marker_parse(struct bytes text, struct public_key *out);
 
 task_step bucket_put, bucket_get, bucket_delete, bucket_survey, bucket_put_root, bucket_get_root;
+task_step bucket_fence, bucket_look_at_fence;
 
 /* False if the key is not a block's. */
 bool bucket_block_of(const char *key, struct block_address *out);

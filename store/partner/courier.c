@@ -20,6 +20,7 @@ struct real_hub {
     pthread_mutex_t lock; /* Also guards each courier's `inbox` and `closing`. */
     pthread_cond_t arrived;
     struct call_queue mailbox;
+    bool woken;
 };
 
 struct courier {
@@ -171,14 +172,25 @@ static struct call *collect(struct hub *any, int64_t timeout_ms)
     until.tv_sec += nanoseconds / 1000000000;
     until.tv_nsec = nanoseconds % 1000000000;
     pthread_mutex_lock(&hub->lock);
-    while (!hub->mailbox.count && timeout_ms > 0 &&
+    while (!hub->mailbox.count && !hub->woken && timeout_ms > 0 &&
            pthread_cond_clockwait(&hub->arrived, &hub->lock, CLOCK_MONOTONIC, &until) == 0)
         continue;
 
     struct call *call = call_queue_pop(&hub->mailbox);
 
+    hub->woken &= timeout_ms <= 0;
     pthread_mutex_unlock(&hub->lock);
     return call;
+}
+
+static void wake(struct hub *any)
+{
+    struct real_hub *hub = (struct real_hub *)any;
+
+    pthread_mutex_lock(&hub->lock);
+    hub->woken = true;
+    pthread_mutex_unlock(&hub->lock);
+    pthread_cond_signal(&hub->arrived);
 }
 
 static void close_hub(struct hub *any)
@@ -197,7 +209,7 @@ struct hub *hub_new(const struct env *env, const struct identity *self, const st
 {
     struct real_hub *hub = memory_zeroed(1, sizeof *hub);
 
-    hub->hub = (struct hub){connect_partner, collect, close_hub};
+    hub->hub = (struct hub){connect_partner, collect, close_hub, wake};
     hub->env = env;
     hub->self = self;
     hub->uplink = uplink;

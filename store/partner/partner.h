@@ -21,6 +21,8 @@ struct hub {
     struct call *(*collect)(struct hub *hub, int64_t timeout_ms);
     /* Every partner has been closed, and every call collected. */
     void (*close)(struct hub *hub);
+    /* From any thread: cuts the present or the next collect() short. May be NULL. */
+    void (*wake)(struct hub *hub);
 };
 
 /* The hub for real partners. Borrows all but `cache`. Folders' indexes go in `cache`. */

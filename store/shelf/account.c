@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "store/shelf/ballast.h"
+#include "store/shelf/fence.h"
 #include "store/shelf/intake.h"
 #include "store/shelf/quota.h"
 #include "store/shelf/root_rack.h"
@@ -181,6 +182,16 @@ static enum status change(struct account *account, const struct terms *terms,
     return stock_end(&account->stock, st);
 }
 
+static enum status fence(struct account *account, struct call *call)
+{
+    struct version newest;
+    enum status st = fence_raise(account->stock.env, account->stock.dir, &call->request.tenant,
+                                 &call->request.address.stripe.version, &newest);
+
+    buffer_add(&call->reply.body, &newest, VERSION_BYTES);
+    return st;
+}
+
 static enum status carry_out(struct account *account, const struct terms *terms, struct call *call)
 {
     const struct request *request = &call->request;
@@ -199,6 +210,10 @@ static enum status carry_out(struct account *account, const struct terms *terms,
     case OP_SURVEY:
         account_flush(account);
         return survey(account, terms, request, &call->reply);
+    case OP_FENCE:
+        account_flush(account);
+        ballast_drop_if_tight(account->stock.dir);
+        return fence(account, call);
     case OP_DELETE:
     case OP_REVIVE:
     case OP_PUT_ROOT:

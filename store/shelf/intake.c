@@ -2,6 +2,7 @@
 #include "store/shelf/intake.h"
 
 #include "base/memory.h"
+#include "store/shelf/fence.h"
 #include "store/shelf/quota.h"
 
 /* The same bytes are written again all the same: the first copy's sync may have failed. */
@@ -33,6 +34,13 @@ static uint64_t growth_of(struct intake *intake, const struct staged *staged)
     return staged->charge - MIN(staged->charge, replaced);
 }
 
+static enum status check_fence(const struct intake *intake, const struct request *request)
+{
+    if (!(request->flags & PUT_FENCED))
+        return ST_OK;
+    return fence_check(intake->stock->dir, &request->tenant, &request->address.stripe.version);
+}
+
 static bool is_staged(const struct intake *intake, const struct block_address *address)
 {
     for (size_t i = 0; i < intake->count; i++)
@@ -55,7 +63,11 @@ enum status intake_put(struct intake *intake, const struct terms *terms, struct 
 
     struct staged staged = {call, .charge = locker_block_charge(block.size),
                             .hold_ms = terms->hold_ms};
-    enum status st = look_at_address(intake, &staged);
+    enum status st = check_fence(intake, request);
+
+    if (st == ST_OK)
+        st = look_at_address(intake, &staged);
+
     uint64_t growth = st == ST_OK ? growth_of(intake, &staged) : 0;
 
     if (growth)
@@ -82,8 +94,10 @@ static enum status place(struct intake *intake, struct staged *staged)
 
     if (staged->condemns)
         st = stock_retire(intake->stock, address, staged->hold_ms);
-    return st == ST_OK ? stock_place(intake->stock, &staged->incoming, address, staged->charge)
-                       : st;
+    if (st == ST_OK)
+        st = stock_place(intake->stock, &staged->incoming, address, staged->charge);
+    /* Another process that shares the folder may have raised it, and looked, in the meantime. */
+    return st == ST_OK ? check_fence(intake, &staged->call->request) : st;
 }
 
 /* Blocks whose names may not be durable must not turn up in an inventory. */

@@ -7,7 +7,7 @@
 
 #include <stdlib.h>
 
-struct tenant {
+struct lodger {
     struct public_key owner;
     char *path;
     struct account *account; /* NULL while closed. */
@@ -17,7 +17,7 @@ struct shelf {
     const struct env *env;
     char *path;
     struct public_key host;
-    struct tenant *tenants;
+    struct lodger *lodgers;
     size_t count;
 };
 
@@ -42,10 +42,10 @@ struct shelf *shelf_new(const struct env *env, const char *path, const struct pu
     return memory_copy(&shelf, sizeof shelf);
 }
 
-static void close_account(struct tenant *tenant)
+static void close_account(struct lodger *lodger)
 {
-    account_close(tenant->account);
-    tenant->account = NULL;
+    account_close(lodger->account);
+    lodger->account = NULL;
 }
 
 void shelf_free(struct shelf *shelf)
@@ -53,10 +53,10 @@ void shelf_free(struct shelf *shelf)
     if (!shelf)
         return;
     for (size_t i = 0; i < shelf->count; i++) {
-        close_account(&shelf->tenants[i]);
-        free(shelf->tenants[i].path);
+        close_account(&shelf->lodgers[i]);
+        free(shelf->lodgers[i].path);
     }
-    free(shelf->tenants);
+    free(shelf->lodgers);
     free(shelf->path);
     free(shelf);
 }
@@ -66,24 +66,24 @@ enum status shelf_check(struct shelf *shelf)
     return marker_check(shelf->path, SHELF_MARKER, &shelf->host);
 }
 
-static struct tenant *tenant_of(struct shelf *shelf, const struct public_key *owner)
+static struct lodger *lodger_of(struct shelf *shelf, const struct public_key *owner)
 {
     for (size_t i = 0; i < shelf->count; i++)
-        if (public_key_equal(&shelf->tenants[i].owner, owner))
-            return &shelf->tenants[i];
-    shelf->tenants = memory_grow(shelf->tenants, shelf->count, sizeof *shelf->tenants);
-    shelf->tenants[shelf->count] = (struct tenant){*owner, owner_folder(shelf->path, owner), NULL};
-    return &shelf->tenants[shelf->count++];
+        if (public_key_equal(&shelf->lodgers[i].owner, owner))
+            return &shelf->lodgers[i];
+    shelf->lodgers = memory_grow(shelf->lodgers, shelf->count, sizeof *shelf->lodgers);
+    shelf->lodgers[shelf->count] = (struct lodger){*owner, owner_folder(shelf->path, owner), NULL};
+    return &shelf->lodgers[shelf->count++];
 }
 
-static enum status open_account(struct shelf *shelf, struct tenant *tenant, bool create)
+static enum status open_account(struct shelf *shelf, struct lodger *lodger, bool create)
 {
-    char *ledger_path = memory_printf("%s/index.db", tenant->path);
+    char *ledger_path = memory_printf("%s/index.db", lodger->path);
     int fd = -1;
-    enum status st = create ? folder_make(shelf->env, AT_FDCWD, tenant->path, 0700, &fd) : ST_OK;
+    enum status st = create ? folder_make(shelf->env, AT_FDCWD, lodger->path, 0700, &fd) : ST_OK;
 
     if (st == ST_OK)
-        st = account_open(shelf->env, tenant->path, ledger_path, &tenant->account);
+        st = account_open(shelf->env, lodger->path, ledger_path, &lodger->account);
     file_close(&fd);
     free(ledger_path);
     return st;
@@ -92,34 +92,34 @@ static enum status open_account(struct shelf *shelf, struct tenant *tenant, bool
 enum status shelf_account(struct shelf *shelf, const struct public_key *owner, bool create,
                           struct account **out)
 {
-    struct tenant *tenant = tenant_of(shelf, owner);
+    struct lodger *lodger = lodger_of(shelf, owner);
 
-    if (tenant->account && !account_is_at(tenant->account, tenant->path))
-        close_account(tenant);
+    if (lodger->account && !account_is_at(lodger->account, lodger->path))
+        close_account(lodger);
 
     enum status st = shelf_check(shelf);
 
-    if (st == ST_OK && !tenant->account)
-        st = open_account(shelf, tenant, create);
-    *out = st == ST_OK ? tenant->account : NULL;
+    if (st == ST_OK && !lodger->account)
+        st = open_account(shelf, lodger, create);
+    *out = st == ST_OK ? lodger->account : NULL;
     return st;
 }
 
 void shelf_flush(struct shelf *shelf)
 {
     for (size_t i = 0; i < shelf->count; i++)
-        if (shelf->tenants[i].account)
-            account_flush(shelf->tenants[i].account);
+        if (shelf->lodgers[i].account)
+            account_flush(shelf->lodgers[i].account);
 }
 
 enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
 {
-    struct tenant *tenant = tenant_of(shelf, owner);
+    struct lodger *lodger = lodger_of(shelf, owner);
     char digits[2 * KEY_BYTES + 1];
     int dir = -1;
     enum status st = shelf_check(shelf);
 
-    close_account(tenant);
+    close_account(lodger);
     if (st == ST_OK)
         st = folder_open(AT_FDCWD, shelf->path, &dir);
     if (st == ST_OK)

@@ -225,6 +225,51 @@ static void basic_a_deletion_must_know_the_newest_roots(void **state)
     inventory_free(&named);
 }
 
+static struct version raise_fence(struct caller *caller, struct tenant tenant,
+                                  struct version version)
+{
+    struct version newest;
+
+    assert_ok(caller_ask(
+        caller,
+        (struct request){.op = OP_FENCE, .tenant = tenant, .address.stripe.version = version}));
+    assert_int_equal(caller->reply.body.size, VERSION_BYTES);
+    memcpy(&newest, caller->reply.body.data, VERSION_BYTES);
+    return newest;
+}
+
+static enum status put_fenced(struct caller *caller, struct tenant tenant, struct version version,
+                              uint32_t number)
+{
+    struct request request = put_request((struct block_address){{version, number}, 0}, 1, SMALL);
+
+    request.flags = PUT_FENCED;
+    request.tenant = tenant;
+    return caller_ask(caller, request);
+}
+
+static void basic_a_fence_shuts_out_older_writers(void **state)
+{
+    struct caller *caller = *state;
+    struct version old = version_draw(&caller->env, 1), new = version_draw(&caller->env, 2), found;
+    struct tenant tenant, other;
+
+    env_random(&caller->env, &tenant, sizeof tenant);
+    env_random(&caller->env, &other, sizeof other);
+    found = raise_fence(caller, tenant, old);
+    assert_true(version_equal(&found, &old));
+    assert_ok(put_fenced(caller, tenant, old, 0));
+    found = raise_fence(caller, tenant, new);
+    assert_true(version_equal(&found, &new));
+    found = raise_fence(caller, tenant, old);
+    assert_true(version_equal(&found, &new));
+    assert_status(put_fenced(caller, tenant, old, 1), ST_STALE);
+    assert_ok(put_fenced(caller, tenant, new, 0));
+    assert_ok(put_fenced(caller, other, old, 2));
+    /* The cleaner still repairs the old writer's stripes. */
+    assert_ok(caller_ask(caller, put_request((struct block_address){{old, 0}, 1}, 1, SMALL)));
+}
+
 static void basic_roots_supersede_and_leave_spares(void **state)
 {
     struct caller *caller = *state;
@@ -402,6 +447,7 @@ int main(int count, char **words)
         TEST(basic_faulty_requests_store_nothing),
         TEST(basic_a_survey_tells_of_all_sent_before_it),
         TEST(basic_a_deletion_must_know_the_newest_roots),
+        TEST(basic_a_fence_shuts_out_older_writers),
         TEST(basic_roots_supersede_and_leave_spares),
         TEST(basic_roots_are_listed_as_they_stood),
         TEST(basic_forks_are_kept_up_to_a_limit),

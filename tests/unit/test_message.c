@@ -21,6 +21,8 @@ static const struct request requests[] = {
     {.op = OP_PUT_ROOT, .roots = {ROOT_HEADS_MAX, {[ROOT_HEADS_MAX - 1] = {{3}}}}},
     {.op = OP_GET_ROOT, .root = {{4, [ROOT_ID_BYTES - 1] = 5}}},
     {.op = OP_REVIVE, .as_of_ms = 6},
+    {.op = OP_PUT, .address = ADDRESS, .flags = PUT_FENCED, .tenant = {{7}}},
+    {.op = OP_FENCE, .address.stripe.version = {{8}}, .tenant = {{9}}},
 };
 
 static enum status decode_request(struct bytes head)
