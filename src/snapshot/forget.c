@@ -25,17 +25,24 @@ void forget_result_free(struct forget_result *result)
     *result = (struct forget_result){0};
 }
 
-static enum status decide(struct disk *disk, const struct forget_options *options,
+static enum status check_options(const struct forget_options *options)
+{
+    if (options->names.count && !policy_is_empty(&options->policy))
+        return fail(ST_USAGE, "nothing was removed: name snapshots or give a policy, not both");
+    if (!options->names.count && policy_is_empty(&options->policy))
+        return policy_apply(&options->policy, &options->filter, &(struct snapshots){0}, 0, NULL);
+    return ST_OK;
+}
+
+enum status forget_decide(const struct forget_options *options, int64_t now_ms,
                           struct forget_result *out)
 {
-    forget_result_free(out);
-
-    enum status st = snapshots_load(disk, &out->snapshots);
+    enum status st = check_options(options);
 
     out->verdicts = memory_zeroed(out->snapshots.count, sizeof *out->verdicts);
     if (st == ST_OK && !options->names.count)
-        st = policy_apply(&options->policy, &options->filter, &out->snapshots,
-                          env_wall_ms(disk_env(disk)), out->verdicts);
+        st = policy_apply(&options->policy, &options->filter, &out->snapshots, now_ms,
+                          out->verdicts);
     for (size_t i = 0; st == ST_OK && i < options->names.count; i++) {
         const struct snapshot *named;
 
@@ -49,6 +56,16 @@ static enum status decide(struct disk *disk, const struct forget_options *option
     for (size_t i = 0; st == ST_OK && i < out->snapshots.count; i++)
         out->removed += out->verdicts[i].considered && !out->verdicts[i].kept;
     return st;
+}
+
+static enum status decide(struct disk *disk, const struct forget_options *options,
+                          struct forget_result *out)
+{
+    forget_result_free(out);
+
+    enum status st = snapshots_load(disk, &out->snapshots);
+
+    return st == ST_OK ? forget_decide(options, env_wall_ms(disk_env(disk)), out) : st;
 }
 
 static enum status remove_decided(struct draft *draft, const struct forget_result *result)
@@ -79,12 +96,10 @@ enum status forget(struct disk *disk, const struct forget_options *asked, struct
     struct forget_options options = *asked;
     struct draft *draft = NULL;
     struct strings ids = {0};
-    enum status st = ST_OK;
+    enum status st = check_options(asked);
 
-    if (options.names.count && !policy_is_empty(&options.policy))
-        return fail(ST_USAGE, "nothing was removed: name snapshots or give a policy, not both");
-    if (!options.names.count && policy_is_empty(&options.policy))
-        return policy_apply(&options.policy, &options.filter, &out->snapshots, 0, NULL);
+    if (st != ST_OK)
+        return st;
     st = options.dry_run ? disk_catch_up(disk, DISK_READ) : draft_open(disk, DRAFT_RESERVE, &draft);
     for (unsigned attempt = 1; st == ST_OK; attempt++) {
         if ((st = decide(disk, &options, out)) == ST_OK && draft && out->removed)

@@ -69,6 +69,9 @@ struct forget_result {
 };
 
 void forget_result_free(struct forget_result *result);
+/* Gives a verdict on each of the result's snapshots. */
+MUST_CHECK enum status forget_decide(const struct forget_options *options, int64_t now_ms,
+                                     struct forget_result *out);
 /* Removes snapshots from the catalog. Their space is freed by prune. */
 MUST_CHECK enum status forget(struct disk *disk, const struct forget_options *options,
                               struct forget_result *out);

@@ -192,14 +192,19 @@ static int oldest_first(const void *first, const void *second)
     return strcmp(a->id, b->id);
 }
 
+void snapshots_sort(struct snapshots *snapshots)
+{
+    if (snapshots->count)
+        qsort(snapshots->items, snapshots->count, sizeof *snapshots->items, oldest_first);
+}
+
 enum status snapshots_load(struct disk *disk, struct snapshots *out)
 {
     snapshots_free(out);
 
     enum status st = disk_each(disk, KIND_SNAPSHOT, load_one, out);
 
-    if (out->count)
-        qsort(out->items, out->count, sizeof *out->items, oldest_first);
+    snapshots_sort(out);
     return st;
 }
 

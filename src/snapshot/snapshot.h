@@ -64,6 +64,7 @@ struct snapshots {
 };
 
 MUST_CHECK enum status snapshots_load(struct disk *disk, struct snapshots *out);
+void snapshots_sort(struct snapshots *snapshots);
 void snapshots_free(struct snapshots *snapshots);
 /* Is this one the last of its host and paths, leaving aside depleted ones after it? */
 bool snapshots_is_current(const struct snapshots *snapshots, size_t index);
