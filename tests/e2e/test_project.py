@@ -30,6 +30,10 @@ def test_a_layer_includes_only_those_below_it(layer):
     assert [each for each in found if each[1] not in allowed] == []
 
 
+def test_the_tray_reaches_the_rest_only_through_the_control_socket():
+    assert {folder for _, folder, _ in includes("gui-bridge")} - {"base"} == {"gui-bridge"}
+
+
 def test_every_source_folder_is_a_layer():
     tops = {layer.split("/")[0] for layer in LAYERS}
     assert {str(path.parent.relative_to(TOP)) for top in tops for path in (TOP / top).rglob("*.[ch]")} == set(LAYERS)
@@ -44,6 +48,13 @@ def test_the_logical_disk_is_used_through_its_interface(layer):
 def test_every_header_compiles_alone():
     headers = [path for layer in LAYERS for path in (TOP / layer).glob("*.h")]
     subprocess.run(["cc", "-std=c11", "-D_GNU_SOURCE", "-fsyntax-only", "-I", TOP, *headers], check=True)
+
+
+@pytest.mark.plain_only
+def test_every_header_of_the_tray_compiles_alone():
+    flags = subprocess.check_output(["pkg-config", "--cflags", "gtk+-3.0"], text=True).split()
+    subprocess.run(["cc", "-std=c11", "-fsyntax-only", "-I", TOP, *flags, *(TOP / "gui-bridge").glob("*.h")],
+                   check=True)
 
 
 def test_quickstart_recovers_and_cleans_up(circle):

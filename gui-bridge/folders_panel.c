@@ -1,0 +1,188 @@
+/* What is backed up, and when: the first job's folders and time. A change is saved at once. */
+#include "gui-bridge/chooser.h"
+#include "gui-bridge/outcome.h"
+#include "gui-bridge/panels.h"
+#include "gui-bridge/ui.h"
+#include "gui-bridge/words.h"
+
+#define NEW_JOB "daily"
+#define NEW_JOB_AT "19:00" /* When friends' computers are likely to be on too. */
+
+enum {
+    HOURS = 24,
+    LIST_PIXELS = 170
+};
+
+struct folders {
+    struct client *client;
+    GtkWidget *list, *add_home, *time, *others, *outcome;
+    json_t *job;
+    GPtrArray *paths;
+    bool is_saving, has_unsaved;
+};
+
+static void folders_free(void *data)
+{
+    struct folders *folders = data;
+
+    json_decref(folders->job);
+    g_ptr_array_unref(folders->paths);
+    g_free(folders);
+}
+
+static void show_paths(struct folders *folders);
+static void show_job(struct folders *folders);
+static void save(struct folders *folders);
+
+static void on_saved(void *data, const struct reply *reply)
+{
+    struct folders *folders = data;
+
+    folders->is_saving = false;
+    if (outcome_failed(folders->outcome, reply, _("That change could not be made.")))
+        show_job(folders);
+    else if (folders->has_unsaved)
+        save(folders);
+}
+
+/* One request at a time, since they could otherwise overtake each other. */
+static void save(struct folders *folders)
+{
+    const char *job = folders->job ? field_text(folders->job, "name") : NEW_JOB;
+
+    folders->has_unsaved = folders->is_saving;
+    if (folders->is_saving)
+        return;
+    folders->is_saving = true;
+    if (!folders->paths->len) {
+        client_call(folders->client, "remove_job", json_pack("{ss}", "job", job), on_saved,
+                    folders);
+        return;
+    }
+
+    const char *at = gtk_combo_box_get_active_id(GTK_COMBO_BOX(folders->time));
+    json_t *paths = json_array();
+
+    for (guint i = 0; i < folders->paths->len; i++)
+        json_array_append_new(paths, field_of_path(folders->paths->pdata[i]));
+    client_call(folders->client, "set_job",
+                json_pack("{ss ss so}", "job", job, "at", at, "paths", paths), on_saved, folders);
+}
+
+static void on_remove(struct folders *folders, GtkWidget *button)
+{
+    g_ptr_array_remove_index(folders->paths, GPOINTER_TO_UINT(ui_owned(button)));
+    show_paths(folders);
+    save(folders);
+}
+
+static void show_paths(struct folders *folders)
+{
+    ui_empty(folders->list);
+    for (guint i = 0; i < folders->paths->len; i++) {
+        g_autofree char *name = words_path(folders->paths->pdata[i]);
+        g_autofree char *spoken = g_strdup_printf(_("Remove %s"), name);
+        GtkWidget *remove = ui_button(_("Remove"), G_CALLBACK(on_remove), folders);
+        GtkWidget *row = ui_row(UI_GAP, ui_icon("folder", 24), ui_wide(ui_line(name, NULL)),
+                                ui_called(remove, spoken), NULL);
+
+        ui_owning(remove, GUINT_TO_POINTER(i), NULL);
+        gtk_container_add(GTK_CONTAINER(folders->list), ui_styled(row, "kith-item"));
+    }
+    gtk_widget_set_visible(folders->add_home, !folders->paths->len);
+}
+
+static void on_chosen(void *data, const char *path)
+{
+    struct folders *folders = data;
+
+    if (g_ptr_array_find_with_equal_func(folders->paths, path, g_str_equal, NULL))
+        return;
+    g_ptr_array_add(folders->paths, g_strdup(path));
+    show_paths(folders);
+    save(folders);
+}
+
+static void on_add(struct folders *folders)
+{
+    chooser_folder(folders->list, _("Choose a folder to back up"), on_chosen, folders);
+}
+
+static void on_add_home(struct folders *folders)
+{
+    on_chosen(folders, g_get_home_dir());
+}
+
+static void on_time(struct folders *folders)
+{
+    if (folders->paths->len)
+        save(folders);
+}
+
+static void show_job(struct folders *folders)
+{
+    const json_t *paths = json_object_get(folders->job, "paths");
+    const char *at = folders->job ? field_text(folders->job, "at") : NEW_JOB_AT;
+
+    folders->has_unsaved = false;
+    g_ptr_array_set_size(folders->paths, 0); /* So that showing the time saves nothing. */
+    if (!gtk_combo_box_set_active_id(GTK_COMBO_BOX(folders->time), at)) {
+        gtk_combo_box_text_prepend(GTK_COMBO_BOX_TEXT(folders->time), at, at);
+        gtk_combo_box_set_active(GTK_COMBO_BOX(folders->time), 0);
+    }
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        g_ptr_array_add(folders->paths, g_strdup(json_string_value(json_array_get(paths, i))));
+    show_paths(folders);
+}
+
+static void refresh(void *data)
+{
+    struct folders *folders = data;
+    const json_t *jobs = json_object_get(client_status(folders->client), "jobs");
+
+    gtk_widget_set_visible(folders->others, json_array_size(jobs) > 1);
+    if (!folders->is_saving && field_has_changed(&folders->job, json_array_get(jobs, 0)))
+        show_job(folders);
+}
+
+static GtkWidget *new_time_choice(void)
+{
+    GtkWidget *choice = gtk_combo_box_text_new();
+
+    for (int hour = 0; hour < HOURS; hour++) {
+        g_autofree char *at = g_strdup_printf("%02d:00", hour);
+
+        gtk_combo_box_text_append(GTK_COMBO_BOX_TEXT(choice), at, at);
+    }
+    return choice;
+}
+
+GtkWidget *folders_panel_new(struct client *client)
+{
+    struct folders *folders = g_new0(struct folders, 1);
+    GtkWidget *nothing = ui_text(_("No folders are chosen."), "kith-quiet");
+
+    folders->client = client;
+    folders->paths = g_ptr_array_new_with_free_func(g_free);
+    folders->list = g_object_new(GTK_TYPE_LIST_BOX, "selection-mode", GTK_SELECTION_NONE, NULL);
+    folders->add_home = ui_button(_("Add my whole _home folder"), G_CALLBACK(on_add_home), folders);
+    folders->time = new_time_choice();
+    folders->others = ui_text(_("Other backups, set up in a terminal, run as well."), "kith-quiet");
+    folders->outcome = outcome_new();
+    gtk_widget_set_halign(nothing, GTK_ALIGN_CENTER);
+    gtk_list_box_set_placeholder(GTK_LIST_BOX(folders->list), nothing);
+    show_job(folders);
+    g_signal_connect_swapped(folders->time, "changed", G_CALLBACK(on_time), folders);
+    client_watch(client, refresh, folders);
+
+    GtkWidget *add = ui_button(_("_Add a folder…"), G_CALLBACK(on_add), folders);
+    GtkWidget *panel =
+        ui_column(UI_GAP, ui_scroller(folders->list, LIST_PIXELS),
+                  ui_row(UI_GAP_SMALL, add, folders->add_home, NULL), folders->outcome,
+                  ui_field(_("Back up every _day at"), folders->time),
+                  ui_text(_("If the computer is off then, Kith catches up when it is next on."),
+                          "kith-quiet"),
+                  folders->others, NULL);
+
+    return ui_owning(panel, folders, folders_free);
+}

@@ -1,0 +1,272 @@
+"""kith-tray on a real desktop, against real daemons."""
+
+import contextlib
+import os
+import re
+import signal
+import socket
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from circle import TOP, Node, assert_same, wait_until
+from desktop import FOCUSED, SENSITIVE, TRAY, Desktop, Tray, wait_for
+
+pytestmark = pytest.mark.plain_only
+
+ACCEPT = "Accept an invitation"
+
+
+@pytest.fixture
+def desktop(circle):
+    with contextlib.ExitStack() as cleanup:
+        yield Desktop(circle.dir, cleanup)
+
+
+def add_job(node, source, *args):
+    """The schedule leaves it alone for half a day."""
+    node.run("job", "add", "daily", "--at", time.strftime("%H:%M", time.localtime(time.time() + 12 * 3600)), *args,
+             source)
+
+
+def documents(desktop, files):
+    folder = desktop.home / "Documents"
+    for name, content in files.items():
+        path = folder / os.fsdecode(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    return folder
+
+
+def restored(desktop):
+    [folder] = desktop.home.glob("Restored from *")
+    return folder / "Documents"
+
+
+def partners_of(node):
+    return {partner["name"]: partner for partner in node.json("status")["partners"]}
+
+
+def unborn(circle, name):
+    """A daemon on a home that is not set up."""
+    node = Node(circle, name)
+    node.daemon = node.spawn("serve", "--setup", "--listen", f"127.0.0.1:{node.port}")
+    wait_until((node.home / "control.sock").exists, "the daemon waits to be set up")
+    return node
+
+
+def test_pairing_backing_up_and_restoring(circle, desktop):
+    owner, gate = circle.grow(1).owner, circle.fresh()
+    source = documents(desktop, {"letter.txt": b"Dear Ben", "taxes/2024.ods": b"old", "taxes/2025.ods": b"new"})
+    add_job(owner, source, "--before", f"until test -e {gate}; do sleep 0.1; done")
+    owner.kit()
+    owner.start()
+    desktop.start_panel()
+    notifications = desktop.watch_notifications()
+    tray = Tray(desktop, owner.home, "--background")
+    item = tray.item()
+    item.expect("kith-attention", "Nothing of yours is backed up yet")
+    assert tray.windows() == []
+
+    friend = circle.add_host()
+    item.choose(f"{ACCEPT}…")
+    tray.fill("Paste it here", friend.run("invite", "--space", "3G").stdout)
+    tray.see("“host1” offers you 3.0 GiB")
+    tray.fill("Space that you give", "2", "spin button")
+    tray.keys("alt+a", window=ACCEPT)
+    tray.see("You and “host1” are partners now.")
+    tray.keys("Escape", window=ACCEPT)
+    tray.see("0 bytes of 2.0 GiB")
+    assert partners_of(friend)["owner"]["hosted_quota_bytes"] == 3 << 30
+    assert partners_of(owner)["host1"]["hosted_quota_bytes"] == 2 << 30
+    wait_until(notifications, "the user is told that the kit lacks the new partner")
+    owner.kit()
+
+    item.choose("Back up now")
+    item.expect("kith-working", "Backing up…")
+    tray.keys("ctrl+1")
+    tray.see("Backing up…")
+    gate.touch()
+    item.expect("kith-safe", "Your files are safe")
+    tray.see("All of it survives losing any 1 partner")
+    tray.find("Complete, ", "chart")
+
+    item.choose("Restore…")
+    tray.see("taxes")
+    tray.focus("Files", "table")
+    tray.keys("Home", "Return")
+    tray.see("2025.ods")
+    tray.keys("End")
+    tray.press("Restore 1 item")
+    tray.see("Restored 1 file.")
+    assert [path.name for path in restored(desktop).rglob("*")] == ["taxes", "2025.ods"]
+    assert (restored(desktop) / "taxes/2025.ods").read_bytes() == (source / "taxes/2025.ods").read_bytes()
+
+    item.choose("Pause")
+    item.expect("kith-paused", "Backups are paused")
+    assert owner.json("job", "list")[0]["paused"]
+    item.choose("Resume")
+    item.expect("kith-safe", "Your files are safe")
+
+    tray.keys("ctrl+w")
+    wait_for(lambda: not tray.windows(), "the window closes")
+    friend.stop()
+    item.choose("Open Kith")
+    wait_for(lambda: "1 of 2 partners is offline" in item.entries(), "the tray shows the absence")
+    assert notifications() == ["Save an up-to-date recovery kit"]
+    owner.set("cleaner.grace", "0")
+    item.expect("kith-at-risk", "Your backup is at risk")
+    wait_until(lambda: "Losing one more partner would lose files" in notifications(), "the user is warned")
+
+
+def test_first_run_and_recovery_without_a_tray(circle, desktop):
+    source = documents(desktop, {"letter.txt": b"Dear Ben", "photos/cat.jpg": os.urandom(50_000)})
+    ada, friend, kit = unborn(circle, "ada"), circle.add_host(), circle.dir / "kit.html"
+    tray = Tray(desktop, ada.home)
+    tray.find("Set up Kith", state=FOCUSED)
+    tray.keys("Return")
+    tray.fill("Your name", "[ada]")
+    tray.keys("Return")
+    assert "'[ada]' cannot be a name" in tray.see("Kith could not be set up.").text()
+    tray.fill("Your name", "Ada")
+    tray.fill("Space to give each friend", "3", "spin button")
+    tray.keys("Return")
+
+    tray.press("Add a folder…")
+    tray.choose_path("Choose a folder to back up", source, "Choose")
+    tray.see("Remove Documents")
+    tray.press("Next")
+
+    tray.press("Make an invitation")
+    tray.press("Copy the invitation")
+    tray.see("Copied.")
+    link = desktop.clipboard()
+    assert link.startswith("kith://kith-invite-")
+    assert desktop.scan_qr_code().lower() == link
+    friend.run("accept", link)
+    tray.see("Change host0")
+    assert partners_of(friend)["Ada"]["hosted_quota_bytes"] == 3 << 30
+    tray.press("Next")
+
+    tray.press("Save to a file…")
+    tray.choose_path("Save the recovery kit", kit, "Save")
+    tray.see("Saved.")
+    assert kit.stat().st_mode & 0o777 == 0o600
+    tray.fill("End of the key", "abcde-fghjk")
+    tray.press("Check")
+    tray.see("That does not match your kit.")
+    assert not tray.see("Finish").has(SENSITIVE) and not ada.json("status")["kit_printed"]
+    key = re.search(r"\[(kith-key-[^]]*)]", re.sub(r"<[^>]*>|\s", "", kit.read_text()))[1]
+    tray.fill("End of the key", " ".join(key.split("-")[-2:]))
+    tray.press("Check")
+    tray.press("Finish")
+    tray.press("Back up now")
+    tray.see("Last backup: ")
+    tray.keys("ctrl+q")
+    assert tray.process.wait(90) == 0, desktop.log.read_text()
+
+    ada.stop()
+    tray = Tray(desktop, unborn(circle, "heir").home)
+    tray.press("Recover this computer")
+    tray.press("Open the saved kit…")
+    tray.choose_path("Open the saved kit", kit, "Choose")
+    tray.see("The file is read.")
+    tray.press("Recover")
+    tray.press("Restore all of this")
+    tray.see("Restored 2 files.")
+    assert_same(source, restored(desktop))
+
+
+def test_links_ask_first_and_names_stay_text(circle, desktop):
+    name = "<b>_e&amp;ve</b> %s%n"
+    files = {b"<i>a_b</i".replace(b"/", b"_") + b"> & %s": b"1", b"two\nlines": b"2", b"caf\xe9/\xff*": b"3",
+             b"caf\xe9/\xffother": b"4", "gpj.\u202eexe".encode(): b"5"}
+    owner, eve, source = circle.owner, circle.add_host(proxied=True), documents(desktop, files)
+    eve.set("node.name", name)
+    link = "kith://" + eve.run("invite", "--space", "1G").stdout.strip()
+    owner.start()
+    tray = Tray(desktop, owner.home, link)
+    tray.see(f"“{name}” offers you 1.0 GiB")
+    tray.keys("Return", "Escape", window=ACCEPT)
+    wait_for(lambda: len(tray.windows()) == 1, "the dialog closes")
+    tray.launch_again("kith://<b>nonsense")
+    tray.see("This invitation cannot be read.")
+    assert circle.moved("up") == 0 and not partners_of(owner)
+    tray.launch_again(link)
+    tray.see(f"“{name}” offers you")
+    tray.press("Accept")
+    tray.see(f"You and “{name}” are partners now.")
+    tray.keys("Escape", window=ACCEPT)
+    assert tray.find(name, "label").text() == name
+
+    owner.backup(source)
+    tray.keys("ctrl+1")
+    tray.see("Who keeps your backup")
+    assert name in tray.texts()
+    tray.keys("ctrl+3")
+    tray.see("two\ufffdlines")
+    assert {"<i>a_b<_i> & %s", "caf\ufffd", "gpj.\ufffdexe"} <= set(tray.texts())
+    tray.focus("Files", "table")
+    tray.keys("Home", "Return")
+    tray.see("\ufffd*")
+    tray.keys("End", "Home")
+    tray.press("Restore 1 item")
+    tray.see("Restored 1 file.")
+    assert {os.fsencode(path.relative_to(restored(desktop))): path.read_bytes()
+            for path in restored(desktop).glob("*/*")} == {b"caf\xe9/\xff*": b"3"}
+
+    tray.keys("ctrl+4")
+    tray.press(f"Change {name}")
+    tray.fill("Space that you give", "7", "spin button")
+    tray.press("Save")
+    tray.see("0 bytes of 7.0 GiB")
+
+
+def daemon_of(home):
+    """The process that answers on the control socket, or 0."""
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
+        probe.connect(str(home / "control.sock"))
+        return struct.unpack("3i", probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+    return 0
+
+
+def end_daemon(home):
+    if pid := daemon_of(home):
+        os.killpg(pid, signal.SIGKILL)
+
+
+def test_it_starts_the_daemon_and_outlives_it(solo, desktop):
+    owner = solo.owner
+    add_job(owner, documents(desktop, {"letter.txt": b"Dear Ben"}))
+    desktop.cleanup.callback(end_daemon, owner.home)
+    tray = Tray(desktop, owner.home)
+    tray.see("Make your first backup")
+
+    os.killpg(daemon_of(owner.home), signal.SIGSTOP)
+    tray.keys("ctrl+5")
+    tray.press("Make an invitation")
+    tray.see("Making an invitation…")
+    tray.keys("ctrl+2")
+    tray.see("Remove Documents")
+    end_daemon(owner.home)
+    tray.see("Start Kith")
+
+    owner.start()
+    tray.see("Remove Documents")
+    tray.keys("ctrl+5")
+    tray.see("No invitation could be made. Kith stopped running.")
+    owner.stop()
+    tray.press("Start Kith")
+    tray.press("Back up now")
+    wait_until(owner.snapshot_ids, "the new connection carries a backup")
+
+
+def test_every_word_can_be_translated(tmp_path):
+    build = Path(TRAY).parent
+    subprocess.run(["make", "-s", "-C", build, "kith-tray.pot"], check=True)
+    template = (build / "kith-tray.pot").read_text()
+    assert 'msgid "Your files are safe"' in template and 'msgid_plural "Restored %lu files."' in template
+    subprocess.run(["desktop-file-validate", *(TOP / "gui-bridge/data").glob("*.desktop")], check=True)
