@@ -1,14 +1,17 @@
 # One build, without recursion. Each layer has a fragment and an internal library.
 
 AM_CPPFLAGS = -I$(top_srcdir) -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
+	-DPLUGIN_DIR='"$(plugindir)"' $(NBDKIT_CFLAGS) \
 	$(DEPS_CFLAGS) $(CURL_CFLAGS) $(ERASURECODE_CFLAGS)
-LANGUAGE = -std=c11 -pthread -fstack-protector-strong
+# The layers go into the nbdkit plugin too.
+LANGUAGE = -std=c11 -pthread -fstack-protector-strong -fPIC -fvisibility=hidden
 AM_CFLAGS = $(LANGUAGE) -Wall -Wextra -Wconversion -Wshadow -Wvla -Wmissing-prototypes \
 	-Wstrict-prototypes $(WERROR)
 AM_LDFLAGS = -pthread -Wl,--as-needed
 
 # From the top layer down, which is the order that the linker needs.
-LAYERS = libdaemon.a libsnapshot.a libcleaner.a libdisk.a libpartner.a libshelf.a libproto.a libbase.a
+LAYERS = libdaemon.a libvolume.a libsnapshot.a libcleaner.a libdisk.a libpartner.a libshelf.a \
+	libproto.a libbase.a
 noinst_LIBRARIES = $(LAYERS)
 LDADD = $(LAYERS) $(DEPS_LIBS)
 
@@ -19,6 +22,7 @@ include store/partner/layer.am
 include store/disk/layer.am
 include cleaner/layer.am
 include src/snapshot/layer.am
+include src/volume/layer.am
 include src/daemon/layer.am
 include src/cli/layer.am
 

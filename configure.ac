@@ -38,6 +38,13 @@ AS_IF([test "$enable_tray" != no],
 Run packaging/install-deps, or give --disable-tray])])])
 AM_CONDITIONAL([TRAY], [test "$enable_tray" != no])
 
+AC_ARG_ENABLE([nbd], AS_HELP_STRING([--disable-nbd], [leave out the plugin that serves volumes]))
+AS_IF([test "$enable_nbd" != no],
+      [PKG_CHECK_MODULES([NBDKIT], [nbdkit >= 1.30], [],
+                         [AC_MSG_ERROR([$NBDKIT_PKG_ERRORS
+Run packaging/install-deps, or give --disable-nbd])])])
+AM_CONDITIONAL([NBD], [test "$enable_nbd" != no])
+
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [treat warnings as errors]))
 AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
 

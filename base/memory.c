@@ -1,6 +1,7 @@
 /* Allocation that never returns NULL. */
 #include "base/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -84,4 +85,15 @@ void memory_replace(char **string, const char *text)
 
     free(*string);
     *string = copy;
+}
+
+void memory_tune(void)
+{
+#ifdef M_ARENA_MAX
+    /* Blocks are allocated on one thread and freed on another. One heap that keeps what it is given
+     * back is smaller than several, and spares the page faults of mapping each block afresh. */
+    mallopt(M_ARENA_MAX, 1);
+    mallopt(M_MMAP_THRESHOLD, 2 * MIB);
+    mallopt(M_TRIM_THRESHOLD, 8 * MIB);
+#endif
 }

@@ -17,6 +17,8 @@
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
 
+/* Once, as a program starts. */
+void memory_tune(void);
 /* For a library that reports that it has no memory. */
 _Noreturn void memory_exhausted(void);
 

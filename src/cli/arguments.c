@@ -246,6 +246,17 @@ enum status flag_fraction(const struct cli *cli, const char *name, double *out)
     return value ? within_flag(units_parse_percent(value, out), name) : ST_OK;
 }
 
+enum status flag_policy(const struct cli *cli, struct policy *out)
+{
+    enum status st = ST_OK;
+
+    for (size_t i = 0; st == ST_OK && i < cli->names.count; i++)
+        if (flag_find(policy_flags, cli->names.items[i]) &&
+            (st = policy_flag_set(out, cli->names.items[i], cli->values.items[i])) != ST_OK)
+            status_prefix("--%s", cli->names.items[i]);
+    return st;
+}
+
 enum status flag_filter(const struct cli *cli, struct snapshot_filter *out)
 {
     enum status st = ST_OK;

@@ -45,7 +45,8 @@ struct command_group {
 };
 
 extern const struct command setup_commands[], partner_commands[], backup_commands[],
-    browse_commands[], retention_commands[], job_commands[], health_commands[], network_commands[];
+    browse_commands[], retention_commands[], job_commands[], health_commands[], network_commands[],
+    volume_commands[], history_commands[];
 /* Ends with one that has no title. */
 extern const struct command_group command_groups[];
 extern const struct flag global_flags[], filter_flags[], credentials_flags[];
@@ -77,6 +78,7 @@ MUST_CHECK enum status flag_size(const struct cli *cli, const char *name, uint64
 MUST_CHECK enum status flag_duration(const struct cli *cli, const char *name, int64_t *out);
 /* From a percentage. */
 MUST_CHECK enum status flag_fraction(const struct cli *cli, const char *name, double *out);
+MUST_CHECK enum status flag_policy(const struct cli *cli, struct policy *out);
 MUST_CHECK enum status flag_filter(const struct cli *cli, struct snapshot_filter *out);
 
 /* For all commands if `command` is NULL, or for those that start with `word` if that is not. */

@@ -7,7 +7,6 @@
 #include "src/cli/cli.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <pwd.h>
 #include <signal.h>
 #include <stdio.h>
@@ -22,6 +21,8 @@ const struct command_group command_groups[] = {
     {"Looking at snapshots", browse_commands},
     {"Freeing space", retention_commands},
     {"Nightly jobs", job_commands},
+    {"Live volumes", volume_commands},
+    {"A volume's past", history_commands},
     {"Health", health_commands},
     {"Networks and carried disks", network_commands},
     {0},
@@ -59,13 +60,7 @@ static void prepare_process(void)
         files.rlim_cur = MIN(files.rlim_max, 8192);
         setrlimit(RLIMIT_NOFILE, &files);
     }
-#ifdef M_ARENA_MAX
-    /* Blocks are allocated on one thread and freed on another. One heap that keeps what it is given
-     * back is smaller than several, and spares the page faults of mapping each block afresh. */
-    mallopt(M_ARENA_MAX, 1);
-    mallopt(M_MMAP_THRESHOLD, 2 * MIB);
-    mallopt(M_TRIM_THRESHOLD, 8 * MIB);
-#endif
+    memory_tune();
 }
 
 static const char *variable(const char *name)

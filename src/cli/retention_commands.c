@@ -71,48 +71,9 @@ static enum status read_forget_options(const struct cli *cli, struct forget_opti
     out->dry_run = flag_is_set(cli, "dry-run");
     for (size_t i = 0; i < cli->operands.count; i++)
         strings_add(&out->names, cli->operands.items[i]);
-    for (size_t i = 0; st == ST_OK && i < cli->names.count; i++)
-        if (flag_find(policy_flags, cli->names.items[i]) &&
-            (st = policy_flag_set(&out->policy, cli->names.items[i], cli->values.items[i])) !=
-                ST_OK)
-            status_prefix("--%s", cli->names.items[i]);
+    if (st == ST_OK)
+        st = flag_policy(cli, &out->policy);
     return st == ST_OK ? flag_filter(cli, &out->filter) : st;
-}
-
-static json_t *print_verdicts(struct cli *cli, const struct forget_result *result, bool dry_run)
-{
-    json_t *kept = json_array(), *removed = json_array();
-    struct table table = {0};
-
-    for (size_t i = 0; i < result->snapshots.count; i++) {
-        const struct snapshot *snapshot = &result->snapshots.items[i];
-        const struct verdict *verdict = &result->verdicts[i];
-
-        if (!verdict->considered)
-            continue;
-
-        char *id = memory_substring(snapshot->id, SNAPSHOT_SHORT_ID);
-        json_t *object = json_of_snapshot(snapshot);
-        struct buffer reasons = {0};
-
-        strings_join(&verdict->reasons, ", ", &reasons);
-        json_object_set_new(object, "reasons", json_of_strings(&verdict->reasons));
-        json_array_append_new(verdict->kept ? kept : removed, object);
-        if (!cli->console->quiet)
-            TABLE_ROW(&table, verdict->kept ? "keep" : "remove", id,
-                      units_local_time(snapshot->time_ms).text,
-                      snapshot_state_name(snapshot->state), buffer_text(&reasons));
-        if (snapshot->depleted && snapshots_is_current(&result->snapshots, i))
-            env_note(cli->env, NOTE_WARNING,
-                     "a source had all but vanished in snapshot %s, so it pushes no other out", id);
-        buffer_free(&reasons);
-        free(id);
-    }
-    table_print(cli->console, &table);
-    console_say(cli->console, "%s %zu snapshot%s.", dry_run ? "Would remove" : "Removed",
-                result->removed, text_plural(result->removed));
-    return json_pack("{ss sb so so}", "message_type", "summary", "dry_run", dry_run, "keep", kept,
-                     "remove", removed);
 }
 
 static enum status run_forget(struct cli *cli)
@@ -126,7 +87,7 @@ static enum status run_forget(struct cli *cli)
     if (st == ST_OK)
         st = read_prune_options(cli, &pruning);
     if (st == ST_OK && (st = forget(cli->disk, &options, &result)) == ST_OK) {
-        summary = print_verdicts(cli, &result, options.dry_run);
+        summary = summarise_forget(cli->console, &result, options.dry_run);
         cli->once_only = options.names.count > 0;
     }
     if (st == ST_OK && flag_is_set(cli, "prune") && !options.dry_run &&

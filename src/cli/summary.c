@@ -1,9 +1,11 @@
 /* Results of backups and prunes, as text and as JSON. */
 #include "src/cli/summary.h"
 
+#include "base/memory.h"
 #include "base/units.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 json_t *summarise_backup(struct console *console, const struct backup_result *result, bool dry_run)
 {
@@ -89,4 +91,40 @@ json_t *json_of_snapshot(const struct snapshot *snapshot)
                      json_of_text(snapshot->host), "job",
                      *snapshot->job ? json_of_text(snapshot->job) : json_null(), "files",
                      JSON_INT(snapshot->total.files), "bytes", JSON_INT(snapshot->total.bytes));
+}
+
+json_t *summarise_forget(struct console *console, const struct forget_result *result, bool dry_run)
+{
+    json_t *kept = json_array(), *removed = json_array();
+    struct table table = {0};
+
+    for (size_t i = 0; i < result->snapshots.count; i++) {
+        const struct snapshot *snapshot = &result->snapshots.items[i];
+        const struct verdict *verdict = &result->verdicts[i];
+
+        if (!verdict->considered)
+            continue;
+
+        char *id = memory_substring(snapshot->id, SNAPSHOT_SHORT_ID);
+        json_t *object = json_of_snapshot(snapshot);
+        struct buffer reasons = {0};
+
+        strings_join(&verdict->reasons, ", ", &reasons);
+        json_object_set_new(object, "reasons", json_of_strings(&verdict->reasons));
+        json_array_append_new(verdict->kept ? kept : removed, object);
+        if (!console->quiet)
+            TABLE_ROW(&table, verdict->kept ? "keep" : "remove", id,
+                      units_local_time(snapshot->time_ms).text,
+                      snapshot_state_name(snapshot->state), buffer_text(&reasons));
+        if (snapshot->depleted && snapshots_is_current(&result->snapshots, i))
+            env_note(console->env, NOTE_WARNING,
+                     "a source had all but vanished in snapshot %s, so it pushes no other out", id);
+        buffer_free(&reasons);
+        free(id);
+    }
+    table_print(console, &table);
+    console_say(console, "%s %zu snapshot%s.", dry_run ? "Would remove" : "Removed",
+                result->removed, text_plural(result->removed));
+    return json_pack("{ss sb so so}", "message_type", "summary", "dry_run", dry_run, "keep", kept,
+                     "remove", removed);
 }

@@ -137,6 +137,11 @@ enum status disk_catch_up(struct disk *disk, enum disk_need need)
     return ST_OK;
 }
 
+enum status disk_check_sure(const struct disk *disk)
+{
+    return roots_check_sure(disk->roots);
+}
+
 void disk_unpin(struct disk *disk)
 {
     claim_release(&disk->pin, false);

@@ -74,7 +74,7 @@ static enum status erect(const struct env *env, int dir, const struct fence_path
     if (st == ST_OK)
         st = file_sync(env, fd, path->text);
     if (st == ST_OK)
-        st = folder_sync(env, folder, FENCES_FOLDER);
+        st = folder_sync(env, folder, ".");
     st = locker_classify(st);
     file_close(&fd);
     file_close(&folder);

@@ -8,8 +8,8 @@ import pytest
 
 from circle import KITH, TOP
 
-LAYERS = ["base", "proto", "store/shelf", "store/partner", "store/disk", "cleaner", "src/snapshot", "src/daemon",
-          "src/cli"]
+LAYERS = ["base", "proto", "store/shelf", "store/partner", "store/disk", "cleaner", "src/snapshot", "src/volume",
+          "src/daemon", "src/cli"]
 # Above the logical disk, nothing knows of seats, parity or the catalog's storage.
 DISK_INTERFACE = {"disk.h", "draft.h", "home.h", "health.h", "kit.h", "sweep.h", "claim.h", "shipment.h", "gossip.h",
                   "outside.h", "replace.h", "tenancy.h", "chain.h", "stash.h"}

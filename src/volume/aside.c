@@ -1,0 +1,77 @@
+/* The files are made in the station, when the first block comes. */
+#include "src/volume/aside.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static enum status make_file(struct aside *aside)
+{
+    const struct replica *replica = aside->replica;
+    char *path = NULL;
+
+    for (unsigned number = 1; !path || access(path, F_OK) == 0; number++) {
+        char *name = memory_printf("unsent-%u.img", number);
+
+        free(path);
+        path = station_file(replica->station, name);
+        free(name);
+    }
+
+    enum status st = image_create(replica->env, path, replica->volume.geometry.bytes, &aside->file);
+
+    if (st == ST_OK)
+        aside->saved = bitset_new(replica->volume.geometry.blocks);
+    free(path);
+    return st;
+}
+
+enum status aside_save(struct aside *aside, uint32_t block, const uint8_t *content)
+{
+    enum status st = aside->file.path ? ST_OK : make_file(aside);
+
+    if (st == ST_OK)
+        st = image_write_blocks(&aside->file, &aside->replica->volume.geometry, range_of(block),
+                                content);
+    if (st != ST_OK)
+        return fail_within(st, "cannot save the writes that never reached the partners");
+    bitset_add(&aside->saved, block, block + 1);
+    return ST_OK;
+}
+
+enum status aside_sync(const struct aside *aside)
+{
+    const struct geometry *geometry = &aside->replica->volume.geometry;
+    const struct bitset *saved = &aside->saved;
+    struct buffer list = {0};
+
+    if (!aside->file.path)
+        return ST_OK;
+    buffer_add_text(&list, "# kith 1: the offset and length, in bytes, of each saved stretch\n");
+    for (uint32_t first = bitset_next(saved, 0), end; first < saved->size;
+         first = bitset_next(saved, end)) {
+        end = bitset_run_end(saved, first, saved->size);
+        buffer_printf(&list, "%" PRIu64 " %" PRIu64 "\n", geometry_offset(geometry, first),
+                      geometry_bytes_of(geometry, end) - geometry_offset(geometry, first));
+    }
+
+    char *name = memory_printf("%s.txt", strrchr(aside->file.path, '/') + 1);
+    enum status st = image_sync(&aside->file);
+
+    if (st == ST_OK)
+        st = file_replace(aside->replica->env, station_dir(aside->replica->station), name,
+                          buffer_bytes(&list), FILE_DURABLE);
+    buffer_free(&list);
+    free(name);
+    return st;
+}
+
+void aside_close(struct aside *aside)
+{
+    image_close(&aside->file);
+    bitset_free(&aside->saved);
+}

@@ -1,0 +1,73 @@
+/* The change bitmap: how the image here may differ from what the partners have.
+ *
+ * A block is *marked* from before it is written until after it has been placed, and is *absent*
+ * while the image does not have it. Every other block has the hash that is on record for it, both
+ * in the image and with the partners.
+ *
+ * Marks are not synced one by one. A region is synced as *active* before its first write, so the
+ * marks are exact after a kill, and after a power cut whole active regions count as marked.
+ *
+ * One thread at a time, except where it says otherwise. */
+#pragma once
+
+#include "src/volume/bitset.h"
+#include "src/volume/image.h"
+#include "src/volume/slot.h"
+#include "src/volume/tenure.h"
+
+struct changes;
+
+/* Each borrows the station, which is occupied. The first is ST_MISSING if the record is lost or
+ * damaged. The second replaces it with one in which all blocks are marked, or else absent. */
+MUST_CHECK enum status changes_open(const struct env *env, const struct station *station,
+                                    const struct geometry *geometry, struct changes **out);
+MUST_CHECK enum status changes_create(const struct env *env, const struct station *station,
+                                      const struct geometry *geometry, bool all_absent,
+                                      struct changes **out);
+void changes_close(struct changes *changes);
+/* How many blocks are marked and absent, without occupying the station. False if it is not known.
+ */
+bool changes_peek(const struct station *station, const struct geometry *geometry, uint32_t *marked,
+                  uint32_t *absent);
+
+const struct bitset *changes_marked(const struct changes *changes);
+const struct bitset *changes_absent(const struct changes *changes);
+/* As of the last tidying. */
+struct log_mark changes_placed(const struct changes *changes);
+
+/* Before these blocks are written, or when they turn out to differ. */
+MUST_CHECK enum status changes_mark(struct changes *changes, struct range blocks);
+/* Durable only after changes_sync(). */
+MUST_CHECK enum status changes_lose(struct changes *changes, struct range blocks);
+/* After the image has got these blocks, from anywhere. Durable only after a tidying. */
+MUST_CHECK enum status changes_gain(struct changes *changes, struct range blocks);
+
+/* Any thread may call these three. NULL `hashes` stands for those of zeros. */
+MUST_CHECK enum status changes_get_hashes(const struct changes *changes, struct range blocks,
+                                          struct block_hash *out);
+MUST_CHECK enum status changes_set_hashes(const struct changes *changes, struct range blocks,
+                                          const struct block_hash *hashes);
+MUST_CHECK enum status changes_sync(const struct changes *changes);
+
+/* A tidying clears marks and makes gains durable. Begin it while no write is under way, and name
+ * each set of blocks that has yet to be placed. Then sync the image, call changes_sync(), and end
+ * it. Writes may go on in between. */
+MUST_CHECK enum status changes_begin_tidying(struct changes *changes,
+                                             const struct log_mark *placed);
+void changes_keep_marked(struct changes *changes, const struct bitset *unplaced);
+MUST_CHECK enum status changes_end_tidying(struct changes *changes);
+/* None of these is absent, nor would be after a power cut. The second asks that of all. */
+bool changes_are_kept(const struct changes *changes, struct range blocks);
+bool changes_are_whole(const struct changes *changes);
+/* There is nothing that a tidying would do. */
+bool changes_are_tidy(const struct changes *changes);
+
+/* The image's stamp is on record while nothing is being written, so that a change by anything else
+ * shows. Call the first before any write to the image, and the second while none is under way. */
+MUST_CHECK enum status changes_stir(struct changes *changes);
+MUST_CHECK enum status changes_rest(struct changes *changes, const struct image *image);
+/* After a tidying, with nothing to follow: the record is exact even after a power cut. */
+MUST_CHECK enum status changes_seal(struct changes *changes, const struct image *image);
+/* False if the stamp shows that something else has changed the image. */
+bool changes_vouch_for(const struct changes *changes, const struct image *image);
+bool changes_are_at_rest(const struct changes *changes);

@@ -1,0 +1,256 @@
+/* A mirror's life, its workers, and the spans by which they share the image. */
+#include "src/volume/mirror_parts.h"
+
+#include "base/memory.h"
+#include "base/pool.h"
+#include "base/units.h"
+
+#include <stdlib.h>
+#include <time.h>
+
+const char *mirror_name(const struct mirror *mirror)
+{
+    return mirror->replica.volume.name;
+}
+
+const struct geometry *mirror_geometry(const struct mirror *mirror)
+{
+    return &mirror->geometry;
+}
+
+struct range mirror_all(const struct mirror *mirror)
+{
+    return (struct range){0, mirror->geometry.blocks};
+}
+
+uint32_t mirror_count_absent(const struct mirror *mirror, struct range blocks)
+{
+    return bitset_count_in(changes_absent(mirror->replica.changes), blocks.first, blocks.end);
+}
+
+void mirror_wait(struct mirror *mirror, pthread_cond_t *condition, int64_t most_ms)
+{
+    struct timespec until;
+
+    clock_gettime(CLOCK_MONOTONIC, &until);
+
+    int64_t nanoseconds = until.tv_nsec + most_ms * 1000000;
+
+    until.tv_sec += nanoseconds / 1000000000;
+    until.tv_nsec = nanoseconds % 1000000000;
+    pthread_cond_clockwait(condition, &mirror->lock, CLOCK_MONOTONIC, &until);
+}
+
+static bool is_held_up(const struct mirror *mirror, const struct span *span)
+{
+    for (const struct span *earlier = mirror->spans; earlier != span; earlier = earlier->next)
+        if ((earlier->is_exclusive || span->is_exclusive) &&
+            earlier->blocks.first < span->blocks.end && span->blocks.first < earlier->blocks.end)
+            return true;
+    return false;
+}
+
+void span_take(struct mirror *mirror, struct span *span, struct range blocks, bool is_exclusive)
+{
+    struct span **link = &mirror->spans;
+
+    while (*link)
+        link = &(*link)->next;
+    *span = (struct span){blocks, is_exclusive, NULL};
+    *link = span;
+    while (is_held_up(mirror, span))
+        pthread_cond_wait(&mirror->span_dropped, &mirror->lock);
+}
+
+void span_drop(struct mirror *mirror, const struct span *span)
+{
+    struct span **link = &mirror->spans;
+
+    while (*link != span)
+        link = &(*link)->next;
+    *link = span->next;
+    if (span->next)
+        pthread_cond_broadcast(&mirror->span_dropped);
+}
+
+enum status worker_connect(struct mirror *mirror, struct worker *worker)
+{
+    struct disk *disk = worker->disk;
+    enum status st =
+        worker->home ? ST_OK : home_open(&worker->env, mirror->home_path, &worker->home);
+
+    if (st == ST_OK && !disk)
+        st = disk_open(worker->home, NULL, &disk);
+    pthread_mutex_lock(&mirror->lock);
+    worker->disk = disk;
+    pthread_mutex_unlock(&mirror->lock);
+    return st;
+}
+
+/* The home stays, since the replica borrows from the sender's. */
+void worker_disconnect(struct mirror *mirror, struct worker *worker, enum status why)
+{
+    struct disk *disk = worker->disk;
+
+    pthread_mutex_lock(&mirror->lock);
+    worker->disk = NULL;
+    pthread_mutex_unlock(&mirror->lock);
+    disk_close(disk);
+    if (worker->home && ((why == ST_CACHE && home_discard_cache(worker->home) != ST_OK) ||
+                         home_reload(worker->home) != ST_OK))
+        env_note(mirror->env, NOTE_DETAIL, "%s", status_text());
+}
+
+void mirror_depose(struct mirror *mirror, enum status why)
+{
+    pthread_mutex_lock(&mirror->lock);
+    failure_keep(&mirror->end, why);
+    pthread_cond_broadcast(&mirror->changed);
+    pthread_mutex_unlock(&mirror->lock);
+    if (why == ST_CONFLICT && station_hold(mirror->replica.station, NULL) != ST_OK)
+        env_note(mirror->env, NOTE_WARNING, "%s", status_text());
+}
+
+static void worker_init(struct worker *worker, const struct env *env)
+{
+    worker->env = *env;
+    worker->env.stop = &worker->stop;
+    pthread_cond_init(&worker->called, NULL);
+}
+
+static enum status worker_start(struct mirror *mirror, struct worker *worker, void *(*run)(void *))
+{
+    enum status st = thread_start(&worker->thread, run, mirror);
+
+    worker->is_running = st == ST_OK;
+    return st;
+}
+
+static void worker_join(struct mirror *mirror, struct worker *worker, bool interrupt)
+{
+    pthread_mutex_lock(&mirror->lock);
+    worker->stop = interrupt;
+    pthread_cond_signal(&worker->called);
+    pthread_mutex_unlock(&mirror->lock);
+    if (worker->is_running)
+        pthread_join(worker->thread, NULL);
+    worker->is_running = false;
+    worker->stop = false;
+}
+
+static void worker_free(struct worker *worker)
+{
+    disk_close(worker->disk);
+    home_close(worker->home);
+    pthread_cond_destroy(&worker->called);
+}
+
+static struct mirror *mirror_new(const struct env *env, const char *home,
+                                 const struct mirror_options *options)
+{
+    struct mirror *mirror = memory_zeroed(1, sizeof *mirror);
+
+    mirror->env = env;
+    mirror->options = *options;
+    mirror->home_path = memory_string(home);
+    mirror->rebuilds_all = true;
+    pthread_mutex_init(&mirror->lock, NULL);
+    pthread_mutex_init(&mirror->tidying, NULL);
+    pthread_cond_init(&mirror->changed, NULL);
+    pthread_cond_init(&mirror->span_dropped, NULL);
+    worker_init(&mirror->sender, env);
+    worker_init(&mirror->keeper, env);
+    worker_init(&mirror->rebuilder, env);
+    return mirror;
+}
+
+static void join_all(struct mirror *mirror, bool drain)
+{
+    worker_join(mirror, &mirror->rebuilder, true);
+    worker_join(mirror, &mirror->keeper, true);
+    worker_join(mirror, &mirror->sender, !drain);
+}
+
+enum status mirror_open(const struct env *env, const char *home, const char *name,
+                        const struct mirror_options *options, struct mirror **out)
+{
+    struct mirror *mirror = mirror_new(env, home, options);
+    struct failure outcome = {0};
+    enum status st = mirror_start_up(mirror, name);
+
+    if (st == ST_OK)
+        st = worker_start(mirror, &mirror->sender, sender_run);
+    if (st == ST_OK)
+        st = worker_start(mirror, &mirror->keeper, keeper_run);
+    if (st == ST_OK)
+        st = worker_start(mirror, &mirror->rebuilder, rebuilder_run);
+    *out = st == ST_OK ? mirror : NULL;
+    if (st == ST_OK)
+        return st;
+    failure_keep(&outcome, st);
+    join_all(mirror, false);
+    if (st == ST_CACHE)
+        worker_disconnect(mirror, &mirror->sender, st);
+    mirror_free(mirror);
+    return failure_raise(&outcome);
+}
+
+static enum status check_all_placed(struct mirror *mirror)
+{
+    if (mirror->backlog.placed == mirror->backlog.written)
+        return ST_OK;
+    if (failure_raise(&mirror->outage) == ST_OK)
+        return fail(ST_INTERRUPTED, "interrupted");
+    return fail_within(mirror->outage.status,
+                       "up to %s of volume %s is only in its image, and will be sent the next time",
+                       units_size(backlog_bytes(&mirror->backlog)).text, mirror_name(mirror));
+}
+
+enum status mirror_stop(struct mirror *mirror, bool drain)
+{
+    struct failure outcome = {0};
+
+    pthread_mutex_lock(&mirror->lock);
+    mirror->is_stopping = true;
+    pthread_cond_broadcast(&mirror->changed);
+    while (mirror->requests)
+        pthread_cond_wait(&mirror->changed, &mirror->lock);
+    pthread_mutex_unlock(&mirror->lock);
+    worker_join(mirror, &mirror->rebuilder, true);
+    pthread_mutex_lock(&mirror->lock);
+    mirror->is_draining = true;
+    pthread_mutex_unlock(&mirror->lock);
+    join_all(mirror, drain);
+    failure_keep(&outcome, failure_raise(&mirror->end));
+    failure_keep(&outcome, mirror_tidy(mirror));
+    if (outcome.status == ST_OK || outcome.status == mirror->end.status)
+        failure_keep(&outcome, changes_seal(mirror->replica.changes, &mirror->replica.image));
+    failure_keep(&outcome, check_all_placed(mirror));
+    if (outcome.status == ST_OK && drain)
+        failure_keep(&outcome, keeper_finish(mirror));
+    return failure_raise(&outcome);
+}
+
+void mirror_free(struct mirror *mirror)
+{
+    if (!mirror)
+        return;
+    flash_close(mirror->flash);
+    backlog_close(&mirror->backlog);
+    image_close(&mirror->former);
+    image_close(&mirror->failed);
+    replica_close(&mirror->replica);
+    volume_free(&mirror->claim.volume);
+    heat_free(&mirror->heat);
+    bitset_free(&mirror->hopeless);
+    bitset_free(&mirror->spoiled);
+    worker_free(&mirror->sender);
+    worker_free(&mirror->keeper);
+    worker_free(&mirror->rebuilder);
+    pthread_cond_destroy(&mirror->changed);
+    pthread_cond_destroy(&mirror->span_dropped);
+    pthread_mutex_destroy(&mirror->tidying);
+    pthread_mutex_destroy(&mirror->lock);
+    free(mirror->home_path);
+    free(mirror);
+}

@@ -1,0 +1,35 @@
+/* This machine's copy of a volume: the image and its change bitmap, with the station occupied. */
+#pragma once
+
+#include "src/volume/changes.h"
+
+/* Zeroed means none. */
+struct replica {
+    const struct env *env;
+    struct volume volume; /* As it was when the replica was opened. */
+    struct station *station;
+    struct image image;      /* None at first. */
+    struct changes *changes; /* NULL at first. */
+};
+
+/* As volume_find(), but asks the partners if the cache does not know the name. */
+MUST_CHECK enum status replica_find(struct disk *disk, const char *name, struct volume *out);
+
+/* Close it whatever the outcome. */
+MUST_CHECK enum status replica_open(struct disk *disk, const char *name, struct replica *out);
+void replica_close(struct replica *replica);
+
+enum replica_state {
+    REPLICA_AS_LEFT,
+    REPLICA_UNRECORDED, /* There is no change bitmap. */
+    REPLICA_CHANGED,    /* Something other than Kith may have written to the image. */
+    REPLICA_FOREIGN,    /* Most of it differs: it looks like another disk. */
+};
+
+/* With the image open: opens the change bitmap, if there is one, and sees whether it holds. */
+MUST_CHECK enum status replica_judge(struct replica *replica, enum replica_state *out,
+                                     uint64_t *blocks_read);
+/* ST_USAGE unless the image has the volume's size. A device may be larger. */
+MUST_CHECK enum status replica_check_size(struct replica *replica);
+/* A whole tidying, for when nothing else goes on and all is placed. */
+MUST_CHECK enum status replica_tidy(struct replica *replica, const struct log_mark *placed);

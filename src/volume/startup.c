@@ -1,0 +1,212 @@
+/* Deciding what a start means: going on with the image that we hold, or taking the volume over
+ * into a new one. Nothing is overwritten, here or with the partners, on a guess. */
+#include "src/volume/mirror_parts.h"
+
+#include "base/memory.h"
+#include "base/units.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* The old image stays as it is, and lends the new one whatever blocks it has right. */
+static void set_old_image_aside(struct mirror *mirror)
+{
+    struct replica *replica = &mirror->replica;
+    struct binding old = station_binding(replica->station);
+    uint32_t marked = 0, absent;
+
+    if (*old.image && strcmp(old.image, replica->image.path) != 0 &&
+        image_open(mirror->env, old.image, &mirror->former) != ST_OK)
+        env_note(mirror->env, NOTE_DETAIL, "%s", status_text());
+    if (changes_peek(replica->station, &mirror->geometry, &marked, &absent) && marked)
+        env_note(mirror->env, NOTE_WARNING,
+                 "up to %s written to %s may never have reached the partners; the new image has "
+                 "only what did",
+                 units_size(geometry_bytes_of(&mirror->geometry, marked)).text, old.image);
+}
+
+/* Until the last step the station holds nothing, so a crash leaves no image that is trusted. */
+static enum status take_over(struct mirror *mirror)
+{
+    struct replica *replica = &mirror->replica;
+
+    mirror->claim.takes_over = true;
+    mirror->claim.accepts_loss = mirror->options.accepts_loss;
+
+    enum status st = tenure_claim(mirror->sender.disk, replica->station, &mirror->claim);
+
+    mirror->claim.takes_over = false;
+    if (st != ST_OK)
+        return st;
+    set_old_image_aside(mirror);
+    st = station_hold(replica->station, NULL);
+    if (st == ST_OK)
+        st = changes_create(mirror->env, replica->station, &mirror->geometry, true,
+                            &replica->changes);
+    if (st == ST_OK)
+        st = image_fit(&replica->image, mirror->geometry.bytes);
+    if (st == ST_OK)
+        st = station_bind(replica->station, replica->image.path, true);
+    return st == ST_OK ? station_hold(replica->station, &mirror->claim.volume) : st;
+}
+
+static enum status take_over_into_new(struct mirror *mirror, const char *path)
+{
+    struct image *image = &mirror->replica.image;
+    enum status st = image_create(mirror->env, path, mirror->geometry.bytes, image);
+
+    if (st == ST_OK && (st = take_over(mirror)) != ST_OK && !mirror->replica.changes)
+        unlink(image->path);
+    return st;
+}
+
+static enum status refuse_stranger(const struct mirror *mirror)
+{
+    const struct replica *replica = &mirror->replica;
+
+    if (*station_binding(replica->station).image)
+        return tenure_check(replica->station, &replica->volume);
+    return fail(ST_USAGE,
+                "%s exists, and this machine has no record of it; `kith volume failback %s --image "
+                "FILE` brings an old image up to date, and --rebuild overwrites it",
+                replica->image.path, mirror_name(mirror));
+}
+
+static enum status act_on_state(struct mirror *mirror, enum replica_state state)
+{
+    struct replica *replica = &mirror->replica;
+    bool is_partial = station_binding(replica->station).is_partial;
+
+    if (state == REPLICA_AS_LEFT)
+        return ST_OK;
+    if (state == REPLICA_UNRECORDED && is_partial)
+        return fail(ST_USAGE,
+                    "%s was being rebuilt, and the record of how far is lost; run `kith volume "
+                    "failback %s --method compare`",
+                    replica->image.path, mirror_name(mirror));
+    if (state == REPLICA_FOREIGN && !mirror->options.trusts_image && replica->volume.is_whole)
+        return fail(
+            ST_USAGE,
+            "%s has been changed so much that it looks like another disk; give --rebuild to "
+            "overwrite it with volume %s, or --trust-image to make it the volume",
+            replica->image.path, mirror_name(mirror));
+    env_note(mirror->env, NOTE_WARNING, "%s %s; comparing all of it%s", replica->image.path,
+             state == REPLICA_UNRECORDED ? "has lost its change bitmap"
+                                         : "has been changed by something other than Kith",
+             replica->volume.is_whole ? ", and keeping what the partners had as a snapshot" : "");
+
+    enum status st = station_note_suspect(replica->station, true);
+
+    if (st == ST_OK && !replica->changes)
+        st = changes_create(mirror->env, replica->station, &mirror->geometry, false,
+                            &replica->changes);
+    if (st == ST_OK)
+        st = changes_stir(replica->changes);
+    return st == ST_OK ? station_bind(replica->station, replica->image.path, is_partial) : st;
+}
+
+/* Without the partners, the cache is the best word there is on who holds the volume. */
+static enum status claim_as_holder(struct mirror *mirror)
+{
+    struct replica *replica = &mirror->replica;
+    struct volume cached = {0};
+
+    mirror->placed = mirror->claim.placed = changes_placed(replica->changes);
+
+    enum status st = tenure_claim(mirror->sender.disk, replica->station, &mirror->claim);
+
+    if (st == ST_CONFLICT) {
+        mirror_depose(mirror, st);
+        return failure_raise(&mirror->end);
+    }
+    if ((st != ST_NO_QUORUM && st != ST_FULL) || mirror->options.seeds)
+        return st;
+    failure_keep(&mirror->outage, st);
+    st = volume_load(mirror->sender.disk, station_id(replica->station), &cached);
+    if (st == ST_OK && (st = tenure_check(replica->station, &cached)) == ST_OK)
+        env_note(mirror->env, NOTE_WARNING, "volume %s is not being mirrored yet: %s",
+                 mirror_name(mirror), mirror->outage.text);
+    volume_free(&cached);
+    return st;
+}
+
+static enum status go_on(struct mirror *mirror)
+{
+    struct replica *replica = &mirror->replica;
+    enum replica_state state;
+    enum status st =
+        station_is_holder(replica->station) ? replica_check_size(replica) : refuse_stranger(mirror);
+
+    if (st == ST_OK)
+        st = replica_judge(replica, &state, &(uint64_t){0});
+    if (st == ST_OK)
+        st = act_on_state(mirror, state);
+    return st == ST_OK ? claim_as_holder(mirror) : st;
+}
+
+static enum status open_image(struct mirror *mirror)
+{
+    const struct mirror_options *options = &mirror->options;
+    struct replica *replica = &mirror->replica;
+    struct binding binding = station_binding(replica->station);
+    const char *path = options->image ? options->image : binding.image;
+
+    if (!*path)
+        return fail(ST_USAGE,
+                    "this machine has no image of volume %s; to take the volume over from %s, give "
+                    "--image and a file that does not exist yet",
+                    mirror_name(mirror), replica->volume.machine);
+
+    enum status st = image_open(mirror->env, path, &replica->image);
+
+    if (st == ST_MISSING && (options->image || options->rebuilds) && !options->seeds)
+        return take_over_into_new(mirror, path);
+    if (st == ST_MISSING)
+        return fail(ST_IO,
+                    "%s is not there; if its disk is not just unmounted, give --image and a new "
+                    "file, and volume %s is rebuilt into that",
+                    path, mirror_name(mirror));
+    if (st == ST_OK && options->rebuilds && replica->image.is_device)
+        st = replica_check_size(replica);
+    if (st != ST_OK)
+        return st;
+    return options->rebuilds ? take_over(mirror) : go_on(mirror);
+}
+
+static enum status fill_backlog(struct mirror *mirror)
+{
+    const struct changes *changes = mirror->replica.changes;
+    struct backlog *backlog = &mirror->backlog;
+
+    bitset_add_all(&backlog->fresh, changes_marked(changes));
+    bitset_remove_all(&backlog->fresh, changes_absent(changes));
+    backlog->written = backlog->fresh.count > 0;
+    return station_binding(mirror->replica.station).is_suspect ? mirror_mark_all(mirror) : ST_OK;
+}
+
+enum status mirror_start_up(struct mirror *mirror, const char *name)
+{
+    const struct mirror_options *options = &mirror->options;
+    struct replica *replica = &mirror->replica;
+    enum status st = worker_connect(mirror, &mirror->sender);
+
+    if (st == ST_OK)
+        st = replica_open(mirror->sender.disk, name, replica);
+    if (st == ST_OK && !options->seeds)
+        st = volume_check_whole(&replica->volume);
+    if (st != ST_OK)
+        return st;
+    mirror->geometry = replica->volume.geometry;
+    mirror->hopeless = bitset_new(mirror->geometry.blocks);
+    mirror->spoiled = bitset_new(mirror->geometry.blocks);
+    st = backlog_open(&mirror->backlog, mirror->env, station_dir(replica->station),
+                      &mirror->geometry);
+    if (st == ST_OK && options->cache)
+        st = flash_open(mirror->env, options->cache, options->cache_bytes, &replica->volume,
+                        &mirror->flash);
+    if (st == ST_OK)
+        st = open_image(mirror);
+    heat_copy(&mirror->heat,
+              mirror->claim.volume.heat.count ? &mirror->claim.volume.heat : &replica->volume.heat);
+    return st == ST_OK ? fill_backlog(mirror) : st;
+}

@@ -1,0 +1,149 @@
+/* One pull, or more if the machine that serves the volume compacts it meanwhile. */
+#include "src/volume/volume_restore.h"
+
+#include "base/memory.h"
+#include "src/volume/history.h"
+#include "src/volume/pull.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+struct restoring {
+    struct disk *disk;
+    struct volume volume;
+    struct instant snapshot;
+    struct image image;
+    struct pull pull;
+    struct failure doubt;
+    uint8_t *content;
+    uint64_t stretch_end; /* Of the hole, or the data, in which the block at hand starts. */
+    bool is_hole;
+    int64_t time_ms;
+};
+
+/* A block that cannot be read may still take a write. */
+static enum status choose(void *context, uint32_t block, const struct slot *slot, bool *out)
+{
+    struct restoring *work = context;
+    const struct geometry *geometry = &work->volume.geometry;
+    uint64_t offset = geometry_offset(geometry, block);
+
+    if (offset >= work->stretch_end)
+        work->stretch_end = image_stretch(&work->image, offset, &work->is_hole);
+    if (work->is_hole && geometry_bytes_of(geometry, block + 1) <= work->stretch_end)
+        *out = slot->extent.size > 0;
+    else
+        *out = image_read_blocks(&work->image, geometry, range_of(block), work->content) != ST_OK ||
+               !block_has_hash(bytes_at(work->content, geometry->block_bytes), &slot->hash);
+    return ST_OK;
+}
+
+static enum status pull_once(struct restoring *work)
+{
+    struct map *map;
+
+    work->doubt.status = ST_OK;
+    work->stretch_end = 0;
+
+    enum status st = work->snapshot.leaves
+                         ? map_open_at(work->disk, &work->volume, &work->snapshot, &map)
+                         : map_open_newest(work->disk, &work->volume, &work->doubt, &map);
+
+    if (st == ST_OK) {
+        work->time_ms = map_time_ms(map);
+        st = pull_run(&work->pull, map);
+    }
+    map_close(map);
+    return st;
+}
+
+/* Takes up the volume's newest record, if that is not the one that it has. */
+static bool has_moved_on(struct restoring *work)
+{
+    struct volume now = {0};
+    bool has_moved = !work->snapshot.leaves && disk_catch_up(work->disk, DISK_READ) == ST_OK &&
+                     volume_load(work->disk, &work->volume.log.tenant, &now) == ST_OK &&
+                     !volume_is_same(&now, &work->volume);
+
+    volume_free(has_moved ? &work->volume : &now);
+    if (has_moved)
+        work->volume = now;
+    return has_moved;
+}
+
+static enum status pull_all(struct restoring *work)
+{
+    struct failure outcome;
+
+    do {
+        outcome.status = ST_OK;
+        failure_keep(&outcome, pull_once(work));
+    } while ((outcome.status == ST_LOST || outcome.status == ST_NO_QUORUM ||
+              (outcome.status == ST_OK && (work->pull.missed.count || work->doubt.status))) &&
+             has_moved_on(work));
+    return outcome.status == ST_OK ? image_sync(&work->image) : failure_raise(&outcome);
+}
+
+static void report_problems(const struct restoring *work, const struct observer *observer)
+{
+    const struct geometry *geometry = &work->volume.geometry;
+    const struct bitset *missed = &work->pull.missed;
+
+    if (work->doubt.status != ST_OK)
+        observer->problem(observer->context, work->image.path, work->doubt.text);
+    for (uint32_t first = bitset_next(missed, 0), end; first < missed->size;
+         first = bitset_next(missed, end)) {
+        end = bitset_run_end(missed, first, missed->size);
+
+        char *why =
+            memory_printf("bytes %" PRIu64 " to %" PRIu64 " are damaged beyond repair",
+                          geometry_offset(geometry, first), geometry_bytes_of(geometry, end) - 1);
+
+        observer->problem(observer->context, work->image.path, why);
+        free(why);
+    }
+}
+
+static enum status open_target(struct restoring *work, const char *path)
+{
+    const struct env *env = disk_env(work->disk);
+    uint64_t bytes = work->volume.geometry.bytes;
+    enum status st = image_open(env, path, &work->image);
+
+    if (st == ST_MISSING)
+        return image_create(env, path, bytes, &work->image);
+    return st == ST_OK ? image_fit(&work->image, bytes) : st;
+}
+
+enum status volume_restore(struct disk *disk, const char *name, const char *snapshot,
+                           const char *target, const struct observer *observer,
+                           struct volume_restore_result *out)
+{
+    struct restoring work = {.disk = disk};
+    enum status st = disk_catch_up(disk, DISK_READ);
+
+    work.pull = (struct pull){
+        .image = &work.image, .observer = observer, .context = &work, .choose = choose};
+    if (st == ST_OK)
+        st = volume_find(disk, name, &work.volume);
+    if (st == ST_OK)
+        st = volume_check_whole(&work.volume);
+    if (st == ST_OK && snapshot)
+        st = history_find(disk, &work.volume, snapshot, &work.snapshot);
+    if (st == ST_OK)
+        st = open_target(&work, target);
+    if (st == ST_OK) {
+        work.content = memory_resize(NULL, work.volume.geometry.block_bytes);
+        st = pull_all(&work);
+    }
+    if (st == ST_OK)
+        report_problems(&work, observer);
+    *out = (struct volume_restore_result){work.time_ms, work.volume.geometry.bytes,
+                                          work.pull.blocks_written, work.pull.bytes_fetched};
+    bitset_free(&work.pull.missed);
+    image_close(&work.image);
+    volume_free(&work.volume);
+    free(work.snapshot.leaves);
+    free(work.content);
+    return st;
+}

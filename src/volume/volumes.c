@@ -1,0 +1,340 @@
+/* Each of these finds the volume and its station, and hands the work on. */
+#include "src/volume/volumes.h"
+
+#include "base/file.h"
+#include "base/memory.h"
+#include "src/volume/mirror.h"
+#include "src/volume/replica.h"
+
+#include <string.h>
+
+struct sending {
+    const struct observer *observer; /* May be NULL. */
+    uint64_t total_bytes;
+};
+
+static bool is_sent_or_stuck(void *context, const struct bulletin *bulletin)
+{
+    const struct sending *sending = context;
+
+    if (sending->observer)
+        sending->observer->progress(
+            sending->observer->context,
+            &(struct progress){.bytes = sending->total_bytes - bulletin->backlog_bytes,
+                               .total_bytes = sending->total_bytes});
+    return !bulletin->backlog_bytes || !bulletin->is_connected;
+}
+
+/* Runs the mirror with nobody to serve, until the partners have all of the image. */
+static enum status send_image(struct disk *disk, const struct volume *volume,
+                              const struct observer *observer)
+{
+    const struct env *env = disk_env(disk);
+    struct mirror_options options = mirror_options_default();
+    struct failure outcome = {0};
+    struct mirror *mirror;
+    char id[2 * TENANT_BYTES + 1];
+
+    options.seeds = !volume->is_whole;
+    disk_unpin(disk);
+
+    enum status st = mirror_open(env, disk_home(disk)->path,
+                                 bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), id),
+                                 &options, &mirror);
+
+    if (st != ST_OK)
+        return st;
+    failure_keep(&outcome, mirror_tend(mirror, is_sent_or_stuck,
+                                       &(struct sending){observer, volume->geometry.bytes}));
+    failure_keep(&outcome, env_check_stop(env));
+    failure_keep(&outcome, mirror_stop(mirror, outcome.status == ST_OK));
+    mirror_free(mirror);
+    return failure_raise(&outcome);
+}
+
+/* The station comes first, so that a volume in the catalog always has a machine to finish it. */
+static enum status create(struct disk *disk, struct replica *replica)
+{
+    struct volume *volume = &replica->volume;
+    struct failure outcome = {0};
+
+    env_random(replica->env, &volume->holder, HOLDER_BYTES);
+
+    enum status st = station_open(disk_home(disk), volume, &replica->station);
+
+    if (st == ST_OK)
+        st = changes_create(replica->env, replica->station, &volume->geometry, false,
+                            &replica->changes);
+    if (st == ST_OK)
+        st = changes_seal(replica->changes, &replica->image);
+    if (st == ST_OK)
+        st = station_bind(replica->station, replica->image.path, false);
+    if (st == ST_OK)
+        st = station_hold(replica->station, volume);
+    failure_keep(&outcome, st == ST_OK ? revision_create(disk, volume) : st);
+    if (outcome.status == ST_USAGE && station_demolish(replica->station) != ST_OK)
+        env_note(replica->env, NOTE_DETAIL, "%s", status_text());
+    return failure_raise(&outcome);
+}
+
+static enum status check_resumable(struct disk *disk, struct replica *replica, uint64_t block_bytes)
+{
+    const struct volume *volume = &replica->volume;
+    enum status st = station_open(disk_home(disk), volume, &replica->station);
+
+    if (st == ST_OK && volume->is_whole)
+        return fail(ST_USAGE,
+                    "there is a volume called %s already; `kith volume serve` keeps it up to date",
+                    volume->name);
+    if (st == ST_OK && (strcmp(station_binding(replica->station).image, replica->image.path) != 0 ||
+                        (block_bytes && block_bytes != volume->geometry.block_bytes)))
+        return fail(
+            ST_USAGE,
+            "a volume called %s was begun with another image or block size; finish that, or "
+            "run `kith volume remove %s`",
+            volume->name, volume->name);
+    return st;
+}
+
+static enum status begin_adding(struct disk *disk, const char *name, uint64_t block_bytes,
+                                struct replica *replica)
+{
+    struct geometry geometry;
+    enum status st = geometry_make(
+        replica->image.bytes, block_bytes ? block_bytes : 1 << VOLUME_SHIFT_DEFAULT, &geometry);
+
+    if (st != ST_OK)
+        return fail_within(st, "cannot add %s", replica->image.path);
+    if ((st = disk_catch_up(disk, DISK_WRITE)) == ST_OK &&
+        (st = volume_find(disk, name, &replica->volume)) == ST_OK)
+        return check_resumable(disk, replica, block_bytes);
+    if (st == ST_MISSING &&
+        (st = volume_make(replica->env, name, &geometry, &replica->volume)) == ST_OK)
+        st = create(disk, replica);
+    return st;
+}
+
+enum status volumes_add(struct disk *disk, const char *name, const char *image,
+                        uint64_t block_bytes, const struct observer *observer, struct geometry *out)
+{
+    struct replica replica = {.env = disk_env(disk)};
+    enum status st = home_check_writable(disk_home(disk));
+
+    if (st == ST_OK)
+        st = image_open(replica.env, image, &replica.image);
+    if (st == ST_OK)
+        st = begin_adding(disk, name, block_bytes, &replica);
+    image_close(&replica.image);
+    *out = replica.volume.geometry;
+    if (st == ST_OK)
+        st = send_image(disk, &replica.volume, observer);
+    replica_close(&replica);
+    return st;
+}
+
+const char *volume_state_name(enum volume_state state)
+{
+    static const char *const names[] = {"unfinished", "elsewhere", "stale", "stopped", "serving"};
+
+    return names[state];
+}
+
+static enum volume_state assess(const struct station *station, const struct volume *volume,
+                                struct bulletin *bulletin)
+{
+    bool is_ours = tenure_check(station, volume) == ST_OK;
+    bool is_served =
+        is_ours && station_is_occupied(station) && station_read_bulletin(station, bulletin);
+    uint32_t marked, absent;
+
+    if (!is_served)
+        *bulletin = (struct bulletin){0};
+    if (!is_served && changes_peek(station, &volume->geometry, &marked, &absent)) {
+        bulletin->backlog_bytes = geometry_bytes_of(&volume->geometry, marked);
+        bulletin->absent_bytes = geometry_bytes_of(&volume->geometry, absent);
+    }
+    if (!volume->is_whole)
+        return VOLUME_UNFINISHED;
+    if (!is_ours)
+        return *station_binding(station).image ? VOLUME_STALE : VOLUME_ELSEWHERE;
+    return is_served ? VOLUME_SERVING : VOLUME_STOPPED;
+}
+
+struct listing {
+    struct disk *disk;
+    volume_reporter *report;
+    void *context;
+};
+
+static enum status list_one(void *context, const struct volume *volume)
+{
+    const struct listing *listing = context;
+    struct snapshots snapshots = {0};
+    struct station *station;
+    enum status st = station_open(disk_home(listing->disk), volume, &station);
+
+    if (st == ST_OK)
+        st = history_list(listing->disk, volume, &snapshots);
+    if (st == ST_OK) {
+        struct binding binding = station_binding(station);
+        struct volume_report report = {volume, .image = binding.image,
+                                       .snapshots = snapshots.count};
+
+        report.state = assess(station, volume, &report.bulletin);
+        listing->report(listing->context, &report);
+    }
+    snapshots_free(&snapshots);
+    station_close(station);
+    return st;
+}
+
+enum status volumes_list(struct disk *disk, volume_reporter *report, void *context)
+{
+    enum status st = disk_catch_up(disk, DISK_READ);
+
+    return st == ST_OK ? volume_each(disk, list_one, &(struct listing){disk, report, context}) : st;
+}
+
+/* Finds the volume and opens its station, without occupying it. */
+static enum status look_up(struct disk *disk, const char *name, struct replica *out)
+{
+    enum status st = disk_catch_up(disk, DISK_READ);
+
+    *out = (struct replica){.env = disk_env(disk)};
+    if (st == ST_OK)
+        st = volume_find(disk, name, &out->volume);
+    return st == ST_OK ? station_open(disk_home(disk), &out->volume, &out->station) : st;
+}
+
+static enum status place_backlog(struct disk *disk, const struct replica *replica)
+{
+    const struct station *station = replica->station;
+
+    if (tenure_check(station, &replica->volume) != ST_OK)
+        return ST_OK;
+    disk_unpin(disk);
+
+    enum status st = station_is_occupied(station) ? station_ask_to_settle(station) : ST_MISSING;
+
+    if (st == ST_MISSING)
+        st = send_image(disk, &replica->volume, NULL);
+    if (st != ST_IO && st != ST_USAGE && st != ST_CONFLICT)
+        return st;
+    env_note(replica->env, NOTE_WARNING,
+             "the snapshot is of what the partners have, and not of the image: %s", status_text());
+    return ST_OK;
+}
+
+struct snapshotting {
+    const struct strings *tags;
+    struct snapshot_name *name;
+};
+
+/* The volume's own record stays as it is, so any machine can do this while another serves. */
+static enum status snapshot_newest(struct revision *revision, void *context)
+{
+    const struct snapshotting *snapshotting = context;
+    struct failure doubt = {0};
+    enum status st = map_open_newest(revision->disk, &revision->volume, &doubt, &revision->map);
+
+    if (st == ST_OK && doubt.status != ST_OK)
+        env_note(disk_env(revision->disk), NOTE_WARNING,
+                 "the snapshot may be of an earlier moment: %s", doubt.text);
+    if (st == ST_OK)
+        st = revision_store_map(revision);
+    if (st == ST_OK)
+        st = history_add(revision, snapshotting->tags, snapshotting->name);
+    return st == ST_OK ? draft_commit(revision->draft) : st;
+}
+
+enum status volumes_snapshot(struct disk *disk, const char *name, const struct strings *tags,
+                             struct snapshot_name *out)
+{
+    struct replica replica = {0};
+    int lock = -1;
+    enum status st = snapshot_check_tags(tags);
+
+    if (st == ST_OK)
+        st = home_check_writable(disk_home(disk));
+    if (st == ST_OK)
+        st = look_up(disk, name, &replica);
+    if (st == ST_OK)
+        st = volume_check_whole(&replica.volume);
+    if (st == ST_OK)
+        st = place_backlog(disk, &replica);
+    if (st == ST_OK)
+        st = station_lock_revisions(replica.station, replica.env, &lock);
+    if (st == ST_OK)
+        st = revision_run(disk, station_id(replica.station), snapshot_newest,
+                          &(struct snapshotting){tags, out});
+    file_close(&lock);
+    replica_close(&replica);
+    return st;
+}
+
+enum status volumes_list_snapshots(struct disk *disk, const char *name, struct snapshots *out)
+{
+    struct replica replica;
+    enum status st = look_up(disk, name, &replica);
+
+    if (st == ST_OK)
+        st = history_list(disk, &replica.volume, out);
+    replica_close(&replica);
+    return st;
+}
+
+enum status volumes_forget(struct disk *disk, const char *name,
+                           const struct forget_options *options, struct forget_result *out)
+{
+    struct replica replica;
+    int lock = -1;
+    enum status st = look_up(disk, name, &replica);
+
+    if (st == ST_OK)
+        st = station_lock_revisions(replica.station, replica.env, &lock);
+    if (st == ST_OK)
+        st = history_forget(disk, &replica.volume, options, out);
+    file_close(&lock);
+    replica_close(&replica);
+    return st;
+}
+
+enum status volumes_compact(struct disk *disk, const char *name, struct compaction_totals *out)
+{
+    struct replica replica;
+    enum status st = look_up(disk, name, &replica);
+
+    if (st == ST_OK && tenure_check(replica.station, &replica.volume) != ST_OK)
+        st = fail(ST_CONFLICT, "volume %s is compacted by the machine that holds it, which is %s",
+                  replica.volume.name, replica.volume.machine);
+    if (st == ST_OK)
+        st = compact(disk, replica.station, &(struct donor_source){0}, UINT64_MAX, out);
+    replica_close(&replica);
+    return st;
+}
+
+enum status volumes_remove(struct disk *disk, const char *name, bool forces)
+{
+    struct snapshots snapshots = {0};
+    struct replica replica;
+    enum status st = look_up(disk, name, &replica);
+
+    if (st == ST_OK)
+        st = station_occupy(replica.station);
+    if (st == ST_OK)
+        st = history_list(disk, &replica.volume, &snapshots);
+    if (st == ST_OK && snapshots.count && !forces)
+        st = fail(ST_USAGE, "volume %s has %zu snapshot%s; give --force to remove it all the same",
+                  replica.volume.name, snapshots.count, text_plural(snapshots.count));
+    if (st == ST_OK && !forces && replica.volume.is_whole &&
+        tenure_check(replica.station, &replica.volume) != ST_OK)
+        st = fail(ST_USAGE, "volume %s is held by %s; give --force to remove it all the same",
+                  replica.volume.name, replica.volume.machine);
+    if (st == ST_OK)
+        st = compact_away(disk, station_id(replica.station));
+    if (st == ST_OK)
+        st = station_demolish(replica.station);
+    snapshots_free(&snapshots);
+    replica_close(&replica);
+    return st;
+}

@@ -1,0 +1,48 @@
+/* Adding, listing, snapshotting and removing volumes, whether they are being served or not. */
+#pragma once
+
+#include "src/snapshot/observer.h"
+#include "src/volume/compaction.h"
+#include "src/volume/history.h"
+
+/* Returns when the first copy is placed. After an interruption it goes on where it stopped. With 0
+ * for `block_bytes`, it takes the default. */
+MUST_CHECK enum status volumes_add(struct disk *disk, const char *name, const char *image,
+                                   uint64_t block_bytes, const struct observer *observer,
+                                   struct geometry *out);
+
+enum volume_state {
+    VOLUME_UNFINISHED, /* Its first copy is not complete. */
+    VOLUME_ELSEWHERE,  /* Another machine holds it, and there is no image here. */
+    VOLUME_STALE,      /* The same, and the image here needs a failback. */
+    VOLUME_STOPPED,
+    VOLUME_SERVING,
+};
+
+struct volume_report {
+    const struct volume *volume;
+    enum volume_state state;
+    const char *image;        /* Empty if there is none here. */
+    struct bulletin bulletin; /* Unless it is being served, only the backlog and what is absent. */
+    size_t snapshots;
+};
+
+typedef void volume_reporter(void *context, const struct volume_report *report);
+
+/* Goes by the cache if the partners are away. */
+MUST_CHECK enum status volumes_list(struct disk *disk, volume_reporter *report, void *context);
+const char *volume_state_name(enum volume_state state);
+
+/* On the machine that holds the volume, it first has all that has been written placed. */
+MUST_CHECK enum status volumes_snapshot(struct disk *disk, const char *name,
+                                        const struct strings *tags, struct snapshot_name *out);
+MUST_CHECK enum status volumes_list_snapshots(struct disk *disk, const char *name,
+                                              struct snapshots *out);
+MUST_CHECK enum status volumes_forget(struct disk *disk, const char *name,
+                                      const struct forget_options *options,
+                                      struct forget_result *out);
+/* ST_CONFLICT unless this machine holds the volume. */
+MUST_CHECK enum status volumes_compact(struct disk *disk, const char *name,
+                                       struct compaction_totals *out);
+/* Leaves the image. Without `forces`, refuses one that has snapshots or may be in service. */
+MUST_CHECK enum status volumes_remove(struct disk *disk, const char *name, bool forces);
