@@ -81,8 +81,11 @@ enum status file_sync(const struct env *env, int fd, const char *name)
 
 enum status file_slurp(int fd, const char *name, size_t max, struct buffer *out)
 {
-    for (size_t start = out->size;;) {
-        size_t room = MAX(4 * KIB, out->size - start);
+    struct stat info;
+    bool fits = fstat(fd, &info) != 0 || !S_ISREG(info.st_mode) || (uint64_t)info.st_size <= max;
+
+    for (size_t start = out->size; fits;) {
+        size_t room = MIN(MAX(4 * KIB, out->size - start), max - (out->size - start)) + 1;
         ssize_t count = read(fd, buffer_reserve(out, room), room);
 
         if (count == 0)
@@ -91,9 +94,9 @@ enum status file_slurp(int fd, const char *name, size_t max, struct buffer *out)
             return errno == EINTR ? fail(ST_INTERRUPTED, "interrupted")
                                   : fail_errno("cannot read %s", name);
         out->size += (size_t)count;
-        if (out->size - start > max)
-            return fail(ST_MALFORMED, "%s is larger than %zu KiB", name, max / KIB);
+        fits = out->size - start <= max;
     }
+    return fail(ST_MALFORMED, "%s is larger than %zu KiB", name, max / KIB);
 }
 
 static enum status open_existing(int dir, const char *name, int flags, int *fd)

@@ -250,17 +250,22 @@ static void attend(void *argument)
     see_out(guest);
 }
 
+void door_admit(struct door *door, int *fd)
+{
+    struct guest *guest = memory_copy(
+        &(struct guest){.door = door, .fd = *fd, .origin = tcp_origin(*fd)}, sizeof *guest);
+
+    *fd = -1;
+    if (!sign_in(guest) || !crew_start(&door->crew, THREADS_MAX, attend, guest))
+        see_out(guest);
+}
+
 static void keep_door(void *argument)
 {
     struct door *door = argument;
 
-    for (int fd; (fd = tcp_accept(&door->crew, door->listener)) >= 0;) {
-        struct guest *guest = memory_copy(
-            &(struct guest){.door = door, .fd = fd, .origin = tcp_origin(fd)}, sizeof *guest);
-
-        if (!sign_in(guest) || !crew_start(&door->crew, THREADS_MAX, attend, guest))
-            see_out(guest);
-    }
+    for (int fd; (fd = tcp_accept(&door->crew, door->listener)) >= 0;)
+        door_admit(door, &fd);
 }
 
 enum status door_open(const struct env *env, const char *listen, const char *inside,
@@ -273,9 +278,9 @@ enum status door_open(const struct env *env, const char *listen, const char *ins
     door->throttle = throttle;
     door->relay_throttle = throttle_new(env, NULL);
     memcpy(door->inside, inside, strlen(inside));
-    if (st == ST_OK)
+    if (st == ST_OK && listen)
         st = tcp_listen(listen, &door->listener);
-    if (st == ST_OK && !crew_start(&door->crew, THREADS_MAX, keep_door, door))
+    if (st == ST_OK && listen && !crew_start(&door->crew, THREADS_MAX, keep_door, door))
         st = fail(ST_IO, "cannot start a thread");
     *out = st == ST_OK ? door : NULL;
     if (st != ST_OK)

@@ -79,8 +79,7 @@ void inventory_free(struct inventory *set)
 void inventory_copy(struct inventory *to, const struct inventory *from)
 {
     inventory_free(to);
-    for (size_t i = 0; i < from->count; i++)
-        inventory_put(to, &from->swaths[i]);
+    inventory_merge(to, from);
 }
 
 static int compare(const struct block_address *a, const struct block_address *b)
@@ -133,6 +132,30 @@ void inventory_remove(struct inventory *set, const struct block_address *address
 void inventory_put(struct inventory *set, const struct swath *swath)
 {
     *find_or_insert(set, &swath->first) = *swath;
+}
+
+static bool has_swath(const struct inventory *set, const struct block_address *first, size_t *at)
+{
+    while (*at < set->count && compare(&set->swaths[*at].first, first) < 0)
+        ++*at;
+    return *at < set->count && compare(&set->swaths[*at].first, first) == 0;
+}
+
+/* Grows the array by the swaths that are new, and then fills it from its end. */
+void inventory_merge(struct inventory *set, const struct inventory *news)
+{
+    size_t old = set->count, total = old;
+
+    for (size_t i = 0, at = 0; i < news->count; i++)
+        if (!has_swath(set, &news->swaths[i].first, &at))
+            set->swaths = memory_grow(set->swaths, total++, sizeof *set->swaths);
+    set->count = total;
+    for (size_t left = news->count; left > 0;) {
+        int order = old ? compare(&set->swaths[old - 1].first, &news->swaths[left - 1].first) : -1;
+
+        old -= order >= 0;
+        set->swaths[--total] = order > 0 ? set->swaths[old] : news->swaths[--left];
+    }
 }
 
 struct swath inventory_swath(const struct inventory *set, const struct block_address *address)
@@ -217,16 +240,38 @@ void inventory_encode(const struct inventory *set, struct buffer *out)
             swath_write(out, &set->swaths[i]);
 }
 
+struct arrival {
+    struct swath swath;
+    size_t rank;
+};
+
+static int by_address_then_rank(const void *first, const void *second)
+{
+    const struct arrival *a = first, *b = second;
+    int order = compare(&a->swath.first, &b->swath.first);
+
+    return order ? order : (a->rank > b->rank) - (a->rank < b->rank);
+}
+
+/* Putting them one by one would take time in the square of their number, if they came backwards. */
 enum status inventory_apply(struct inventory *set, struct bytes swaths)
 {
     struct cursor in = cursor_over(swaths);
+    struct arrival *arrivals = NULL;
+    struct inventory news = {0};
+    size_t count = 0;
 
-    while (cursor_more(&in)) {
-        struct swath swath = swath_read(&in);
-
-        cursor_require(&in, set->count < INVENTORY_SWATHS_MAX, "it has too many bitmaps");
-        if (!in.fault)
-            inventory_put(set, &swath);
+    for (; cursor_more(&in); count++) {
+        arrivals = memory_grow(arrivals, count, sizeof *arrivals);
+        arrivals[count] = (struct arrival){swath_read(&in), count};
+        cursor_require(&in, set->count + count < INVENTORY_SWATHS_MAX, "it has too many bitmaps");
     }
+    if (count)
+        qsort(arrivals, count, sizeof *arrivals, by_address_then_rank);
+    for (size_t i = 0; !in.fault && i < count; i++)
+        inventory_put(&news, &arrivals[i].swath);
+    free(arrivals);
+    inventory_merge(set, &news);
+    inventory_free(&news);
     return cursor_finish(&in);
 }

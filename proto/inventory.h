@@ -37,6 +37,8 @@ void inventory_add(struct inventory *set, const struct block_address *address);
 void inventory_remove(struct inventory *set, const struct block_address *address);
 /* Replaces the swath with the same first address. */
 void inventory_put(struct inventory *set, const struct swath *swath);
+/* The same for each swath of `news`, in time that grows only with the sizes of the two. */
+void inventory_merge(struct inventory *set, const struct inventory *news);
 
 /* The set's swath in which `address` falls, which may be empty. */
 struct swath inventory_swath(const struct inventory *set, const struct block_address *address);
@@ -53,5 +55,5 @@ struct block_address inventory_select(const struct inventory *set, uint64_t rank
 
 /* Leaves out empty swaths. */
 void inventory_encode(const struct inventory *set, struct buffer *out);
-/* Puts each of the encoded swaths. */
+/* Puts each of the encoded swaths, in whatever order they come, or after a failure none. */
 MUST_CHECK enum status inventory_apply(struct inventory *set, struct bytes swaths);

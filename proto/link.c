@@ -224,7 +224,7 @@ static enum status send_waiting(struct link *link)
 
         head.size = 0;
         request_encode(&call->request, &call->ticket, &head);
-        sent = wire_send(link->open->socket, buffer_bytes(&head), call->request.bulk);
+        sent = wire_send(link->open->socket, buffer_bytes(&head), call->request.bulk, NULL);
         call_queue_push(&link->sent, call);
     }
     buffer_free(&head);

@@ -2,8 +2,8 @@
 #include "proto/listener.h"
 
 #include "base/memory.h"
+#include "proto/lobby.h"
 #include "proto/tcp.h"
-#include "proto/wire.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,9 +14,8 @@
 enum {
     OPTION_ZAP_ENFORCE_DOMAIN = 93, /* Fail closed. zmq.h names it only for the draft API. */
     HANDSHAKE_TIMEOUT_MS = 15000,
-    REPLY_KEYS_CACHED = 64,
-    /* Malformed messages dealt with before the caller gets on with its other work. */
-    DISCARDS_MAX = 64,
+    /* Messages taken in before the host gets on with its other work. */
+    ARRIVALS_MAX = 256,
 };
 
 enum zap_frame {
@@ -36,12 +35,6 @@ enum request_frame {
     REQUEST_FRAMES,
 };
 
-struct reply_key {
-    bool known;
-    struct link_key caller;
-    struct secret_key key;
-};
-
 struct listener {
     const struct env *env;
     const struct identity *self;
@@ -50,7 +43,7 @@ struct listener {
     struct network *network; /* Its own, since a context has only one ZAP handler. */
     void *zap, *router;
     char local_name[LOCAL_NAME_BYTES];
-    struct reply_key reply_keys[REPLY_KEYS_CACHED];
+    struct lobby lobby;
 };
 
 static bool bind_to(void *socket, const char *scheme, const char *address)
@@ -67,6 +60,7 @@ static bool bind_sockets(struct listener *listener, const char *listen)
     listener->zap = wire_socket(listener->network, ZMQ_ROUTER);
     listener->router = wire_socket(listener->network, ZMQ_ROUTER);
     return listener->zap && listener->router && zmq_bind(listener->zap, ZAP_ENDPOINT) == 0 &&
+           wire_set_int(listener->router, ZMQ_RCVHWM, WIRE_WINDOW) &&
            wire_set_int(listener->router, ZMQ_CURVE_SERVER, 1) &&
            wire_set_key(listener->router, ZMQ_CURVE_SECRETKEY, listener->self->link_secret.bytes) &&
            zmq_setsockopt(listener->router, ZMQ_ZAP_DOMAIN, ZAP_DOMAIN, strlen(ZAP_DOMAIN)) == 0 &&
@@ -103,7 +97,7 @@ void listener_close(struct listener *listener)
     wire_close(&listener->router);
     wire_close(&listener->zap);
     network_close(listener->network);
-    crypto_wipe(listener->reply_keys, sizeof listener->reply_keys);
+    lobby_free(&listener->lobby);
     free(listener);
 }
 
@@ -138,85 +132,107 @@ static void answer_handshake(struct listener *listener, zmq_msg_t *frames, size_
     zmq_send(listener->zap, "", 0, ZMQ_DONTWAIT);
 }
 
+static enum status check_request(struct listener *listener, zmq_msg_t *frames, size_t count,
+                                 struct visit *visit)
+{
+    struct call *call = &visit->call;
+    enum status st = request_decode(wire_bytes(&frames[FRAME_HEAD]), &call->ticket, &call->request);
+
+    if (st == ST_OK && count > REQUEST_FRAMES)
+        st = fail(ST_MALFORMED, "it has too many frames");
+    if (st != ST_OK)
+        return fail_within(st, "the request is malformed");
+    return caller_check_room(lobby_caller(&listener->lobby, &visit->caller),
+                             count > FRAME_BULK ? wire_bytes(&frames[FRAME_BULK]).size : 0);
+}
+
+static void refuse(struct listener *listener, struct visit *visit, enum status why)
+{
+    reply_conclude(&visit->call.reply, why);
+    listener_reply(listener, visit);
+}
+
+static void admit_request(struct listener *listener, zmq_msg_t *frames, size_t count)
+{
+    struct bytes route = wire_bytes(&frames[FRAME_ROUTE]);
+    /* From the head, not the routing frame, which carries no proof of its sender. */
+    const char *user_id = count > FRAME_HEAD ? zmq_msg_gets(&frames[FRAME_HEAD], "User-Id") : NULL;
+    struct visit visit = {.route_size = route.size};
+
+    if (!user_id || !bytes_from_hex(user_id, visit.caller.bytes, KEY_BYTES) ||
+        route.size > sizeof visit.route)
+        return;
+    memcpy(visit.route, route.data, route.size);
+
+    enum status st = check_request(listener, frames, count, &visit);
+
+    if (st != ST_OK) {
+        refuse(listener, &visit, st);
+        return;
+    }
+    if (count > FRAME_BULK)
+        visit.call.request.bulk = shared_copy(wire_bytes(&frames[FRAME_BULK]));
+    lobby_enter(&listener->lobby, &visit);
+}
+
+/* ZeroMQ is fair to connections, of which a caller may have any number. */
+static void take_in(struct listener *listener)
+{
+    zmq_msg_t frames[REQUEST_FRAMES];
+
+    for (size_t i = 0, count; i < ARRIVALS_MAX; i++) {
+        if (!(count = wire_receive(listener->router, frames, REQUEST_FRAMES)))
+            break;
+        admit_request(listener, frames, count);
+        wire_release(frames, count, REQUEST_FRAMES);
+    }
+}
+
 void listener_wait(struct listener *listener, int64_t timeout_ms)
 {
     zmq_pollitem_t items[] = {{.socket = listener->zap, .events = ZMQ_POLLIN},
                               {.socket = listener->router, .events = ZMQ_POLLIN}};
     zmq_msg_t frames[ZAP_FRAMES];
 
-    zmq_poll(items, COUNT_OF(items), (long)timeout_ms);
-    for (size_t i = 0, count; i < DISCARDS_MAX; i++) {
+    zmq_poll(items, COUNT_OF(items), listener->lobby.waiting ? 0 : (long)timeout_ms);
+    for (size_t i = 0, count; i < ARRIVALS_MAX; i++) {
         if (!(count = wire_receive(listener->zap, frames, ZAP_FRAMES)))
             break;
         if (count > ZAP_REQUEST_ID)
             answer_handshake(listener, frames, count);
         wire_release(frames, count, ZAP_FRAMES);
     }
+    take_in(listener);
 }
 
-static bool admit_request(struct listener *listener, zmq_msg_t *frames, size_t count,
-                          struct visit *out)
-{
-    struct bytes route = wire_bytes(&frames[FRAME_ROUTE]);
-    /* From the head, not the routing frame, which carries no proof of its sender. */
-    const char *user_id = count > FRAME_HEAD ? zmq_msg_gets(&frames[FRAME_HEAD], "User-Id") : NULL;
-
-    *out = (struct visit){.route_size = route.size};
-    if (!user_id || !bytes_from_hex(user_id, out->caller.bytes, KEY_BYTES) ||
-        route.size > sizeof out->route)
-        return false;
-    memcpy(out->route, route.data, route.size);
-
-    enum status st =
-        request_decode(wire_bytes(&frames[FRAME_HEAD]), &out->call.ticket, &out->call.request);
-
-    if (st == ST_OK && count > REQUEST_FRAMES)
-        st = fail(ST_MALFORMED, "it has too many frames");
-    if (st != ST_OK) {
-        reply_conclude(&out->call.reply, fail_within(st, "the request is malformed"));
-        listener_reply(listener, out);
-    } else if (count > FRAME_BULK) {
-        out->call.request.bulk = shared_copy(wire_bytes(&frames[FRAME_BULK]));
-    }
-    return st == ST_OK;
-}
-
+/* Small requests may ask for large replies, so the room is checked again. */
 bool listener_next(struct listener *listener, struct visit *out)
 {
-    zmq_msg_t frames[REQUEST_FRAMES];
-    bool found = false;
+    take_in(listener);
+    while (lobby_leave(&listener->lobby, out)) {
+        enum status st = caller_check_room(lobby_caller(&listener->lobby, &out->caller), 0);
 
-    for (size_t i = 0, count; !found && i < DISCARDS_MAX; i++) {
-        if (!(count = wire_receive(listener->router, frames, REQUEST_FRAMES)))
-            break;
-        found = admit_request(listener, frames, count, out);
-        wire_release(frames, count, REQUEST_FRAMES);
+        if (st == ST_OK)
+            return true;
+        refuse(listener, out, st);
     }
-    return found;
-}
-
-static const struct secret_key *reply_key_for(struct listener *listener,
-                                              const struct link_key *caller)
-{
-    struct reply_key *slot = &listener->reply_keys[caller->bytes[0] % REPLY_KEYS_CACHED];
-
-    if (!slot->known || memcmp(&slot->caller, caller, sizeof *caller) != 0) {
-        slot->caller = *caller;
-        slot->known =
-            crypto_reply_key(listener->self, &listener->self->link_key, caller, &slot->key);
-    }
-    return slot->known ? &slot->key : NULL;
+    return false;
 }
 
 void listener_reply(struct listener *listener, struct visit *visit)
 {
-    const struct secret_key *key = reply_key_for(listener, &visit->caller);
+    struct caller *caller = lobby_caller(&listener->lobby, &visit->caller);
     struct buffer head = {0};
 
-    if (key) {
-        reply_encode(listener->env, key, &visit->call.ticket, &visit->call.reply, &head);
+    if (!caller->has_reply_key)
+        caller->has_reply_key = crypto_reply_key(listener->self, &listener->self->link_key,
+                                                 &caller->key, &caller->reply_key);
+    if (caller->has_reply_key) {
+        reply_encode(listener->env, &caller->reply_key, &visit->call.ticket, &visit->call.reply,
+                     &head);
         send_more(listener->router, bytes_at(visit->route, visit->route_size));
-        wire_send(listener->router, buffer_bytes(&head), visit->call.reply.bulk);
+        wire_send(listener->router, buffer_bytes(&head), visit->call.reply.bulk,
+                  &caller->unsent_bytes);
     }
     buffer_free(&head);
     call_clear(&visit->call);

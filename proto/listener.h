@@ -9,8 +9,8 @@ struct listener;
 typedef bool listener_gate(void *context, const struct link_key *caller);
 
 struct visit {
+    struct call call; /* First, so that a queue of calls can hold visits. */
     struct link_key caller;
-    struct call call;
     uint8_t route[255]; /* ZeroMQ's name for the connection. */
     size_t route_size;
 };
@@ -25,7 +25,8 @@ const char *listener_local_name(const struct listener *listener);
 
 /* Returns when there may be a request, after `timeout_ms`, or on a signal. */
 void listener_wait(struct listener *listener, int64_t timeout_ms);
-/* Takes a waiting request, from each connection in turn. Answers malformed ones itself. */
+/* Takes a waiting request, from each caller in turn. It answers those itself that are malformed, or
+ * beyond the limits of lobby.h. */
 bool listener_next(struct listener *listener, struct visit *out);
 /* Sends the visit's reply, if the caller is still there, and clears its call. */
 void listener_reply(struct listener *listener, struct visit *visit);

@@ -10,6 +10,8 @@ enum {
     TICKET_BYTES = 16,
     /* Roots of one owner that no other supersedes: more than one only after a fork. */
     ROOT_HEADS_MAX = 16,
+    /* In a deletion or a revival, so that one request does not keep other owners waiting long. */
+    REQUEST_SWATHS_MAX = 64,
     REPLY_TEXT_MAX = 200,
     FRAME_BYTES_MAX = BLOCK_BYTES_MAX + 1024,
 };

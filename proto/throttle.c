@@ -87,6 +87,8 @@ enum status timetable_parse(const char *text, struct timetable *out)
         st = shadowed ? ST_USAGE : parse_period(text_trim(periods.items[i]), out);
     }
     strings_free(&periods);
+    if (st != ST_OK && out->count == TIMETABLE_PERIODS_MAX)
+        return fail(st, "a limit has %d periods at most", TIMETABLE_PERIODS_MAX);
     if (st != ST_OK)
         return fail(st,
                     "'%s' is not a limit; write bytes a second, from 8K up, like 500K or "

@@ -88,10 +88,34 @@ void wire_close(void **socket)
     errno = saved;
 }
 
-static void release_bulk(void *data, void *shared)
+/* Bytes that ZeroMQ has borrowed, and gives back on any of its threads. */
+struct loan {
+    _Atomic size_t *unsent_bytes;
+    struct shared *_Atomic bytes; /* Set last: ThreadSanitizer sees this hand-over, not ZeroMQ's. */
+};
+
+static void end_loan(void *data, void *hint)
 {
+    struct loan *loan = hint;
+    struct shared *bytes = loan->bytes;
+
     (void)data;
-    shared_release(shared);
+    if (loan->unsent_bytes)
+        *loan->unsent_bytes -= bytes->size;
+    shared_release(bytes);
+    free(loan);
+}
+
+static void lend(zmq_msg_t *frame, struct shared *bytes, _Atomic size_t *unsent_bytes)
+{
+    struct loan *loan = memory_zeroed(1, sizeof *loan);
+
+    if (unsent_bytes)
+        *unsent_bytes += bytes->size;
+    if (zmq_msg_init_data(frame, bytes->data, bytes->size, end_loan, loan) != 0)
+        memory_exhausted();
+    loan->unsent_bytes = unsent_bytes;
+    loan->bytes = bytes;
 }
 
 static bool send_frame(void *socket, zmq_msg_t *frame, int flags)
@@ -104,7 +128,7 @@ static bool send_frame(void *socket, zmq_msg_t *frame, int flags)
     return true;
 }
 
-bool wire_send(void *socket, struct bytes head, struct shared *bulk)
+bool wire_send(void *socket, struct bytes head, struct shared *bulk, _Atomic size_t *unsent_bytes)
 {
     struct shared *parts[] = {shared_copy(head), bulk ? shared_hold(bulk) : NULL};
     bool sent = true;
@@ -112,8 +136,7 @@ bool wire_send(void *socket, struct bytes head, struct shared *bulk)
     for (size_t i = 0; i < COUNT_OF(parts) && parts[i]; i++) {
         zmq_msg_t frame;
 
-        if (zmq_msg_init_data(&frame, parts[i]->data, parts[i]->size, release_bulk, parts[i]) != 0)
-            memory_exhausted();
+        lend(&frame, parts[i], unsent_bytes);
         if (sent)
             sent = send_frame(socket, &frame, i == 0 && bulk ? ZMQ_SNDMORE : 0);
         else

@@ -28,8 +28,9 @@ void wire_close(void **socket);
 bool wire_set_int(void *socket, int option, int value);
 bool wire_set_key(void *socket, int option, const uint8_t key[KEY_BYTES]);
 
-/* Never blocks. `bulk` may be NULL, and is not copied. */
-bool wire_send(void *socket, struct bytes head, struct shared *bulk);
+/* Never blocks. `bulk` may be NULL, and is not copied. `unsent_bytes`, unless it is NULL, counts
+ * the message for as long as ZeroMQ keeps it, which may be until the network is closed. */
+bool wire_send(void *socket, struct bytes head, struct shared *bulk, _Atomic size_t *unsent_bytes);
 
 /* Receives the frames of one waiting message, or returns 0. Keeps the first `room` of them, to be
  * closed with wire_release(), and returns how many there were. */

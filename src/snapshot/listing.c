@@ -12,6 +12,9 @@ enum {
     LISTING_FORMAT = 1,
     /* One name in this many ends a chunk. Names decide, so a changed file moves no boundary. */
     BOUNDARY_ODDS = 256,
+    /* Of a folder that is searched: over a hundred million entries. A few lists that name each
+     * other many times could stand for any number. */
+    SEARCHED_CHUNKS_MAX = 1 << 19,
 };
 
 static enum status end_chunk(struct listing_writer *writer, struct packer *packer)
@@ -130,6 +133,10 @@ static enum status list_chunks(struct library *library, const struct piece *fold
     enum status st;
 
     while ((st = pieces_next(&pieces, &piece)) == ST_OK && piece.type != PIECE_EMPTY) {
+        if (*count == SEARCHED_CHUNKS_MAX) {
+            st = fail(ST_MALFORMED, "its entries take more than %d chunks", SEARCHED_CHUNKS_MAX);
+            break;
+        }
         *chunks = memory_grow(*chunks, *count, sizeof piece);
         (*chunks)[(*count)++] = piece;
     }

@@ -10,6 +10,8 @@
 #include <string.h>
 
 #define PATTERN_FILE_BYTES_MAX (16 * MIB)
+#define PATTERNS_MAX 250000
+#define PATTERN_BYTES_MAX (16 * KIB)
 #define VARIABLE_LETTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"
 
 void patterns_free(struct patterns *patterns)
@@ -30,6 +32,10 @@ enum status patterns_add(struct patterns *patterns, const char *text, bool ignor
     pattern.anchored = *rest == '/';
     if (!*rest)
         return fail(ST_USAGE, "'%s' is not a pattern: it is empty", text);
+    if (strlen(text) > PATTERN_BYTES_MAX)
+        return fail(ST_USAGE, "a pattern has %zu KiB at most", PATTERN_BYTES_MAX / KIB);
+    if (patterns->count == PATTERNS_MAX)
+        return fail(ST_USAGE, "there are more than %d patterns", PATTERNS_MAX);
     strings_split(&pattern.parts, rest, "/");
     patterns->items = memory_grow(patterns->items, patterns->count, sizeof pattern);
     patterns->items[patterns->count++] = pattern;
@@ -39,7 +45,7 @@ enum status patterns_add(struct patterns *patterns, const char *text, bool ignor
 /* One that is not set stays as it is: "$RECYCLE.BIN" must not turn into ".BIN". */
 static void expand(const char *line, struct buffer *out)
 {
-    for (out->size = 0; *line;) {
+    for (out->size = 0; *line && out->size <= PATTERN_BYTES_MAX;) {
         bool braced = line[0] == '$' && line[1] == '{';
         size_t size = *line == '$' ? strspn(line + 1 + braced, VARIABLE_LETTERS) : 0;
         char *name = memory_substring(line + (size ? 1 + braced : 0), size);

@@ -88,28 +88,33 @@ static struct tally tally_read(struct cursor *in)
     return tally;
 }
 
+void snapshot_encode(const struct snapshot *snapshot, struct buffer *out)
+{
+    buffer_u8(out, SNAPSHOT_FORMAT);
+    buffer_varint(out, snapshot->sequence);
+    buffer_varint(out, (uint64_t)MIN(MAX(snapshot->time_ms, 0), TIME_MS_MAX));
+    buffer_varint(out, snapshot->state);
+    buffer_u8(out, snapshot->depleted);
+    buffer_string(out, snapshot->host);
+    buffer_string(out, snapshot->job);
+    buffer_varint(out, snapshot->tags.count);
+    for (size_t i = 0; i < snapshot->tags.count; i++)
+        buffer_string(out, snapshot->tags.items[i]);
+    buffer_varint(out, snapshot->paths.count);
+    for (size_t i = 0; i < snapshot->paths.count; i++) {
+        buffer_string(out, snapshot->paths.items[i]);
+        tally_write(out, &snapshot->tallies[i]);
+    }
+    tally_write(out, &snapshot->total);
+    buffer_u8(out, snapshot->root_listed);
+    piece_write(out, &snapshot->tree);
+}
+
 enum status snapshot_put(struct draft *draft, struct snapshot *snapshot)
 {
     struct buffer record = {0};
 
-    buffer_u8(&record, SNAPSHOT_FORMAT);
-    buffer_varint(&record, snapshot->sequence);
-    buffer_varint(&record, (uint64_t)MIN(MAX(snapshot->time_ms, 0), TIME_MS_MAX));
-    buffer_varint(&record, snapshot->state);
-    buffer_u8(&record, snapshot->depleted);
-    buffer_string(&record, snapshot->host);
-    buffer_string(&record, snapshot->job);
-    buffer_varint(&record, snapshot->tags.count);
-    for (size_t i = 0; i < snapshot->tags.count; i++)
-        buffer_string(&record, snapshot->tags.items[i]);
-    buffer_varint(&record, snapshot->paths.count);
-    for (size_t i = 0; i < snapshot->paths.count; i++) {
-        buffer_string(&record, snapshot->paths.items[i]);
-        tally_write(&record, &snapshot->tallies[i]);
-    }
-    tally_write(&record, &snapshot->total);
-    buffer_u8(&record, snapshot->root_listed);
-    piece_write(&record, &snapshot->tree);
+    snapshot_encode(snapshot, &record);
 
     struct digest id = crypto_sha256(buffer_bytes(&record));
     struct entry entry = {
@@ -138,7 +143,7 @@ static void read_text(struct cursor *in, size_t max, struct strings *out)
     free(copy);
 }
 
-static enum status decode(struct bytes record, struct snapshot *out)
+enum status snapshot_decode(struct bytes record, struct snapshot *out)
 {
     struct cursor in = cursor_over(record);
 
@@ -152,7 +157,7 @@ static enum status decode(struct bytes record, struct snapshot *out)
     for (uint64_t count = cursor_varint(&in, TAGS_MAX); count; count--)
         read_text(&in, TAG_BYTES_MAX, &out->tags);
 
-    uint64_t paths = cursor_varint(&in, SOURCES_BYTES_MAX);
+    uint64_t paths = cursor_varint(&in, MIN(SOURCES_BYTES_MAX, in.rest.size));
 
     out->tallies = memory_zeroed(paths, sizeof *out->tallies);
     for (size_t i = 0; i < paths && !in.fault; i++) {
@@ -175,7 +180,7 @@ static enum status load_one(void *context, const struct entry *entry)
     snapshots->items = memory_grow(snapshots->items, snapshots->count, sizeof *snapshots->items);
 
     struct snapshot *snapshot = &snapshots->items[snapshots->count++];
-    enum status st = decode(entry->value, snapshot);
+    enum status st = snapshot_decode(entry->value, snapshot);
 
     bytes_to_hex(entry->key, snapshot->id);
     return st == ST_OK ? st : fail_within(st, "snapshot %.8s cannot be read", snapshot->id);

@@ -53,6 +53,10 @@ const struct tally *snapshot_tally(const struct snapshot *snapshot, const char *
 bool snapshot_touches(const struct snapshot *snapshot, const char *path);
 MUST_CHECK enum status snapshot_check_tags(const struct strings *tags);
 
+/* All but the id. Free `out` in any case. */
+void snapshot_encode(const struct snapshot *snapshot, struct buffer *out);
+MUST_CHECK enum status snapshot_decode(struct bytes record, struct snapshot *out);
+
 /* Gives it its id, and adds it to the draft. */
 MUST_CHECK enum status snapshot_put(struct draft *draft, struct snapshot *snapshot);
 MUST_CHECK enum status snapshot_remove(struct draft *draft, const struct snapshot *snapshot);

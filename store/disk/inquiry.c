@@ -35,8 +35,9 @@ void inquiry_start(struct circle *circle, struct seat *seat)
     ask(circle, seat);
 }
 
-/* Puts the swath in the report, noting the blocks that were there before and are not now. */
-static void update_swath(struct circle *circle, struct report *report, const struct swath *now)
+/* Puts the report's swath of vanished blocks in `changes`, if `now` makes a difference to it. */
+static void note_vanished(struct circle *circle, const struct report *report,
+                          const struct swath *now, struct inventory *changes)
 {
     struct swath before = inventory_swath(&report->held, &now->first);
     struct swath vanished = inventory_swath(&report->vanished, &now->first);
@@ -51,22 +52,23 @@ static void update_swath(struct circle *circle, struct report *report, const str
     }
     circle->setbacks += lost;
     if (touched)
-        inventory_put(&report->vanished, &vanished);
-    inventory_put(&report->held, now);
+        inventory_put(changes, &vanished);
 }
 
 static void update_report(struct circle *circle, struct seat *seat)
 {
-    const struct inventory *news = &seat->inquiry.collected;
     struct report *report = &seat->report;
+    struct inventory news = {0}, changes = {0};
 
-    for (size_t i = 0; seat->inquiry.afresh && i < report->held.count; i++) {
-        struct swath now = inventory_swath(news, &report->held.swaths[i].first);
-
-        update_swath(circle, report, &now);
-    }
-    for (size_t i = 0; i < news->count; i++)
-        update_swath(circle, report, &news->swaths[i]);
+    for (size_t i = 0; seat->inquiry.afresh && i < report->held.count; i++)
+        inventory_put(&news, &(struct swath){.first = report->held.swaths[i].first});
+    inventory_merge(&news, &seat->inquiry.collected);
+    for (size_t i = 0; i < news.count; i++)
+        note_vanished(circle, report, &news.swaths[i], &changes);
+    inventory_merge(&report->vanished, &changes);
+    inventory_merge(&report->held, &news);
+    inventory_free(&changes);
+    inventory_free(&news);
 }
 
 /* The digest that the report would have after update_report(). */

@@ -9,11 +9,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    /* A listing nests five deep. Each level costs expat a hundred times the bytes of its tag. */
+    DEPTH_MAX = 32
+};
+
 /* Called at the end of each element, with a path such as "/Error/Code". */
 typedef void element_visitor(void *context, const char *path, const char *text);
 
 struct reading {
     XML_Parser parser;
+    unsigned depth;
     struct buffer path, text;
     element_visitor *visit;
     void *context;
@@ -25,6 +31,8 @@ static void on_start(void *context, const char *name, const char **attributes)
     const char *colon = strrchr(name, ':');
 
     (void)attributes;
+    if (++reading->depth > DEPTH_MAX)
+        XML_StopParser(reading->parser, XML_FALSE);
     buffer_printf(&reading->path, "/%s", colon ? colon + 1 : name);
     reading->text.size = 0;
 }
@@ -40,6 +48,7 @@ static void on_end(void *context, const char *name)
     const char *path = buffer_text(&reading->path);
 
     (void)name;
+    reading->depth--;
     reading->visit(reading->context, path, buffer_text(&reading->text));
     while (reading->path.size && path[--reading->path.size] != '/')
         continue;

@@ -119,6 +119,8 @@ static enum status change_blocks(struct account *account, const struct terms *te
     struct inventory named = {0};
     enum status st = inventory_apply(&named, shared_bytes(request->bulk));
 
+    if (st == ST_OK && named.count > REQUEST_SWATHS_MAX)
+        st = fail(ST_MALFORMED, "a request names %d swaths at most", REQUEST_SWATHS_MAX);
     if (st == ST_OK && request->op == OP_DELETE)
         st = root_rack_check_known(stock->dir, &request->roots);
     for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {

@@ -87,6 +87,17 @@ enum status ledger_status(struct ledger *ledger)
     return sql_status(ledger->sql);
 }
 
+/* No quota counts them, so an owner could otherwise fill the disk by putting and deleting. */
+static void forget_empty_swaths(struct ledger *ledger)
+{
+    if (sql_number(ledger->sql, "SELECT counter FROM totals", "") % LEDGER_EMPTY_SWATHS_MAX != 0 ||
+        sql_number(ledger->sql, "SELECT count(*) FROM swath WHERE bits = zeroblob(?)", "i",
+                   SQL_INT(SWATH_BYTES)) < LEDGER_EMPTY_SWATHS_MAX)
+        return;
+    sql_run(ledger->sql, "DELETE FROM swath WHERE bits = zeroblob(?)", "i", SQL_INT(SWATH_BYTES));
+    sql_run(ledger->sql, "UPDATE totals SET epoch = random() | 1", "");
+}
+
 /* An emptied swath keeps its row, so that a delta can tell of it. */
 static void mark_live(struct ledger *ledger, const struct block_address *address, bool present)
 {
@@ -110,6 +121,7 @@ static void mark_live(struct ledger *ledger, const struct block_address *address
     sql_run(ledger->sql, "REPLACE INTO swath SELECT ?, ?, counter FROM totals", "bb", first,
             bytes_at(swath.bits, SWATH_BYTES));
     sql_run(ledger->sql, "DELETE FROM damaged WHERE address = ?", "b", pack(address, &room));
+    forget_empty_swaths(ledger);
 }
 
 static void set_charge(struct ledger *ledger, const struct copy *copy, uint64_t charge)
@@ -264,28 +276,58 @@ static void survey_changes(struct ledger *ledger, const struct mark *since, stru
     sql_done(rows);
 }
 
+/* The swaths of the past, of which one page is kept. */
+struct past {
+    struct inventory pending; /* Those that may still gain a block. */
+    uint64_t first, count, digest;
+    struct buffer *page;
+};
+
+static void pass_on(struct past *past)
+{
+    for (size_t i = 0; i < past->pending.count; i++, past->count++) {
+        past->digest += swath_digest(&past->pending.swaths[i]);
+        if (past->count >= past->first && past->count - past->first < SURVEY_SWATHS_MAX)
+            swath_write(past->page, &past->pending.swaths[i]);
+    }
+    inventory_free(&past->pending);
+}
+
+static struct past list_past(struct ledger *ledger, int64_t as_of_ms, uint64_t first,
+                             struct buffer *page)
+{
+    struct past past = {.first = first, .page = page};
+    struct sql_rows *rows = sql_query(
+        ledger->sql,
+        "SELECT address, deleted FROM copy WHERE deleted = 0 OR deleted > ? ORDER BY address", "i",
+        as_of_ms);
+
+    page->size = 0;
+    for (struct copy copy; next_copy(rows, &copy);) {
+        struct swath swath = swath_around(&copy.address);
+
+        if (past.pending.count &&
+            !stripe_id_equal(&past.pending.swaths->first.stripe, &swath.first.stripe))
+            pass_on(&past);
+        inventory_add(&past.pending, &copy.address);
+    }
+    pass_on(&past);
+    return past;
+}
+
 /* The past has no counter of its own: the mark holds the digest and an index into the whole. */
 static void survey_past(struct ledger *ledger, const struct request *request, struct survey *out,
                         struct buffer *swaths)
 {
-    struct inventory whole = {0};
-    struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT address, deleted FROM copy WHERE deleted = 0 OR deleted > ?",
-                  "i", request->as_of_ms);
+    struct past past = list_past(ledger, request->as_of_ms, request->since.counter, swaths);
 
-    for (struct copy copy; next_copy(rows, &copy);)
-        inventory_add(&whole, &copy.address);
-    out->digest = inventory_digest(&whole);
+    out->digest = past.digest;
     out->mark.epoch = out->digest & ~UINT64_C(1); /* Even, which a ledger's epoch never is. */
-    out->afresh = request->since.epoch != out->mark.epoch || request->since.counter == 0;
-
-    uint64_t first = out->afresh ? 0 : MIN(request->since.counter, whole.count);
-
-    out->mark.counter = MIN(first + SURVEY_SWATHS_MAX, whole.count);
-    out->more = out->mark.counter < whole.count;
-    for (uint64_t i = first; i < out->mark.counter; i++)
-        swath_write(swaths, &whole.swaths[i]);
-    inventory_free(&whole);
+    out->afresh = request->since.epoch != out->mark.epoch || past.first == 0;
+    if (out->afresh && past.first > 0)
+        past = list_past(ledger, request->as_of_ms, 0, swaths);
+    out->mark.counter = MIN(MIN(past.first, past.count) + SURVEY_SWATHS_MAX, past.count);
+    out->more = out->mark.counter < past.count;
 }
 
 void ledger_survey(struct ledger *ledger, const struct request *request, struct survey *out,

@@ -6,6 +6,11 @@
 #include "proto/survey.h"
 #include "store/shelf/locker.h"
 
+enum {
+    /* Swaths that have been emptied. Beyond this they are forgotten, in a new epoch. */
+    LEDGER_EMPTY_SWATHS_MAX = 16384
+};
+
 struct ledger;
 
 struct ledger_totals {
