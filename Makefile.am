@@ -31,6 +31,7 @@ EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .
 include gui-bridge/layer.am
 include tests/unit/tests.am
 include tests/conformance/tests.am
+include tests/fuzz/tests.am
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 import random
+import re
 import select
 import shutil
 import signal
@@ -64,7 +65,8 @@ class Node:
 
     def environment(self) -> dict[str, str]:
         report = f"log_path={self.circle.dir}/sanitizer"
-        return {**os.environ, "ASAN_OPTIONS": report, "UBSAN_OPTIONS": f"{report}:print_stacktrace=1", **self.env}
+        return {**os.environ, "ASAN_OPTIONS": report, "UBSAN_OPTIONS": f"{report}:print_stacktrace=1",
+                "TSAN_OPTIONS": f"{report}:atexit_sleep_ms=0:suppressions={TOP}/tests/e2e/threads.supp", **self.env}
 
     def attempt(self, *args: object, **options: Any) -> subprocess.CompletedProcess[str]:
         if "input" not in options:
@@ -251,4 +253,5 @@ def new_circle(under: str | None = None) -> Iterator[Circle]:
         reports = [path.read_text() for path in circle.dir.glob("sanitizer.*")]
         subprocess.run(["chmod", "-R", "u+rwX", circle.dir], capture_output=True, check=False)
         subprocess.run(["rm", "-rf", "--one-file-system", circle.dir], check=False)
-        assert not any("ERROR" in report or "runtime error" in report for report in reports), reports[0]
+        found = [report for report in reports if re.search("ERROR|runtime error|WARNING: ThreadSanitizer", report)]
+        assert not found, found[0]

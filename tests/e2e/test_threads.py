@@ -1,0 +1,54 @@
+"""Every kind of thread at work at once. `tests/run threads` runs this under ThreadSanitizer."""
+
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+from circle import KIB, MIB, assert_same
+from test_browse import mounted
+from test_relay import add_relay, hide_behind
+
+
+def end_gently(*children):
+    for child in children:
+        child.send_signal(signal.SIGTERM)
+    assert [child.wait() for child in children] == [0] * len(children)
+
+
+def mixed_files(circle):
+    source = circle.files(150, 5 * KIB)
+    (source / "long").write_bytes(os.urandom(3 * MIB) + b"words " * MIB)
+    return source
+
+
+def test_backups_and_restores_at_once_through_a_relay_and_limits(circle):
+    relay, owner = add_relay(circle), circle.owner
+    hidden = hide_behind(circle, relay)
+    circle.pair(hidden)
+    circle.pair(relay)
+    circle.add_folder()
+    for node in owner, relay, hidden:
+        node.set("limit.upload", "1G")
+
+    def there_and_back(source):
+        assert_same(source, owner.restore(source, snapshot=owner.backup(source)))
+
+    with ThreadPoolExecutor() as pool:
+        work = [pool.submit(there_and_back, mixed_files(circle)) for _ in range(2)]
+        assert "reached this machine" in hidden.attempt("doctor").stdout
+        for each in work:
+            each.result()
+    assert hidden.blocks() and relay.blocks()
+    owner.run("check", "--read-data")
+    end_gently(hidden.daemon, relay.daemon)
+
+
+def test_a_mount_with_several_readers(circle):
+    source = mixed_files(circle)
+    circle.grow(1).owner.backup(source)
+    point, mount = mounted(circle)
+    names = sorted(os.listdir(source))
+    with ThreadPoolExecutor(4) as pool:
+        read = pool.map(lambda name: (point / "latest" / source.relative_to("/") / name).read_bytes(), names)
+        assert list(read) == [(source / name).read_bytes() for name in names]
+    end_gently(mount, circle.hosts[0].daemon)
