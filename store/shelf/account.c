@@ -159,7 +159,11 @@ static enum status put_root(struct account *account, const struct terms *terms,
         root_rack_expire(stock->env, stock->dir, env_wall_ms(stock->env) - terms->hold_ms);
 
     if (st == ST_OK)
+        st = locker_confirm(stock->locker);
+    if (st == ST_OK)
         st = root_rack_put(stock->env, stock->dir, root, &request->roots, room_bytes);
+    if (st != ST_OK)
+        locker_doubt_folders(stock->locker);
     stock_weigh_roots(stock);
     return st;
 }
@@ -186,10 +190,14 @@ static enum status change(struct account *account, const struct terms *terms,
 
 static enum status fence(struct account *account, struct call *call)
 {
-    struct version newest;
-    enum status st = fence_raise(account->stock.env, account->stock.dir, &call->request.tenant,
-                                 &call->request.address.stripe.version, &newest);
+    struct version newest = {0};
+    enum status st = locker_confirm(account->stock.locker);
 
+    if (st == ST_OK)
+        st = fence_raise(account->stock.env, account->stock.dir, &call->request.tenant,
+                         &call->request.address.stripe.version, &newest);
+    if (st != ST_OK)
+        locker_doubt_folders(account->stock.locker);
     buffer_add(&call->reply.body, &newest, VERSION_BYTES);
     return st;
 }

@@ -118,7 +118,9 @@ void intake_flush(struct intake *intake)
         return;
     for (struct staged *each = first; each < end; each++)
         reply_conclude(&each->call->reply, locker_sync(intake->stock->locker, &each->incoming));
-    failure_keep(&common, stock_begin(intake->stock));
+    failure_keep(&common, locker_confirm(intake->stock->locker));
+    if (common.status == ST_OK)
+        failure_keep(&common, stock_begin(intake->stock));
     if (common.status == ST_OK) {
         for (struct staged *each = first; each < end; each++)
             if (each->call->reply.status == ST_OK)

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
+#include "store/shelf/fence.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -12,6 +13,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#define BLOCKS "blocks"
 #define INCOMING "incoming"
 
 enum {
@@ -21,12 +23,15 @@ enum {
 struct locker {
     const struct env *env;
     int dir;
-    bool unsettled[BLOCK_BINS];
+    bool unsettled[BLOCK_BINS], doubted[BLOCK_BINS];
+    bool doubts_folders; /* All but the bins. */
 };
 
 struct locker *locker_new(const struct env *env, int dir)
 {
-    return memory_copy(&(struct locker){.env = env, .dir = dir}, sizeof(struct locker));
+    struct locker locker = {.env = env, .dir = dir, .doubts_folders = true};
+
+    return memory_copy(&locker, sizeof locker);
 }
 
 void locker_free(struct locker *locker)
@@ -63,7 +68,7 @@ static struct stored_path bin_name(unsigned bin)
 {
     struct stored_path name;
 
-    snprintf(name.text, sizeof name.text, "blocks/%02x", bin);
+    snprintf(name.text, sizeof name.text, BLOCKS "/%02x", bin);
     return name;
 }
 
@@ -188,8 +193,43 @@ enum status locker_settle(struct locker *locker)
     for (unsigned bin = 0; bin < BLOCK_BINS; bin++) {
         if (st == ST_OK && locker->unsettled[bin])
             st = locker_classify(folder_sync(locker->env, locker->dir, bin_name(bin).text));
+        locker->doubted[bin] |= st != ST_OK && locker->unsettled[bin];
         locker->unsettled[bin] = false;
     }
+    return st;
+}
+
+void locker_doubt_bin(struct locker *locker, unsigned bin)
+{
+    locker->doubted[bin] = locker->doubts_folders = true;
+}
+
+void locker_doubt_folders(struct locker *locker)
+{
+    locker->doubts_folders = true;
+}
+
+/* We cannot have written to a folder that is missing, closed to us or read-only. */
+static enum status confirm_folder(struct locker *locker, const char *name)
+{
+    enum status st = folder_sync(locker->env, locker->dir, name);
+
+    if (st == ST_MISSING || (st == ST_IO && (errno == EACCES || errno == EROFS)))
+        return ST_OK;
+    return locker_classify(st);
+}
+
+enum status locker_confirm(struct locker *locker)
+{
+    static const char *const folders[] = {ROOTS_FOLDER, FENCES_FOLDER, BLOCKS, ".", ".."};
+    enum status st = ST_OK;
+
+    for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++)
+        if (locker->doubted[bin] && (st = confirm_folder(locker, bin_name(bin).text)) == ST_OK)
+            locker->doubted[bin] = false;
+    for (size_t i = 0; st == ST_OK && locker->doubts_folders && i < COUNT_OF(folders); i++)
+        st = confirm_folder(locker, folders[i]);
+    locker->doubts_folders &= st != ST_OK;
     return st;
 }
 
@@ -255,13 +295,35 @@ enum status locker_measure(struct locker *locker, const struct copy *copy, uint6
     return ST_OK;
 }
 
-int64_t locker_bin_stamp(struct locker *locker, unsigned bin)
+static int64_t bin_stamp(struct locker *locker, unsigned bin)
 {
     struct stat info;
 
     if (fstatat(locker->dir, bin_name(bin).text, &info, 0) != 0)
         return errno == ENOENT ? 0 : INT64_MAX;
     return MAX((int64_t)info.st_ctim.tv_sec * 1000000000 + info.st_ctim.tv_nsec, 1);
+}
+
+static enum status note_bin(void *stamps, const char *name, unsigned char type)
+{
+    uint8_t bin;
+
+    (void)type;
+    if (bytes_from_hex(name, &bin, 1))
+        ((int64_t *)stamps)[bin] = INT64_MAX;
+    return ST_OK;
+}
+
+/* A small shelf has few bins, and one listing is far cheaper than asking for each of the others. */
+void locker_bin_stamps(struct locker *locker, int64_t stamps[BLOCK_BINS])
+{
+    memset(stamps, 0, BLOCK_BINS * sizeof *stamps);
+
+    enum status st = folder_list(locker->dir, BLOCKS, note_bin, stamps);
+
+    for (unsigned bin = 0; st != ST_MISSING && bin < BLOCK_BINS; bin++)
+        if (stamps[bin] || st != ST_OK)
+            stamps[bin] = bin_stamp(locker, bin);
 }
 
 int copy_compare(const struct copy *a, const struct copy *b)

@@ -42,6 +42,13 @@ MUST_CHECK enum status locker_move(struct locker *locker, const struct copy *cop
 MUST_CHECK enum status locker_remove(struct locker *locker, const struct copy *copy);
 MUST_CHECK enum status locker_settle(struct locker *locker);
 
+/* A writer that was killed, or whose sync failed, leaves names that a power cut would still take.
+ * The owner takes a listing for an acknowledgment, so they are synced before anything is said of
+ * them, or put beneath them (invariant 1). A new locker doubts all but the bins. */
+void locker_doubt_bin(struct locker *locker, unsigned bin);
+void locker_doubt_folders(struct locker *locker);
+MUST_CHECK enum status locker_confirm(struct locker *locker);
+
 /* Up to `length` bytes from `offset`, unverified: the owner checks each page. */
 MUST_CHECK enum status locker_read(struct locker *locker, const struct copy *copy, uint32_t offset,
                                    uint32_t length, struct shared **out);
@@ -53,8 +60,9 @@ MUST_CHECK enum status locker_measure(struct locker *locker, const struct copy *
 
 /* Could any of these addresses be in the bin? */
 bool locker_bin_is_named(unsigned bin, const struct inventory *addresses);
-/* When the bin's entries last changed, in nanoseconds; 0 if there is no such bin. */
-int64_t locker_bin_stamp(struct locker *locker, unsigned bin);
+/* When each bin's entries last changed, in nanoseconds: 0 if there is no such bin, and INT64_MAX if
+ * that cannot be told. */
+void locker_bin_stamps(struct locker *locker, int64_t stamps[BLOCK_BINS]);
 /* The bin's copies in the order of copy_compare(), for the caller to free. */
 MUST_CHECK enum status locker_list(struct locker *locker, unsigned bin, struct copy **copies,
                                    size_t *count);

@@ -51,11 +51,11 @@ static enum status check_ledger(struct stock *stock, enum status st)
     return st;
 }
 
-static enum status take_bin(struct stock *stock, unsigned bin)
+static enum status take_bin(struct stock *stock, unsigned bin, bool exists)
 {
     struct copy *found = NULL, *noted = NULL;
     size_t found_count = 0, noted_count = 0, f = 0, n = 0;
-    enum status st = locker_list(stock->locker, bin, &found, &found_count);
+    enum status st = exists ? locker_list(stock->locker, bin, &found, &found_count) : ST_OK;
 
     ledger_list(stock->ledger, bin, &noted, &noted_count);
     while (st == ST_OK && (f < found_count || n < noted_count)) {
@@ -64,6 +64,8 @@ static enum status take_bin(struct stock *stock, unsigned bin)
                                        : copy_compare(&found[f], &noted[n]);
         uint64_t charge;
 
+        if (order < 0)
+            locker_doubt_bin(stock->locker, bin);
         if (order > 0)
             ledger_strike(stock->ledger, &noted[n]);
         else if (order < 0 && locker_measure(stock->locker, &found[f], &charge) == ST_OK)
@@ -79,13 +81,15 @@ static enum status take_bin(struct stock *stock, unsigned bin)
 static enum status take_changed_bins(struct stock *stock)
 {
     int64_t settled_ns = (env_wall_ms(stock->env) - STAMP_STEP_MS) * 1000000;
+    int64_t stamps[BLOCK_BINS];
     enum status st = ST_OK;
 
+    locker_bin_stamps(stock->locker, stamps);
     for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++) {
-        int64_t stamp = locker_bin_stamp(stock->locker, bin);
+        int64_t stamp = stamps[bin];
 
         if (stamp != stock->stamps[bin])
-            st = take_bin(stock, bin);
+            st = take_bin(stock, bin, stamp != 0);
         stock->stamps[bin] = st == ST_OK && stamp < settled_ns ? stamp : STAMP_UNKNOWN;
     }
     return st;
@@ -110,6 +114,8 @@ static enum status take_once(struct stock *stock, const char *ledger_path)
         return st;
     ledger_begin(stock->ledger);
     st = take_changed_bins(stock);
+    if (locker_confirm(stock->locker) != ST_OK) /* A dying disk must still be read. */
+        env_note(stock->env, NOTE_WARNING, "%s", status_text());
 
     enum status noted = check_ledger(stock, ledger_end(stock->ledger));
 
