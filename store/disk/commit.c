@@ -26,17 +26,24 @@ struct commit {
     struct inventory needed;
 };
 
+static enum status refuse_replacement(void)
+{
+    return fail(ST_NO_QUORUM, "too few partners took the new stripes for them to be as safe as the "
+                              "old ones; try again later");
+}
+
+static bool falls_short(const struct draft *draft, const struct stripe *stripe)
+{
+    return draft->least_margin > 0 &&
+           holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) < draft->least_margin;
+}
+
 static enum status check_margin(void *context, const struct entry *entry)
 {
-    struct draft *draft = context;
     struct stripe stripe;
     enum status st = entry_to_stripe(entry, &stripe);
 
-    if (st == ST_OK &&
-        holders_margin(draft->disk->circle, &stripe, HOLDERS_ONLINE) < draft->least_margin)
-        return fail(ST_NO_QUORUM, "too few partners took the new stripes for them to be as safe as "
-                                  "the old ones; try again later");
-    return st;
+    return st == ST_OK && falls_short(context, &stripe) ? refuse_replacement() : st;
 }
 
 static enum status check_footing(struct draft *draft)
@@ -67,12 +74,18 @@ static enum status check_draft(struct draft *draft)
     return st;
 }
 
-static bool segment_is_weak(const struct circle *circle, const struct segment *segment)
+static bool is_below_quorum(const struct draft *draft, const struct stripe *stripe)
+{
+    return holders_are_too_few(draft->disk->circle, stripe);
+}
+
+static bool any_stripe(const struct draft *draft, const struct segment *segment,
+                       bool (*is_such)(const struct draft *draft, const struct stripe *stripe))
 {
     for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
         struct stripe stripe = segment_stripe(segment, number);
 
-        if (holders_are_too_few(circle, &stripe))
+        if (is_such(draft, &stripe))
             return true;
     }
     return false;
@@ -95,8 +108,11 @@ static size_t segments_to_keep(const struct draft *draft, const struct log *log)
                 keep = i - 1;
     }
     keep = MIN(keep, draft_first_misshapen_segment(draft));
+    /* What has been moved can be found only through the whole log, so each segment must be as safe
+     * as the stripes that are given up (invariant 2). */
     for (size_t i = 0; i < keep; i++)
-        if (segment_is_weak(circle, &log->segments[i]))
+        if (any_stripe(draft, &log->segments[i], is_below_quorum) ||
+            any_stripe(draft, &log->segments[i], falls_short))
             return i;
     return keep;
 }
@@ -208,6 +224,8 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
     if (st == ST_OK)
         st = segment_writer_finish(commit.segment, &state->log.segments[state->log.count++],
                                    &draft->totals.bytes_sent);
+    if (st == ST_OK && any_stripe(draft, &state->log.segments[keep], falls_short))
+        st = refuse_replacement();
     segment_writer_free(commit.segment);
     inventory_free(&commit.needed);
     return st;
@@ -252,7 +270,7 @@ static enum status check_afterwards(struct draft *draft)
     enum status st = draft_find_weak(draft, &weakened);
 
     for (size_t i = 0; i < log->count; i++)
-        weakened |= segment_is_weak(circle, &log->segments[i]);
+        weakened |= any_stripe(draft, &log->segments[i], is_below_quorum);
     if (st == ST_OK && weakened)
         st = fail(ST_LOST, "partners lost data just as this run committed; run it again");
     return st;
