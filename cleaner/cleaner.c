@@ -156,6 +156,8 @@ static enum status survey(struct pass *pass)
     if (st == ST_OK)
         count_pings(circle);
     if (st == ST_OK)
+        st = roots_challenge(pass->disk->roots);
+    if (st == ST_OK)
         st = refresh_roots(pass->disk);
     for (size_t i = 0; st == ST_OK && i < circle->count; i++)
         if (circle->seats[i]->presence == PRESENCE_ONLINE)

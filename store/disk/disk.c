@@ -132,7 +132,7 @@ enum status disk_catch_up(struct disk *disk, enum disk_need need)
     if (!state->synced && !state->log.count && !roots_newest(disk->roots))
         return fail_within(ST_NO_QUORUM, "too few partners are reachable");
     if (!disk->warned_unsure)
-        env_note(disk->env, NOTE_WARNING, "only %s", status_text());
+        env_note(disk->env, NOTE_WARNING, "%s", status_text());
     disk->warned_unsure = true;
     return ST_OK;
 }

@@ -138,8 +138,8 @@ enum status roots_check_sure(const struct roots *roots)
         return failure_raise(&roots->blindness);
     circle_describe_absent(circle, &absent);
     status_explain(
-        "%zu partner%s answered, and it takes %zu to be sure of the newest snapshots (%s)", answers,
-        text_plural(answers), needed, buffer_text(&absent));
+        "only %zu partner%s answered, and it takes %zu to be sure of the newest snapshots (%s)",
+        answers, text_plural(answers), needed, buffer_text(&absent));
     buffer_free(&absent);
     return ST_NO_QUORUM;
 }
@@ -162,6 +162,13 @@ static enum status merge_roster(void *context, struct roster *roster)
     return ST_OK;
 }
 
+void roots_blame(const struct circle *circle, struct seat *seat, const struct root_id *id)
+{
+    if (!root_set_has(&seat->damaged_roots, id))
+        env_note(circle->env, NOTE_WARNING, "partner %s holds a damaged root", seat_name(seat));
+    root_set_add(&seat->damaged_roots, id);
+}
+
 /* A partner that cannot hand over a root is passed over. A root from a newer Kith stops us,
  * unless an intruder may have written it for that purpose. */
 static enum status fetch(struct roots *roots, struct seat *seat, struct root_listing listing)
@@ -180,12 +187,8 @@ static enum status fetch(struct roots *roots, struct seat *seat, struct root_lis
             return st;
         }
     }
-    if ((st == ST_CORRUPT || (st == ST_MALFORMED && roots->distrustful)) && listing.newest &&
-        !root_set_has(&seat->damaged_roots, &listing.id)) {
-        env_note(roots->circle->env, NOTE_WARNING, "partner %s holds a damaged root",
-                 seat_name(seat));
-        root_set_add(&seat->damaged_roots, &listing.id);
-    }
+    if ((st == ST_CORRUPT || (st == ST_MALFORMED && roots->distrustful)) && listing.newest)
+        roots_blame(roots->circle, seat, &listing.id);
     reply_clear(&reply);
     return st == ST_INTERRUPTED ? st : ST_OK;
 }

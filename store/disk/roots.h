@@ -26,6 +26,10 @@ void roots_distrust(struct roots *roots);
 /* From now on, a root whose catalog is beyond repair no longer stands in the way of deleting. */
 void roots_abandon_unreadable(struct roots *roots);
 
+/* After a catch-up: reads our current root back from the partners that list it. One whose copy is
+ * damaged gets it again with the next publication. */
+MUST_CHECK enum status roots_challenge(struct roots *roots);
+
 /* Inside a transaction of the catalog: sends the partners a root for it, a new one if the last is
  * out of date, and waits. `quorum` of those that give us space must take it, or it is ST_NO_QUORUM.
  * With 0, it goes to whoever is there. */

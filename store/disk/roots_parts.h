@@ -27,5 +27,7 @@ struct known_root *roots_find(const struct roots *roots, const struct root_id *i
 /* Unseals a root and keeps it for as long as `roots` lasts. Fails as root_unseal() does. */
 MUST_CHECK enum status roots_learn(struct roots *roots, struct bytes sealed,
                                    struct known_root **out);
+/* Notes that the partner lists this root as its newest, and cannot hand it over intact. */
+void roots_blame(const struct circle *circle, struct seat *seat, const struct root_id *id);
 /* Sets `current`, to NULL if no root goes with the catalog. */
 MUST_CHECK enum status roots_find_current(struct roots *roots);

@@ -38,6 +38,44 @@ static bool has_only(const struct seat *seat, const struct root_id *id)
     return found && !root_set_has(&seat->damaged_roots, id);
 }
 
+struct challenge {
+    struct circle *circle;
+    const struct known_root *root;
+    size_t pending;
+};
+
+static void on_copy(struct errand *errand)
+{
+    struct challenge *challenge = errand->owner;
+    const struct reply *reply = &errand->call.reply;
+
+    challenge->pending--;
+    if (reply->status != ST_UNREACHABLE && reply->status != ST_DENIED &&
+        !bytes_equal(shared_bytes(reply->bulk), buffer_bytes(&challenge->root->sealed)))
+        roots_blame(challenge->circle, errand->seat, &challenge->root->id);
+}
+
+enum status roots_challenge(struct roots *roots)
+{
+    struct circle *circle = roots->circle;
+    struct challenge challenge = {circle, roots->current, 0};
+    enum status st = ST_OK;
+
+    for (size_t i = 0; challenge.root && i < circle->count; i++) {
+        struct seat *seat = circle->seats[i];
+        struct request request = {.op = OP_GET_ROOT, .root = challenge.root->id};
+
+        if (inquiry_is_fresh(seat, roots->since_us) && has_only(seat, &request.root)) {
+            challenge.pending++;
+            circle_send(circle, seat, &request, on_copy, &challenge);
+        }
+    }
+    while (st == ST_OK && challenge.pending)
+        st = circle_pump(circle, true);
+    circle_abandon(circle, &challenge);
+    return st;
+}
+
 static bool is_up_to_date(const struct roots *roots)
 {
     const struct home *home = roots->circle->home;
