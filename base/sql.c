@@ -5,6 +5,7 @@
 #include "base/memory.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <sqlite3.h>
 #include <stdlib.h>
 #include <string.h>
@@ -45,6 +46,9 @@ static void check(struct sql *sql, int result)
 
     bool damaged = result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR;
 
+    /* "disk I/O error" is all that SQLite says even of some full disks. */
+    if (result == SQLITE_IOERR && (errno = sqlite3_system_errno(sql->db)) != 0)
+        failure_keep(&sql->failure, fail_errno("cannot use %s", sql->path));
     failure_keep(&sql->failure, fail(damaged ? ST_CACHE : ST_IO, "cannot use %s: %s", sql->path,
                                      sqlite3_errmsg(sql->db)));
 }
@@ -186,7 +190,7 @@ void sql_begin(struct sql *sql)
         return;
     roll_back(sql);
     lock(sql);
-    execute(sql, "BEGIN IMMEDIATE");
+    sql_run(sql, "BEGIN IMMEDIATE", "");
 }
 
 enum status sql_end(struct sql *sql, enum status so_far)
@@ -194,7 +198,7 @@ enum status sql_end(struct sql *sql, enum status so_far)
     failure_keep(&sql->failure, so_far);
     if (!sql->env)
         return sql_status(sql);
-    execute(sql, "COMMIT");
+    sql_run(sql, "COMMIT", "");
     roll_back(sql);
     file_close(&sql->lock);
     return sql_status(sql);

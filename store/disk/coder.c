@@ -5,6 +5,7 @@
 
 #include <assert.h>
 #include <erasurecode.h>
+#include <errno.h>
 #include <isa-l/crc.h>
 #include <stdlib.h>
 #include <string.h>
@@ -47,12 +48,24 @@ void coder_free(struct coder *coder)
     free(coder);
 }
 
+/* The library reports a lack of memory under several codes, so errno, cleared before, decides. */
+static enum status failed_to(const char *what, int result, const char *advice)
+{
+    if (errno == ENOMEM)
+        memory_exhausted();
+    return fail(ST_IO, "liberasurecode failed to %s (%d)%s", what, result, advice);
+}
+
+/* It may also report success, having made no fragments. */
 static enum status encode(int handle, struct bytes row, struct encoding *out)
 {
+    errno = 0;
+    out->fragment_bytes = 0;
+
     int result = liberasurecode_encode(handle, (const char *)row.data, row.size, &out->data,
                                        &out->parity, &out->fragment_bytes);
 
-    return result == 0 ? ST_OK : fail(ST_IO, "liberasurecode failed to encode (%d)", result);
+    return result == 0 && out->fragment_bytes ? ST_OK : failed_to("encode", result, "");
 }
 
 /* Never another back end: their parity differs, and the Vandermonde one cannot always decode. */
@@ -63,12 +76,14 @@ static enum status instance_for(struct coder *coder, unsigned data, unsigned par
         if ((*out)->data == data && (*out)->parity == parity)
             return ST_OK;
 
+    errno = 0;
+
     struct ec_args arguments = {.k = (int)data, .m = (int)parity, .w = 8, .ct = CHKSUM_NONE};
     int handle = liberasurecode_instance_create(EC_BACKEND_ISA_L_RS_CAUCHY, &arguments);
     struct encoding sample;
 
     if (handle <= 0)
-        return fail(ST_IO, "liberasurecode cannot use ISA-L (%d); install libisal2", handle);
+        return failed_to("load ISA-L", handle, "; install libisal2");
     if (encode(handle, bytes_of_text("pattern"), &sample) != ST_OK) {
         liberasurecode_instance_destroy(handle);
         return ST_IO;
@@ -145,12 +160,13 @@ static enum status decode(struct coder *coder, const struct instance *instance, 
             fragments[count++] = (char *)room;
             room += stride;
         }
+    errno = 0;
 
     int result = liberasurecode_decode(instance->handle, fragments, count, fragment_bytes, 0,
                                        &decoded, &decoded_bytes);
 
     if (result != 0)
-        return fail(ST_IO, "liberasurecode failed to decode (%d)", result);
+        return failed_to("decode", result, "");
     assert(decoded_bytes == instance->data * page_bytes);
     memcpy(row, decoded, decoded_bytes);
     liberasurecode_decode_cleanup(instance->handle, decoded);

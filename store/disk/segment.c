@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <zstd.h>
+#include <zstd_errors.h>
 
 #define SEGMENT_BYTES_MAX (UINT64_C(1) << 40)
 #define BATCH_BYTES (128 * KIB)
@@ -94,6 +95,14 @@ struct stripe segment_stripe(const struct segment *segment, uint32_t number)
     };
 }
 
+/* Running out of memory says nothing about the segment. */
+static bool zstd_failed(size_t result)
+{
+    if (ZSTD_getErrorCode(result) == ZSTD_error_memory_allocation)
+        memory_exhausted();
+    return ZSTD_isError(result);
+}
+
 struct segment_writer {
     struct writer *writer;
     struct stripe stripe;
@@ -155,7 +164,7 @@ static enum status compress(struct segment_writer *writer, ZSTD_EndDirective dir
         ZSTD_outBuffer out = {buffer_reserve(&writer->compressed, room), room, 0};
 
         unflushed = ZSTD_compressStream2(writer->zstd, &out, &in, directive);
-        if (ZSTD_isError(unflushed))
+        if (zstd_failed(unflushed))
             return fail(ST_IO, "cannot compress the catalog: %s", ZSTD_getErrorName(unflushed));
         writer->compressed.size += out.pos;
         if (writer->compressed.size == full)
@@ -225,7 +234,7 @@ static enum status decompress(struct parser *parser, struct bytes compressed)
         ZSTD_outBuffer out = {buffer_reserve(&parser->plain, BATCH_BYTES), BATCH_BYTES, 0};
         size_t hint = ZSTD_decompressStream(parser->zstd, &out, &in);
 
-        if (ZSTD_isError(hint))
+        if (zstd_failed(hint))
             return fail(ST_MALFORMED, "a segment of the catalog cannot be read: %s",
                         ZSTD_getErrorName(hint));
         parser->plain.size += out.pos;
