@@ -32,6 +32,7 @@ include gui-bridge/layer.am
 include tests/unit/tests.am
 include tests/conformance/tests.am
 include tests/fuzz/tests.am
+include tests/sim/tests.am
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

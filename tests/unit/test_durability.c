@@ -22,6 +22,7 @@ static void begin_trial(struct trial *trial, void **state, unsigned failing_call
     *state = world_new();
     *trial = (struct trial){*state, .storage = {.failing_call = failing_call, .error = error}};
     trial->host = world_add_host(trial->world, 16 * MIB, 1e6);
+    host_usage(trial->host); /* Taking stock syncs too, and shrugs off a failure. */
     for (size_t i = 0; i < BLOCKS; i++)
         trial->contents[i] = world_noise(trial->world, BLOCK_BYTES);
     storage_watch(&trial->storage, trial->world);

@@ -1,6 +1,9 @@
 /* The cleaner finds what partners have lost, and repairs in the order of need. */
 #include "tests/unit/stripes.h"
 
+#include "base/file.h"
+#include "store/shelf/stored.h"
+
 #include <inttypes.h>
 
 enum {
@@ -203,6 +206,37 @@ static void an_absent_partner_is_waited_for_until_its_grace_ends(void **state)
     stripes_free(&stripes);
 }
 
+static void spoil_roots(struct world *world, const struct host *host)
+{
+    char *folder = memory_printf("%s/" ROOTS_FOLDER, host->folder);
+    struct strings names = {0};
+    int dir = -1;
+
+    assert_ok(folder_open(AT_FDCWD, folder, &dir));
+    list_sorted(dir, &names);
+    assert_true(names.count > 0);
+    for (size_t i = 0; i < names.count; i++)
+        assert_ok(file_replace(&world->env, dir, names.items[i], LITERAL("rot"), FILE_CACHED));
+    strings_free(&names);
+    file_close(&dir);
+    free(folder);
+}
+
+/* The owner knows that root, so nothing else would ever read it. */
+static void a_rotten_root_is_replaced(void **state)
+{
+    struct world *world = *state;
+    struct stripes stripes = {0};
+
+    add_hosts(world, 2);
+    stripes_write(&stripes, world, LANE_DATA, 1, SMALL_BYTES);
+    spoil_roots(world, &world->hosts[0]);
+    world_clean(world);
+    world->hosts[1].offline = true;
+    stripes_verify(&stripes, world);
+    stripes_free(&stripes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -210,6 +244,7 @@ int main(void)
         world_test(so_is_one_that_makes_up_answers),
         world_test(the_most_endangered_stripes_come_first),
         world_test(an_absent_partner_is_waited_for_until_its_grace_ends),
+        world_test(a_rotten_root_is_replaced),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "src/snapshot/chunker.h"
 
+#include <fnmatch.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -30,9 +31,8 @@ struct tree tree_copy(const struct tree *tree)
     return copy;
 }
 
-/* Takes over `content`. NULL removes the file. */
-static void set_file(struct tree *tree, struct world *world, const char *path, size_t index,
-                     struct shared *content)
+void tree_set_file(struct tree *tree, struct world *world, const char *path, size_t index,
+                   struct shared *content)
 {
     char *folder = memory_printf("%s/%zu", path, index % FOLDERS);
     char *name = memory_printf("%zu", index);
@@ -77,17 +77,17 @@ void tree_plant(struct tree *tree, struct world *world, const char *path)
 {
     for (size_t i = 0; i < TREE_FILES; i++)
         if (i % 5 != 3)
-            set_file(tree, world, path, i, new_content(world, i));
+            tree_set_file(tree, world, path, i, new_content(world, i));
 }
 
 static void change_file(struct tree *tree, struct world *world, const char *path, size_t index)
 {
     if (!tree->files[index])
-        set_file(tree, world, path, index, new_content(world, index));
+        tree_set_file(tree, world, path, index, new_content(world, index));
     else if (world_draw(world, 1, index < TREE_LARGE_FILES ? 12 : 4) == 1)
-        set_file(tree, world, path, index, NULL);
+        tree_set_file(tree, world, path, index, NULL);
     else
-        set_file(tree, world, path, index, edited(world, tree->files[index]));
+        tree_set_file(tree, world, path, index, edited(world, tree->files[index]));
 }
 
 void tree_live_a_day(struct tree *tree, struct world *world, const char *path)
@@ -99,25 +99,42 @@ void tree_live_a_day(struct tree *tree, struct world *world, const char *path)
                     world_draw(world, TREE_LARGE_FILES, (i % 2 ? BUSY_FILES : TREE_FILES) - 1));
 }
 
-static enum status count_entry(void *count, const char *name, unsigned char type)
+struct entries {
+    size_t all, unfinished;
+};
+
+static enum status count_entry(void *context, const char *name, unsigned char type)
 {
-    (void)name, (void)type;
-    ++*(size_t *)count;
+    struct entries *entries = context;
+
+    (void)type;
+    entries->all++;
+    entries->unfinished += fnmatch(".kith-*.part", name, 0) == 0;
     return ST_OK;
 }
 
-void tree_compare(const struct tree *tree, const char *path)
+/* All but the folders that we make. */
+static struct entries count_entries(const char *path)
 {
-    struct buffer content = {0};
-    size_t expected = FOLDERS, found = 0;
+    struct entries found = {0};
 
-    assert_ok(folder_list(AT_FDCWD, path, count_entry, &found));
+    if (folder_list(AT_FDCWD, path, count_entry, &found) == ST_MISSING)
+        return found;
     for (size_t i = 0; i < FOLDERS; i++) {
         char *folder = memory_printf("%s/%zu", path, i);
 
-        assert_ok(folder_list(AT_FDCWD, folder, count_entry, &found));
+        if (folder_list(AT_FDCWD, folder, count_entry, &found) == ST_OK)
+            found.all--;
         free(folder);
     }
+    return found;
+}
+
+size_t tree_count_absent(const struct tree *tree, const char *path)
+{
+    struct buffer content = {0};
+    size_t present = 0, absent = 0;
+
     for (size_t i = 0; i < TREE_FILES; i++) {
         if (!tree->files[i])
             continue;
@@ -125,13 +142,25 @@ void tree_compare(const struct tree *tree, const char *path)
         char *name = memory_printf("%s/%zu/%zu", path, i % FOLDERS, i);
 
         content.size = 0;
-        assert_ok(file_load(AT_FDCWD, name, 16 * MIB, &content));
-        assert_true(bytes_equal(buffer_bytes(&content), shared_bytes(tree->files[i])));
-        expected++;
+        if (file_load(AT_FDCWD, name, 16 * MIB, &content) != ST_OK)
+            absent++;
+        else if (bytes_equal(buffer_bytes(&content), shared_bytes(tree->files[i])))
+            present++;
+        else
+            fail_msg("%s has wrong bytes", name);
         free(name);
     }
-    assert_int_equal(found, expected);
+
+    struct entries found = count_entries(path);
+
+    assert_int_equal(found.all, present + MIN(found.unfinished, absent));
     buffer_free(&content);
+    return absent;
+}
+
+void tree_compare(const struct tree *tree, const char *path)
+{
+    assert_int_equal(tree_count_absent(tree, path), 0);
 }
 
 struct chunk {

@@ -18,10 +18,15 @@ void tree_free(struct tree *tree);
 struct tree tree_copy(const struct tree *tree);
 
 /* Each changes the model and the folder at `path` alike. */
+/* Takes over `content`. NULL removes the file. */
+void tree_set_file(struct tree *tree, struct world *world, const char *path, size_t index,
+                   struct shared *content);
 void tree_plant(struct tree *tree, struct world *world, const char *path);
 void tree_live_a_day(struct tree *tree, struct world *world, const char *path);
 
 /* Fails unless the folder has these files, these bytes and no other file. */
 void tree_compare(const struct tree *tree, const char *path);
+/* The same, except that files may be absent or under a temporary name. Returns how many are. */
+size_t tree_count_absent(const struct tree *tree, const char *path);
 /* The bytes of the distinct chunks of all these trees: the least that could hold them. */
 uint64_t trees_distinct_bytes(const struct tree *trees, size_t count, const struct disk *disk);

@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 
+#include <dirent.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <sys/statvfs.h>
@@ -64,10 +65,72 @@ void remove_tree(const char *path)
     free(parent);
 }
 
+static enum status add_name(void *names, const char *name, unsigned char type)
+{
+    (void)type;
+    strings_add(names, name);
+    return ST_OK;
+}
+
+void list_sorted(int dir, struct strings *names)
+{
+    assert_ok(folder_list(dir, ".", add_name, names));
+    strings_sort(names);
+}
+
+struct copying {
+    const struct env *env;
+    int from, to;
+};
+
+static void copy_folder(const struct copying *parents, const char *from, const char *to);
+
+static enum status copy_entry(void *context, const char *name, unsigned char type)
+{
+    const struct copying *copying = context;
+    struct buffer content = {0};
+
+    if (type == DT_DIR) {
+        copy_folder(copying, name, name);
+        return ST_OK;
+    }
+    assert_ok(file_load(copying->from, name, SIZE_MAX, &content));
+
+    int fd = openat(copying->to, name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+
+    assert_ok(file_write_stream(fd, buffer_bytes(&content), name));
+    file_close(&fd);
+    buffer_free(&content);
+    return ST_OK;
+}
+
+static void copy_folder(const struct copying *parents, const char *from, const char *to)
+{
+    struct copying copying = {parents->env, -1, -1};
+
+    assert_ok(folder_open(parents->from, from, &copying.from));
+    assert_ok(folder_make(copying.env, parents->to, to, 0700, &copying.to));
+    assert_ok(folder_list(copying.from, ".", copy_entry, &copying));
+    file_close(&copying.from);
+    file_close(&copying.to);
+}
+
+void copy_tree(struct world *world, const char *from, const char *to)
+{
+    remove_tree(to);
+    copy_folder(&(struct copying){&world->env, AT_FDCWD, AT_FDCWD}, from, to);
+}
+
 struct world *world_new(void)
 {
-    struct world *world = memory_zeroed(1, sizeof *world);
     const char *seed = getenv("KITH_SEED");
+
+    return world_seeded(seed ? strtoull(seed, NULL, 10) : 0);
+}
+
+struct world *world_seeded(uint64_t seed)
+{
+    struct world *world = memory_zeroed(1, sizeof *world);
     struct secret_key master;
 
     world->env = env_system();
@@ -76,7 +139,7 @@ struct world *world_new(void)
     world->env.steady_us = simulated_steady_us;
     world->env.random = seeded_random;
     world->env.fsync = skip_fsync;
-    world->draws = seed ? (uint64_t)strtoull(seed, NULL, 10) << 40 : 0;
+    world->draws = seed << 40;
     world->folder = make_temporary_folder();
 
     char *path = world_path(world, "home");
@@ -177,13 +240,13 @@ struct host *world_add_host(struct world *world, uint64_t space_bytes, double ra
 
     assert_true(world->host_count < HOSTS_MAX);
 
-    char *path = memory_printf("%s/host%zu", world->folder, world->host_count);
+    char *path = memory_printf("%s/host%zu/account", world->folder, world->host_count);
     struct host *host = &world->hosts[world->host_count++];
 
     env_random(&world->env, &seed, sizeof seed);
     identity_from_seed(&seed, &identity);
-    *host =
-        (struct host){identity.public_key, path, .terms.space_bytes = space_bytes, .rate = rate};
+    *host = (struct host){identity.public_key, identity.link_key, path,
+                          .terms.space_bytes = space_bytes, .rate = rate};
     assert_ok(folder_make(&world->env, AT_FDCWD, path, 0700, &dir));
     host_restart(world, host, true);
     assert_ok(home_edit_roster(world->home, admit, &(struct change){world, host, STANDING_ACTIVE}));

@@ -12,7 +12,7 @@
 #include "store/shelf/account.h"
 
 enum {
-    HOSTS_MAX = 12,
+    HOSTS_MAX = 208,
     OPERATIONS_MAX = 32,
 };
 
@@ -24,8 +24,10 @@ struct traffic {
 /* A partner. Tests may change all from `terms` on. */
 struct host {
     struct public_key key;
-    char *folder;
+    struct link_key link_key;
+    char *folder; /* The account's. Its parent has all that the host keeps. */
     struct account *account;
+    const struct env *env; /* Tests may change it too. NULL means the world's. */
     struct terms terms;
     double rate; /* Bytes a second. */
     bool offline;
@@ -51,6 +53,7 @@ struct world {
 
 /* KITH_SEED in the environment picks another run of chance than the usual one. */
 struct world *world_new(void);
+struct world *world_seeded(uint64_t seed);
 void world_free(struct world *world);
 
 /* For a test that finds a new world in its state. */
@@ -65,6 +68,9 @@ struct shared *world_noise(struct world *world, size_t size);
 /* A path in the world's temporary folder, for the caller to free. */
 char *world_path(const struct world *world, const char *name);
 void remove_tree(const char *path);
+void list_sorted(int dir, struct strings *names);
+/* Replaces whatever is at `to`. */
+void copy_tree(struct world *world, const char *from, const char *to);
 
 void world_configure(struct world *world, const char *key, const char *value);
 struct host *world_add_host(struct world *world, uint64_t space_bytes, double rate);

@@ -5,12 +5,13 @@
 
 void host_restart(struct world *world, struct host *host, bool keep_index)
 {
+    const struct env *env = host->env ? host->env : &world->env;
     char *ledger = memory_printf("%s.db", host->folder);
 
     account_close(host->account);
     if (!keep_index)
-        assert_ok(sql_discard(&world->env, ledger));
-    assert_ok(account_open(&world->env, host->folder, ledger, &host->account));
+        assert_ok(sql_discard(env, ledger));
+    assert_ok(account_open(env, host->folder, ledger, &host->account));
     free(ledger);
 }
 

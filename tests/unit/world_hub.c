@@ -86,7 +86,8 @@ static struct call *collect(struct hub *any, int64_t timeout_ms)
     int64_t now_us = hub->world->now_us, until_us = now_us + timeout_ms * 1000;
     struct call_queue *next = NULL;
 
-    for (struct call_queue *queue = hub->replies; queue < hub->replies + HOSTS_MAX; queue++)
+    for (struct call_queue *queue = hub->replies; queue < hub->replies + hub->world->host_count;
+         queue++)
         if (queue->count && queue->first->done_us <= until_us) {
             until_us = queue->first->done_us;
             next = queue;
