@@ -131,8 +131,10 @@ static enum status make_folder(struct restorer *restorer, const char *path,
         return site_classify(fail_errno("cannot make the folder %s", place));
     if (S_ISDIR(info.st_mode)) {
         if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU &&
-            !is_invented(&level->folder))
-            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW);
+            !is_invented(&level->folder) &&
+            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW) != 0)
+            env_note(restorer->site.env, NOTE_DETAIL, "cannot make %s writable: %s", place,
+                     strerror(errno));
         return ST_OK;
     }
     if ((st = check_replaceable(restorer, &level->folder, &info, place)) != ST_OK)
