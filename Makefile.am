@@ -25,6 +25,7 @@ include src/snapshot/layer.am
 include src/volume/layer.am
 include src/daemon/layer.am
 include src/cli/layer.am
+include packaging/layer.am
 
 EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
 	docs packaging tests/run tests/lint tests/e2e tests/bench tests/reader

@@ -12,7 +12,7 @@ AC_SUBST([AR_FLAGS], [cr])
 AC_SUBST([ARFLAGS], [cr])
 
 PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
-                           libqrencode fuse3 expat miniupnpc])
+                           libqrencode expat miniupnpc])
 dnl libcurl is loaded when it is first needed, so only its headers are used here.
 PKG_CHECK_MODULES([CURL], [libcurl])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
@@ -29,6 +29,18 @@ AC_SEARCH_LIBS([initnatpmp], [natpmp], [],
                [AC_MSG_ERROR([libnatpmp is missing; run packaging/install-deps])])
 AC_SEARCH_LIBS([hypot], [m])
 AC_SEARCH_LIBS([dlopen], [dl])
+
+AC_ARG_ENABLE([fuse], AS_HELP_STRING([--disable-fuse], [leave out kith mount, which needs FUSE]))
+AS_IF([test "$enable_fuse" != no],
+      [PKG_CHECK_MODULES([FUSE], [fuse3], [],
+                         [AC_MSG_ERROR([libfuse3 is missing; run packaging/install-deps, or give --disable-fuse])])
+       DEPS_CFLAGS="$DEPS_CFLAGS $FUSE_CFLAGS" DEPS_LIBS="$DEPS_LIBS $FUSE_LIBS"])
+AM_CONDITIONAL([FUSE], [test "$enable_fuse" != no])
+
+dnl The program that has just been built writes much of its manual.
+AC_CHECK_PROG([SCDOC], [scdoc], [scdoc])
+AM_CONDITIONAL([MANUAL], [test -n "$SCDOC" && test "$cross_compiling" = no])
+AM_COND_IF([MANUAL], [], [AC_MSG_WARN([no manual pages: they need scdoc and a native build])])
 
 AC_ARG_ENABLE([tray], AS_HELP_STRING([--disable-tray], [leave out kith-tray, which needs GTK]))
 AS_IF([test "$enable_tray" != no],

@@ -36,12 +36,21 @@ static const struct {
     {'i', "ignore-case"},     {'l', "long"},    {'f', "force"},   {'s', "snapshot"},
 };
 
-static const struct flag *known_flag(const struct cli *cli, const char *name)
+static const struct flag *known_flag(const struct command *command, const char *name)
 {
     const struct flag *flag = flag_find(global_flags, name);
 
-    for (size_t i = 0; !flag && cli->command && i < FLAG_TABLES_MAX; i++)
-        flag = flag_find(cli->command->flags[i], name);
+    for (size_t i = 0; !flag && command && i < FLAG_TABLES_MAX; i++)
+        flag = flag_find(command->flags[i], name);
+    return flag;
+}
+
+const struct flag *flag_of_letter(const struct command *command, char letter)
+{
+    const struct flag *flag = NULL;
+
+    for (size_t i = 0; !flag && i < COUNT_OF(short_flags); i++)
+        flag = short_flags[i].letter == letter ? known_flag(command, short_flags[i].name) : NULL;
     return flag;
 }
 
@@ -73,8 +82,10 @@ static enum status take_flag(struct cli *cli, const struct flag *flag, const cha
 {
     bool on = true;
 
-    if (flag->argument && !value && words->next == words->end)
+    if (flag->argument && !value && words->next == words->end) {
+        cli->awaited = flag;
         return fail(ST_USAGE, "--%s needs a value: %s", flag->name, flag->argument);
+    }
     if (flag->argument && !value)
         value = *words->next++;
     if (!flag->argument && value && units_parse_flag(value, &on) != ST_OK)
@@ -90,7 +101,7 @@ static enum status take_long(struct cli *cli, const char *word, struct words *wo
 {
     const char *equals = strchrnul(word, '=');
     char *name = memory_substring(word, (size_t)(equals - word));
-    const struct flag *flag = known_flag(cli, name);
+    const struct flag *flag = known_flag(cli->command, name);
     enum status st =
         flag ? take_flag(cli, flag, *equals ? equals + 1 : NULL, words) : refuse_flag(cli, name);
 
@@ -101,10 +112,8 @@ static enum status take_long(struct cli *cli, const char *word, struct words *wo
 static enum status take_short(struct cli *cli, const char *letters, struct words *words)
 {
     for (; *letters; letters++) {
-        const struct flag *flag = NULL;
+        const struct flag *flag = flag_of_letter(cli->command, *letters);
 
-        for (size_t i = 0; !flag && i < COUNT_OF(short_flags); i++)
-            flag = short_flags[i].letter == *letters ? known_flag(cli, short_flags[i].name) : NULL;
         if (!flag)
             return fail(ST_USAGE,
                         "there is no option -%c here; put -- before a name that starts with a dash",
@@ -128,7 +137,7 @@ static enum status find_command(struct cli *cli)
     bool is_start = false;
 
     strings_join(&cli->operands, " ", &typed);
-    for (const struct command_group *group = command_groups; group->title; group++)
+    for (const struct command_group *group = command_groups; group->commands; group++)
         for (const struct command *command = group->commands; command->name; command++) {
             size_t distance = text_distance(buffer_text(&typed), command->name);
 
@@ -136,7 +145,7 @@ static enum status find_command(struct cli *cli)
                         command->name[typed.size] == ' ';
             if (strcmp(command->name, buffer_text(&typed)) == 0)
                 cli->command = command;
-            if (distance < least) {
+            if (distance < least && group->title) {
                 least = distance;
                 nearest = command->name;
             }
@@ -198,6 +207,13 @@ enum status arguments_parse(struct cli *cli, int count, char **all)
         literal |= cli->operands.count && flag_is_set(cli, "stdin-from-command");
     }
     return st == ST_OK ? check_operands(cli) : st;
+}
+
+void arguments_free(struct cli *cli)
+{
+    strings_free(&cli->operands);
+    strings_free(&cli->names);
+    strings_free(&cli->values);
 }
 
 const char *flag_value(const struct cli *cli, const char *name)

@@ -47,7 +47,8 @@ struct command_group {
 extern const struct command setup_commands[], partner_commands[], backup_commands[],
     browse_commands[], retention_commands[], job_commands[], health_commands[], network_commands[],
     volume_commands[], history_commands[];
-/* Ends with one that has no title. */
+/* First those with a title, then one without, whose commands are for programs and are not shown to
+ * people, and last one that has no commands. */
 extern const struct command_group command_groups[];
 extern const struct flag global_flags[], filter_flags[], credentials_flags[];
 
@@ -58,7 +59,8 @@ struct cli {
     const struct command *command; /* NULL if none was named. */
     struct strings operands;
     struct strings names,
-        values; /* The flags in the order given. One without a value has "true". */
+        values;                 /* The flags in the order given. One without a value has "true". */
+    const struct flag *awaited; /* The words ended before this flag's value. */
 
     char *home_path;
     struct home *home;
@@ -68,6 +70,9 @@ struct cli {
 };
 
 MUST_CHECK enum status arguments_parse(struct cli *cli, int count, char **words);
+void arguments_free(struct cli *cli);
+/* What -`letter` stands for, or NULL. `command` may be NULL. */
+const struct flag *flag_of_letter(const struct command *command, char letter);
 
 /* The last value given, or NULL. */
 const char *flag_value(const struct cli *cli, const char *name);

@@ -4,7 +4,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
-#include "src/cli/cli.h"
+#include "src/cli/generated.h"
 
 #include <errno.h>
 #include <pwd.h>
@@ -13,6 +13,26 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
+
+static const struct command generated_commands[] = {
+    {
+        .name = "complete",
+        .operands = "-- WORD...",
+        .summary = "Tell a shell how the last word may go on",
+        .least = 1,
+        .most = ANY_NUMBER,
+        .run = run_complete,
+    },
+    {
+        .name = "manual",
+        .operands = "FILE",
+        .summary = "Fill in the source of a manual page",
+        .least = 1,
+        .most = 1,
+        .run = run_manual,
+    },
+    {0},
+};
 
 const struct command_group command_groups[] = {
     {"Setting up", setup_commands},
@@ -25,6 +45,7 @@ const struct command_group command_groups[] = {
     {"A volume's past", history_commands},
     {"Health", health_commands},
     {"Networks and carried disks", network_commands},
+    {NULL, generated_commands},
     {0},
 };
 
@@ -176,9 +197,7 @@ int main(int argc, char **argv)
     if (outcome.status != ST_OK && !(outcome.status == ST_IO && errno == EPIPE))
         console_error(&console, outcome.text);
     home_close(cli.home);
-    strings_free(&cli.operands);
-    strings_free(&cli.names);
-    strings_free(&cli.values);
+    arguments_free(&cli);
     free(cli.home_path);
     return (int)exit_status_of(&cli, outcome.status);
 }

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from circle import MIB, new_circle
-from trees import messages, named, on_terminal, plant, read_terminal
+from trees import listed_commands, messages, named, on_terminal, plant, read_terminal
 
 BAR = re.compile(r"\r\[[#.]{20}\] +\d+%  [\d.]+ \w+  [\d.]+ \w+/s  .+? left")
 
@@ -24,7 +24,7 @@ def settled():
 def test_every_command_has_help_that_needs_no_home(circle):
     circle.owner.home = circle.fresh()
     overview = circle.owner.run("--help").stdout
-    commands = re.findall(r"^  ([a-z]+(?: [a-z][a-z-]*)?)(?= |$)", overview, re.MULTILINE)
+    commands = listed_commands(circle.owner)
     assert {"backup", "restore", "dump", "partner add-folder"} <= set(commands)
     for command in commands:
         assert circle.owner.run(*command.split(), "--help").stdout.startswith(f"Usage: kith {command} ")

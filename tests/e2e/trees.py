@@ -5,6 +5,7 @@ import fcntl
 import json
 import os
 import pty
+import re
 import shutil
 import signal
 import socket
@@ -139,18 +140,22 @@ def held_at(node, path, *args):
 
 
 @contextlib.contextmanager
-def on_terminal(node, *args, columns=80):
+def terminal_for(argv, env, columns=80, **options):
     """Yields the process and its terminal's other end."""
     ours, theirs = pty.openpty()
     subprocess.run(["stty", "cols", str(columns), "rows", "24"], stdin=theirs, check=True)
-    child = subprocess.Popen(node.argv(*args), stdin=theirs, stdout=theirs, stderr=theirs, start_new_session=True,
-                             env={**node.environment(), "TERM": "xterm"})
+    child = subprocess.Popen(argv, stdin=theirs, stdout=theirs, stderr=theirs, start_new_session=True,
+                             env={**env, "TERM": "xterm"}, **options)
     os.close(theirs)
     try:
         yield child, ours
     finally:
         kill(child)
         os.close(ours)
+
+
+def on_terminal(node, *args, columns=80):
+    return terminal_for(node.argv(*args), node.environment(), columns)
 
 
 def read_terminal(fd, until=lambda text: False):
@@ -160,3 +165,11 @@ def read_terminal(fd, until=lambda text: False):
         while not until(text) and (some := os.read(fd, 4096)):
             text += some.decode(errors="replace")
     return text
+
+
+def listed_commands(node):
+    return re.findall(r"^  ([a-z]+(?: [a-z][a-z-]*)?)(?= |$)", node.run("--help").stdout, re.MULTILINE)
+
+
+def listed_flags(node, *command):
+    return re.findall(r"^  (--[a-z-]+)", node.run(*command, "--help").stdout, re.MULTILINE)

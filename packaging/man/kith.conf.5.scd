@@ -1,0 +1,40 @@
+kith.conf(5) "Kith" "File Formats"
+
+# NAME
+
+kith.conf - Kith's settings and jobs
+
+# SYNOPSIS
+
+_~/.local/share/kith/kith.conf_
+
+# DESCRIPTION
+
+An INI file in Kith's home, which *kith config* and *kith job* edit, and so may
+you. The running daemon picks up changes. The file comes back with a recovery.
+
+*stripe.data* is the key *data* in the section *[stripe]*. A comment starts with
+*#* or *;*, at the start of a line or after a space. A value in quotes may
+contain those, and any byte as *\\xNN*.
+
+# SETTINGS
+
+; settings
+
+# JOBS
+
+Each job is a section. Its keys are the options of *kith job add*, and *path*.
+Those that may be given several times may be repeated. Paths are absolute.
+
+```
+[job nightly]
+at = 02:30
+path = /home/ada/Documents
+path = /home/ada/Pictures
+exclude-caches = true
+keep-daily = 7
+```
+
+# SEE ALSO
+
+*kith*(1)
