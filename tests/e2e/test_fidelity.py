@@ -73,6 +73,7 @@ def test_long_paths_round_trip_and_are_deleted_with_few_descriptors(solo, name, 
 
 
 @pytest.mark.needs_root
+@pytest.mark.smoke
 def test_every_kind_of_entry_and_attribute_is_exact(solo):
     source = plant_every_kind(solo.fresh())
     plant_socket(source / "socket")
@@ -119,6 +120,7 @@ def test_a_huge_sparse_file_is_neither_stored_nor_written_whole(solo):
             assert file.read(3) == expected
 
 
+@pytest.mark.smoke
 def test_sizes_around_the_limits_of_chunks(solo):
     sizes = [0, 1, *(edge + step for edge in (4096, MIB // 4, MIB, 2 * MIB) for step in (-1, 0, 1))]
     source = plant(solo.fresh(), {f"{kind.__name__}{size}": kind(size) for size in sizes

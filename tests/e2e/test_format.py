@@ -36,6 +36,7 @@ def source(five):
     return source
 
 
+@pytest.mark.smoke
 def test_any_k_shelves_are_enough_without_kith(five, source):
     for hosts in (five.hosts[:3], five.hosts[2:]):
         target, done = read_backup(five, *hosts)

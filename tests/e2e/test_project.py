@@ -57,6 +57,7 @@ def test_every_header_of_the_tray_compiles_alone():
                    check=True)
 
 
+@pytest.mark.smoke
 def test_quickstart_recovers_and_cleans_up(circle):
     source, scratch = circle.files(3, 100_000), circle.fresh()
     os.mkfifo(source / "pipe")

@@ -18,6 +18,7 @@ def attempt(node, kit, *flags, status):
     return node.run("recover", "--kit", "-", "--listen", "none", *flags, input=kit, status=status).stderr
 
 
+@pytest.mark.smoke
 def test_any_two_of_five_partners_may_be_lost(circle):
     disks = [circle.add_folder() for _ in range(5)]
     snapshots, kit = back_up_new(circle.owner, 3, 150 * KIB), circle.owner.kit()
