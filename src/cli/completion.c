@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/daemon/job.h"
+#include "src/volume/volume.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -57,30 +58,47 @@ static void offer_commands(struct completion *completion)
         }
 }
 
-static void offer_snapshots(struct completion *completion, struct home *home)
+static enum status offer_snapshots(struct completion *completion, struct disk *disk)
 {
     struct snapshots all = {0};
-    struct disk *disk = NULL;
+    enum status st = snapshots_load(disk, &all);
 
     offer(completion, "latest", NULL);
-    if (disk_open(home, NULL, &disk) == ST_OK && disk_pin(disk) == ST_OK &&
-        snapshots_load(disk, &all) == ST_OK)
-        for (size_t i = 0; i < all.count; i++) {
-            all.items[i].id[SNAPSHOT_SHORT_ID] = '\0';
-            offer(completion, all.items[i].id, units_local_time(all.items[i].time_ms).text);
-        }
+    for (size_t i = 0; st == ST_OK && i < all.count; i++) {
+        all.items[i].id[SNAPSHOT_SHORT_ID] = '\0';
+        offer(completion, all.items[i].id, units_local_time(all.items[i].time_ms).text);
+    }
     snapshots_free(&all);
-    disk_close(disk);
+    return st;
 }
 
-static void offer_jobs(struct completion *completion, const struct home *home)
+static enum status offer_volume(void *completion, const struct volume *volume)
+{
+    offer(completion, volume->name, NULL);
+    return ST_OK;
+}
+
+static enum status offer_from_cache(struct completion *completion, struct home *home, bool volumes)
+{
+    struct disk *disk = NULL;
+    enum status st = disk_open(home, NULL, &disk);
+
+    if (st == ST_OK && (st = disk_pin(disk)) == ST_OK)
+        st = volumes ? volume_each(disk, offer_volume, completion)
+                     : offer_snapshots(completion, disk);
+    disk_close(disk);
+    return st;
+}
+
+static enum status offer_jobs(struct completion *completion, const struct home *home)
 {
     struct jobs jobs = {0};
+    enum status st = jobs_parse(home->settings.text, &jobs);
 
-    if (jobs_parse(home->settings.text, &jobs) == ST_OK)
-        for (size_t i = 0; i < jobs.count; i++)
-            offer(completion, jobs.items[i].name, NULL);
+    for (size_t i = 0; st == ST_OK && i < jobs.count; i++)
+        offer(completion, jobs.items[i].name, NULL);
     jobs_free(&jobs);
+    return st;
 }
 
 static void offer_partners(struct completion *completion, const struct home *home)
@@ -90,25 +108,30 @@ static void offer_partners(struct completion *completion, const struct home *hom
             offer(completion, home->roster.members[i].card.name, NULL);
 }
 
-/* A home that cannot be read has nothing to offer, and a prompt is no place to say why. */
-static void offer_from_home(struct completion *completion, const char *placeholder)
+static enum status offer_from_home(struct completion *completion, const char *placeholder)
 {
     const struct cli *typed = &completion->typed;
     const char *command = typed->command ? typed->command->name : "";
     const char *path = flag_is_set(typed, "home") ? flag_value(typed, "home") : typed->home_path;
-    bool names_one =
+    bool is_of_volume = starts_with(command, "volume ");
+    bool is_snapshot = starts_with(placeholder, "SNAP") && !is_of_volume;
+    bool is_old_name =
         !typed->awaited && strcmp(placeholder, "NAME") == 0 && !strstr(command, " add");
     struct home *home = NULL;
 
-    if (home_open(typed->env, path, &home) != ST_OK)
-        return;
-    if (starts_with(placeholder, "SNAP"))
-        offer_snapshots(completion, home);
-    else if (names_one && starts_with(command, "job "))
-        offer_jobs(completion, home);
-    else if (names_one && (starts_with(command, "partner ") || starts_with(command, "shelf ")))
+    if (!is_snapshot && !is_old_name)
+        return ST_OK;
+
+    enum status st = home_open(typed->env, path, &home);
+
+    if (st == ST_OK && (is_snapshot || is_of_volume))
+        st = offer_from_cache(completion, home, is_of_volume);
+    else if (st == ST_OK && starts_with(command, "job "))
+        st = offer_jobs(completion, home);
+    else if (st == ST_OK)
         offer_partners(completion, home);
     home_close(home);
+    return st;
 }
 
 /* `placeholder` is how the help calls the value, such as DIR. */
@@ -120,8 +143,8 @@ static void offer_values(struct completion *completion, const char *placeholder)
     if (strcmp(placeholder, "KEY") == 0)
         for (size_t i = 0; setting_at(i); i++)
             offer(completion, setting_at(i)->key, setting_at(i)->meaning);
-    else
-        offer_from_home(completion, placeholder);
+    else if (offer_from_home(completion, placeholder) != ST_OK)
+        env_note(completion->typed.env, NOTE_DETAIL, "%s", status_text());
 }
 
 /* Finds the next operand's placeholder in a usage such as "NAME --at HH:MM PATH...". */

@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from circle import KITH, TOP, new_circle
+from circle import KITH, MIB, TOP, new_circle
 from trees import listed_commands, listed_flags, read_terminal, terminal_for
 
 SCRIPTS = shlex.quote(str(TOP / "packaging/completion"))
@@ -25,6 +25,8 @@ def settled():
         (circle.dir / "zebu").write_text("a file")
         circle.owner.run("job", "add", "nightly", "--at", "02:30", circle.dir / "zebu")
         circle.owner.backup(circle.dir / "zebu")
+        (circle.dir / "image").write_bytes(bytes(MIB))
+        circle.owner.run("volume", "add", "vm", circle.dir / "image")
         yield circle
 
 
@@ -55,6 +57,7 @@ def test_values_suit_their_place(settled):
         (["job", "run", "nightly", ""], []),
         (["partner", "ship", ""], [ODD_NAME]),
         (["partner", "set", "--name", ""], []),
+        (["volume", "serve", ""], ["vm"]),
         (["diff", "latest", ""], ["latest", node.snapshot_ids()[0][:8]]),
         (["config", "get", "stripe.d"], ["stripe.data"]),
         (["--home", settled.dir / "absent", "job", "run", ""], []),

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from circle import KITH, TOP, new_circle
+from circle import KITH, MIB, TOP, assert_same, new_circle
+from control import Control
 from trees import NOBODY, listed_commands, listed_flags
 
 PACKAGES = os.environ.get("KITH_PACKAGES")
 AS_NOBODY = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups", "--no-new-privs"]
+UNITS = {"--system": "lib/systemd/system/kith.service", "--user": "usr/lib/systemd/user/kith.service"}
 pytestmark = [pytest.mark.plain_only, pytest.mark.skipif(not PACKAGES, reason="`tests/run package` runs it")]
 
 
@@ -66,11 +68,56 @@ def test_an_ordinary_user_backs_up_and_recovers(circle, installed):
 
 
 @pytest.mark.needs_root
-@pytest.mark.parametrize("manager, unit", [("--system", "lib/systemd/system"), ("--user", "usr/lib/systemd/user")])
-def test_systemd_finds_no_fault_in_the_unit(circle, unpacked, installed, manager, unit):
-    said = output(*installed, "systemd-analyze", manager, "verify", unpacked / unit / "kith.service",
+def test_a_volume_finds_its_plugin(solo, installed, monkeypatch):
+    image, socket, copy = solo.files(1, MIB) / "f000", solo.fresh(), solo.fresh()
+    solo.owner.run("volume", "add", "vm", image)
+    monkeypatch.setattr(solo.owner, "argv", lambda *args: [*installed, "kith", "--home", solo.owner.home, *args])
+    solo.owner.spawn("volume", "serve", "vm", "--socket", socket, ready=True)
+    output("nbdcopy", f"nbd+unix:///?socket={socket}", copy)
+    assert copy.read_bytes() == image.read_bytes()
+
+
+@pytest.mark.needs_root
+@pytest.mark.parametrize("manager", UNITS)
+def test_systemd_finds_no_fault_in_the_unit(circle, unpacked, installed, manager):
+    said = output(*installed, "systemd-analyze", manager, "verify", unpacked / UNITS[manager],
                   env={**os.environ, "XDG_RUNTIME_DIR": circle.dir})
     assert "kith" not in said
+
+
+def system_calls(name):
+    if not name.startswith("@"):
+        return {name}
+    members = re.findall(r"^ +([@\w-]+)$", output("systemd-analyze", "syscall-filter", name), re.MULTILINE)
+    return set().union(*map(system_calls, members))
+
+
+@pytest.mark.parametrize("manager", UNITS)
+def test_the_unit_allows_what_the_daemon_does(circle, unpacked, manager, monkeypatch):
+    unit = dict(re.findall(r"^(\w+)=(.*)", (unpacked / UNITS[manager]).read_text(), re.MULTILINE))
+    daemon, trace, source, target = circle.add_host(), circle.fresh(), circle.files(2, MIB), circle.fresh()
+    (source / "f000").chmod(0o6755)
+    circle.pair(circle.add_host(), owner=daemon)
+    circle.pair(daemon)
+    daemon.stop()
+    with monkeypatch.context() as patch:
+        patch.setattr(daemon, "argv", lambda *args: ["strace", "-f", "-o", trace, "setpriv", "--no-new-privs", KITH,
+                                                     "--home", daemon.home, *args])
+        daemon.spawn(*unit["ExecStart"].split()[1:], ready=True)
+
+    circle.owner.backup(source)
+    control = Control(daemon)
+    control.call("set_job", job="nightly", at="02:30", paths=[str(source)])
+    control.call("restore", snapshot=control.call("backup")["snapshot_id"], folder=str(source), target=str(target))
+    assert_same(source, target)
+
+    traced = trace.read_text(errors="replace")
+    calls = set(re.findall(r"^\d+ +(\w+)\(", traced, re.MULTILINE))
+    families = set(re.findall(r"^\d+ +socket(?:pair)?\((\w+)", traced, re.MULTILINE))
+    assert not re.search(r"PROT_WRITE\|PROT_EXEC|mprotect\(.*PROT_EXEC", traced)
+    assert "openat2" in calls and calls - system_calls(unit["SystemCallFilter"]) == set()
+    assert "AF_INET" in families and families <= set(unit["RestrictAddressFamilies"].split())
+    assert "RestrictSUIDSGID" not in unit  # It refuses openat2, and the modes that were just restored.
 
 
 @pytest.mark.needs_root
@@ -87,6 +134,8 @@ def test_the_manual_has_every_command_flag_and_setting(circle, installed):
         entry = re.search(rf"^ {{7}}kith {name}\b.*\n((?: {{8}}.*\n|\n)+)", described, re.MULTILINE)[1]
         assert set(listed_flags(circle.owner, *name.split())) - everywhere <= set(entry.split())
     assert set(circle.owner.json("config", "list")) <= set(settings.split())
+    tray_flags = re.findall(r"^  (--(?!help-|display)[a-z-]+)", output(*installed, "kith-tray", "--help"), re.MULTILINE)
+    assert "--home" in tray_flags and set(tray_flags) <= set(page("kith-tray").split())
 
 
 def test_the_optional_parts_can_be_left_out_and_make_cleans_up(solo):
@@ -96,7 +145,7 @@ def test_the_optional_parts_can_be_left_out_and_make_cleans_up(solo):
     shutil.copytree(built.parent, source, ignore=shutil.ignore_patterns("objects"), symlinks=True)
     output("rsync", "-am", "--exclude=tests", "--exclude=main.o", "--include=*/", "--include=*.o",
            "--include=.dirstamp", "--exclude=*", f"{built}/", objects)
-    output("../configure", "--disable-fuse", "--disable-tray", "--disable-dependency-tracking",
+    output("../configure", "--disable-fuse", "--disable-tray", "--disable-nbd", "--disable-dependency-tracking",
            "--enable-option-checking=fatal", "--enable-werror", cwd=objects)
     output("make", "install", f"DESTDIR={root}", "prefix=/opt/kith", cwd=objects)
 
