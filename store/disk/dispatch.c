@@ -2,6 +2,7 @@
 #include "store/disk/dispatch.h"
 
 #include "base/memory.h"
+#include "store/disk/holders.h"
 
 #include <stdlib.h>
 
@@ -90,6 +91,38 @@ static void on_reply(struct errand *errand)
     send_portion(dispatch, errand->tag);
 }
 
+/* A quorum may be m or fewer. If those were lost, a recovery would find only an older root, and so
+ * whoever lacks the new one has to keep what that leads to (invariant 2). */
+static bool root_outlasts_losses(const struct disk *disk)
+{
+    const struct circle *circle = disk->circle;
+    size_t copies = 0;
+
+    for (size_t i = 0; i < circle->count; i++)
+        copies +=
+            seat_is_giver(circle->seats[i]) && roots_is_current_at(disk->roots, circle->seats[i]);
+    return copies > holders_parity_wanted(circle);
+}
+
+static void send_first_portions(struct dispatch *dispatch)
+{
+    const struct disk *disk = dispatch->disk;
+    bool to_anyone = dispatch->op != OP_DELETE || root_outlasts_losses(disk);
+
+    for (size_t i = 0; i < dispatch->orders->count; i++) {
+        const struct seat *seat = disk->circle->seats[i];
+
+        if (seat->presence != PRESENCE_ONLINE || !dispatch->orders->sets[i].count)
+            continue;
+        if (to_anyone || roots_is_current_at(disk->roots, seat))
+            send_portion(dispatch, i);
+        else
+            failure_keep(
+                &dispatch->refusal,
+                fail(ST_STALE, "partner %s has not taken the newest root", seat_name(seat)));
+    }
+}
+
 enum status dispatch(struct disk *disk, enum operation op, const struct orders *orders,
                      uint64_t *done)
 {
@@ -98,9 +131,7 @@ enum status dispatch(struct disk *disk, enum operation op, const struct orders *
     int64_t since_us = env_steady_us(disk->env);
     enum status st = ST_OK;
 
-    for (size_t i = 0; i < orders->count; i++)
-        if (disk->circle->seats[i]->presence == PRESENCE_ONLINE)
-            send_portion(&work, i);
+    send_first_portions(&work);
     while (st == ST_OK && work.pending)
         st = circle_pump(disk->circle, true);
     circle_abandon(disk->circle, &work);

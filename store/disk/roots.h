@@ -34,5 +34,7 @@ MUST_CHECK enum status roots_challenge(struct roots *roots);
  * out of date, and waits. `quorum` of those that give us space must take it, or it is ST_NO_QUORUM.
  * With 0, it goes to whoever is there. */
 MUST_CHECK enum status roots_publish(struct roots *roots, unsigned quorum);
+/* Did its last survey list the root that goes with our catalog? */
+bool roots_is_current_at(const struct roots *roots, const struct seat *seat);
 /* The seat's newest roots whose content our saved catalog includes, and our own. */
 struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat);

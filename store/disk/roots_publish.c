@@ -24,18 +24,21 @@ struct root_set roots_accounted_for(const struct roots *roots, const struct seat
     return set;
 }
 
-static bool has_only(const struct seat *seat, const struct root_id *id)
+bool roots_is_current_at(const struct roots *roots, const struct seat *seat)
 {
-    bool found = false;
+    for (size_t i = 0; roots->current && i < seat->root_count; i++)
+        if (seat->roots[i].newest && root_id_equal(&seat->roots[i].id, &roots->current->id))
+            return !root_set_has(&seat->damaged_roots, &roots->current->id);
+    return false;
+}
 
-    for (size_t i = 0; i < seat->root_count; i++) {
-        bool same = root_id_equal(&seat->roots[i].id, id);
+static bool has_only_current(const struct roots *roots, const struct seat *seat)
+{
+    size_t newest = 0;
 
-        if (seat->roots[i].newest && !same)
-            return false;
-        found |= seat->roots[i].newest && same;
-    }
-    return found && !root_set_has(&seat->damaged_roots, id);
+    for (size_t i = 0; i < seat->root_count; i++)
+        newest += seat->roots[i].newest;
+    return newest == 1 && roots_is_current_at(roots, seat);
 }
 
 struct challenge {
@@ -65,7 +68,7 @@ enum status roots_challenge(struct roots *roots)
         struct seat *seat = circle->seats[i];
         struct request request = {.op = OP_GET_ROOT, .root = challenge.root->id};
 
-        if (inquiry_is_fresh(seat, roots->since_us) && has_only(seat, &request.root)) {
+        if (inquiry_is_fresh(seat, roots->since_us) && has_only_current(roots, seat)) {
             challenge.pending++;
             circle_send(circle, seat, &request, on_copy, &challenge);
         }
@@ -151,7 +154,7 @@ static void offer_root(struct roots *roots, struct seat *seat, struct publicatio
 
     if (seat->presence != PRESENCE_ONLINE || !seat_is_callable(seat))
         return;
-    if (has_only(seat, &current->id)) {
+    if (has_only_current(roots, seat)) {
         publication->copies += seat_is_giver(seat);
         return;
     }

@@ -91,8 +91,8 @@ static void demand(struct computer *machine, uint64_t owed, uint64_t restored)
     if (owed & ~restored) {
         int index = __builtin_ctzll(owed & ~restored);
 
-        sim_fail(sim, "record %d should outlast %d bad partners, and is lost with %d: %s", index,
-                 sim->records[index].tolerance, tolerance_needed(machine), status_text());
+        sim_fail(sim, "record %d should outlast %d bad partners, and is lost with %d", index,
+                 sim->records[index].tolerance, tolerance_needed(machine));
     }
 }
 

@@ -237,6 +237,36 @@ static void a_rotten_root_is_replaced(void **state)
     stripes_free(&stripes);
 }
 
+static void refuse_roots(struct host *host, struct call *call)
+{
+    status_explain("it has no room for another root");
+    if (call->request.op == OP_PUT_ROOT)
+        reply_conclude(&call->reply, ST_FULL);
+    else
+        host_serve(host, call);
+}
+
+/* With two partners a commit needs only one. The other's old root must go on leading somewhere. */
+static void a_partner_without_the_new_root_keeps_what_its_old_one_needs(void **state)
+{
+    struct world *world = *state;
+    struct stripes first = {0}, later = {0};
+
+    add_hosts(world, 2);
+    stripes_write(&first, world, LANE_DATA, 1, SMALL_BYTES);
+    world->hosts[1].serve = refuse_roots;
+    for (unsigned commit = 0; commit < 20; commit++) /* Enough for the log to be merged. */
+        stripes_write(&later, world, LANE_DATA, 1, SMALL_BYTES);
+    assert_true(world_clean(world).blocks_deleted > 0);
+    world->hosts[0].offline = true;
+    stripes_verify(&first, world);
+    world->hosts[0].offline = false;
+    world->hosts[1].serve = NULL;
+    assert_true(world_clean(world).blocks_deleted > 0);
+    stripes_free(&first);
+    stripes_free(&later);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -245,6 +275,7 @@ int main(void)
         world_test(the_most_endangered_stripes_come_first),
         world_test(an_absent_partner_is_waited_for_until_its_grace_ends),
         world_test(a_rotten_root_is_replaced),
+        world_test(a_partner_without_the_new_root_keeps_what_its_old_one_needs),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
