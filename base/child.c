@@ -135,7 +135,7 @@ bool child_has_ended(struct child *child)
 
 enum status child_wait(const struct env *env, struct child *child)
 {
-    enum status st = ST_OK;
+    enum status st = env_check_stop(env); /* A signal that came earlier will not end the wait. */
 
     while (st == ST_OK && !reap(child, 0))
         st = env_check_stop(env);

@@ -56,6 +56,8 @@ json_t *json_of_strings(const struct strings *list);
 json_t *json_of_time(int64_t ms);
 /* Sets "path", and "path_base64" too if the former cannot hold its bytes. Returns `object`. */
 json_t *json_with_path(json_t *object, const char *path);
+/* Each a string, or {"base64": ...} if that cannot hold its bytes. */
+json_t *json_of_exact_paths(const struct strings *paths);
 
 /* Rows of cells, printed in columns. Zeroed means empty. */
 struct table {

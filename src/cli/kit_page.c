@@ -7,14 +7,20 @@
 #include "src/cli/qr.h"
 #include "store/disk/kit.h"
 
+#include <stdlib.h>
 #include <string.h>
 
-/* One partner that answers leads to all the others, so those without room are not printed. */
 enum {
-    PARTNER_LINES_MAX = 28,
-    CODE_COLUMNS = 108,
-    KEY_COLUMNS = 41,
+    KEY_COLUMNS = 41
 };
+
+/* How the partners are set: a class of the style sheet, and how much fits on Letter with it. */
+struct type_size {
+    const char *class;
+    size_t columns, lines;
+};
+
+static const struct type_size roomy = {"roomy", 86, 18}, dense = {"dense", 108, 27};
 
 static const char head[] =
     "<!DOCTYPE html>\n"
@@ -34,15 +40,22 @@ static const char head[] =
     "ol { padding-left: 5mm }\n"
     "li { margin-bottom: 0.8mm }\n"
     "code { white-space: pre-line; font: 9pt 'Liberation Mono', 'Courier New', monospace }\n"
-    "header { border-bottom: 0.5mm solid; margin-bottom: 2.5mm; overflow-wrap: anywhere }\n"
-    "figure { float: right; width: 64mm; margin: 0 0 0 3mm; text-align: center; font-size: 8pt }\n"
+    "header { border-bottom: 0.5mm solid; margin-bottom: 2.5mm }\n"
+    "header p, .partner p { white-space: nowrap; overflow: hidden; text-overflow: ellipsis }\n"
+    "figure { float: right; width: 64mm; margin: -2mm 0 0 3mm; text-align: center; font-size: 8pt "
+    "}\n"
     "svg { display: block }\n"
-    ".key { display: flow-root; border: 0.5mm solid; padding: 2mm 3mm; margin: 0 0 1.5mm }\n"
+    ".key { display: flow-root; border: 0.5mm solid; padding: 2mm 3mm }\n"
     ".key code { font-size: 12pt; line-height: 1.4; font-weight: bold }\n"
     ".steps { clear: both }\n"
-    ".partner { margin-top: 1mm; font-size: 8pt; line-height: 3.3mm; break-inside: avoid }\n"
-    ".partner p { margin: 0; white-space: nowrap; overflow: hidden; text-overflow: ellipsis }\n"
-    ".partner code { display: block; font-size: 7.7pt; line-height: inherit }\n"
+    ".aside { font-size: 9pt }\n"
+    ".partner { break-inside: avoid }\n"
+    ".partner p { margin: 0 }\n"
+    ".partner code { display: block; font-size: 0.96em; line-height: inherit }\n"
+    ".phone { float: right; width: 52mm; margin-left: 2mm; height: 0.95em; border-bottom: 0.2mm "
+    "solid }\n"
+    ".roomy .partner { margin-top: 2.5mm; font-size: 10pt; line-height: 4.4mm }\n"
+    ".dense .partner { margin-top: 0.8mm; font-size: 8pt; line-height: 3.2mm }\n"
     "@media screen { body { padding: 8mm } }\n"
     "@media print { .unprinted { display: none } }\n"
     "</style>\n";
@@ -57,18 +70,21 @@ static const char steps[] =
     "<h2 class=\"steps\">To get the files back</h2>\n"
     "<ol>\n"
     "<li>Ask the friends below to leave their computers on, and plug in any disk that is listed. "
-    "Not all are needed.\n"
+    "The more, the better.\n"
     "<li>Install <b>Kith</b> on a computer with Linux. Any of those friends can help: they use it "
     "too.\n"
     "<li>Scan the square code with a phone, and copy its text to that computer. Or type the secret "
     "key and one partner&rsquo;s code, each with its square brackets. Capitals do not matter, and "
     "Kith points out a slip.\n"
-    "<li>Open Kith, choose <b>Recover this computer</b>, and give it that text.\n"
+    "<li>Open Kith, choose <b>Recover this computer</b>, give it that text, and press "
+    "<b>Recover</b>.\n"
     "<li>Choose <b>Restore</b>, the newest backup, and a folder to put it in. It may take hours.\n"
     "</ol>\n"
-    "<p><b>In a terminal</b>, save the text as kit.txt, and in place of steps 4 and 5 run:<br>\n"
+    "<p class=\"aside\"><b>In a terminal</b>, save the text as kit.txt, and in place of steps 4 "
+    "and 5 run:<br>\n"
     "<code>kith recover --kit kit.txt &amp;&amp; kith restore latest --target restored</code></p>\n"
-    "<p><b>If nobody can be reached</b>, ask a friend for the line that <code>kith contact</code> "
+    "<p class=\"aside\"><b>If nobody can be reached</b>, ask a friend for the line that <code>kith "
+    "contact</code> "
     "prints. Add <code>--from</code> and that line, or the folder where a disk is now, after "
     "<code>kit.txt</code>.</p>\n";
 
@@ -101,95 +117,138 @@ static void add_code(struct buffer *page, struct buffer *code, size_t columns)
     buffer_printf(page, "%s]</code>", rest);
 }
 
-/* Without its dashes, which carry no meaning. False if there is no room for it. */
-static bool pack_code(struct buffer *packed, struct buffer *code)
+/* If there is room for it, and without its dashes, which carry no meaning. */
+static void pack_code(struct buffer *packed, const struct buffer *code)
 {
-    size_t before = packed->size;
-
+    if (packed->size + code->size + 2 > QR_PAGE_BYTES_MAX)
+        return;
     buffer_u8(packed, '[');
     for (size_t i = 0; i < code->size; i++)
         if (code->data[i] != '-')
             buffer_u8(packed, code->data[i]);
     buffer_u8(packed, ']');
-    if (packed->size > QR_PAGE_BYTES_MAX)
-        packed->size = before;
-    return packed->size > before;
 }
 
-struct listing {
-    struct buffer html, packed;
-    size_t lines, unprinted;
-};
-
-static void list_partner(struct listing *listing, const struct card *card)
+/* No fewer than the partner takes. A line ends with a whole group. */
+static size_t lines_for(const struct buffer *code, const struct type_size *size)
 {
-    struct buffer code = {0};
+    return 2 + (code->size + 1) / (size->columns - 6);
+}
 
-    contact_encode(card, &code);
+static const struct type_size *type_size_for(const struct roster *roster)
+{
+    size_t lines = 0;
 
-    size_t lines = 2 + (code.size + 1) / (CODE_COLUMNS - 6);
-    bool fits = listing->lines + lines <= PARTNER_LINES_MAX;
+    for (size_t i = 0; i < roster->count; i++) {
+        struct buffer code = {0};
 
-    listing->lines += fits ? lines : 0;
-    listing->unprinted += !fits;
-    pack_code(&listing->packed, &code);
-    buffer_printf(&listing->html, "<div class=\"partner%s\"><p><b><bdi>", fits ? "" : " unprinted");
-    add_escaped(&listing->html, card->name);
-    buffer_printf(&listing->html, "</bdi></b>, %s at ",
-                  card->kind == PARTNER_PEER     ? "a friend&rsquo;s computer"
-                  : card->kind == PARTNER_FOLDER ? "a disk or folder"
-                                                 : "online storage (it needs its credentials)");
-    add_escaped(&listing->html, card->routes.items[0]);
-    buffer_add_text(&listing->html, "</p>\n");
-    add_code(&listing->html, &code, CODE_COLUMNS);
-    buffer_add_text(&listing->html, "</div>\n");
-    buffer_free(&code);
+        contact_encode(&roster->members[i].card, &code);
+        lines += lines_for(&code, &roomy);
+        buffer_free(&code);
+    }
+    return lines <= roomy.lines ? &roomy : &dense;
+}
+
+static void add_heading(struct buffer *page, const struct card *card)
+{
+    static const char *const kinds[] = {
+        [PARTNER_PEER] = "a friend&rsquo;s computer",
+        [PARTNER_FOLDER] = "a disk or folder",
+        [PARTNER_BUCKET] = "online storage (it needs its credentials)",
+    };
+
+    if (card->kind == PARTNER_PEER) /* To fill in by hand: a relative may not know them. */
+        buffer_add_text(page, "<span class=\"phone\">Phone:</span>");
+    buffer_add_text(page, "<p><b><bdi>");
+    add_escaped(page, card->name);
+    buffer_printf(page, "</bdi></b>, %s at ", kinds[card->kind]);
+    add_escaped(page, card->routes.items[0]);
+    buffer_add_text(page, "</p>\n");
+}
+
+/* Those for which the paper has no room are in the file all the same. */
+static void add_partners(struct buffer *page, const struct roster *roster)
+{
+    const struct type_size *size = type_size_for(roster);
+    size_t lines = 0, unprinted = 0;
+
+    buffer_printf(page, "<section class=\"%s\"><h2>Partners</h2>\n", size->class);
+    for (size_t i = 0; i < roster->count; i++) {
+        struct buffer code = {0};
+
+        contact_encode(&roster->members[i].card, &code);
+
+        bool fits = lines + lines_for(&code, size) <= size->lines;
+
+        lines += fits ? lines_for(&code, size) : 0;
+        unprinted += !fits;
+        buffer_printf(page, "<div class=\"partner%s\">", fits ? "" : " unprinted");
+        add_heading(page, &roster->members[i].card);
+        add_code(page, &code, size->columns);
+        buffer_add_text(page, "</div>\n");
+        buffer_free(&code);
+    }
+    if (!roster->count)
+        buffer_add_text(page, "<p>None yet. Print this page again after pairing.</p>\n");
+    if (unprinted)
+        buffer_printf(page,
+                      "<div class=\"partner\"><b>On paper there is no room for %zu more. Any "
+                      "partner that answers leads to all the others.</b></div>\n",
+                      unprinted);
+    buffer_add_text(page, "</section>\n");
+}
+
+static void add_figure(struct buffer *page, const struct buffer *key, const struct roster *roster)
+{
+    struct buffer packed = {0};
+
+    buffer_reserve(&packed, QR_PAGE_BYTES_MAX + 1);
+    pack_code(&packed, key);
+    for (size_t i = 0; i < roster->count; i++) {
+        struct buffer code = {0};
+
+        contact_encode(&roster->members[i].card, &code);
+        pack_code(&packed, &code);
+        buffer_free(&code);
+    }
+    buffer_add_text(page, "<figure>");
+    qr_add_svg(buffer_text(&packed), page);
+    buffer_add_text(
+        page, "<figcaption>The secret key, and partners to start from</figcaption></figure>\n");
+    buffer_wipe(&packed);
 }
 
 /* Peers go first, since they are the likeliest to outlast the house. */
-static void list_partners(struct listing *listing, const struct roster *roster)
+static int by_kind_and_name(const void *a, const void *b)
 {
-    for (enum partner_kind kind = PARTNER_PEER; kind <= PARTNER_KIND_LAST; kind++)
-        for (size_t i = 0; i < roster->count; i++)
-            if (roster->members[i].card.kind == kind)
-                list_partner(listing, &roster->members[i].card);
-    if (!roster->count)
-        buffer_add_text(&listing->html, "<p>None yet. Print this page again after pairing.</p>\n");
-    if (listing->unprinted)
-        buffer_printf(&listing->html,
-                      "<p class=\"partner\">On paper there is no room for %zu more. Any partner "
-                      "that answers leads to all the others.</p>\n",
-                      listing->unprinted);
+    const struct card *first = &((const struct member *)a)->card;
+    const struct card *second = &((const struct member *)b)->card;
+
+    return first->kind != second->kind ? (int)first->kind - (int)second->kind
+                                       : strverscmp(first->name, second->name);
 }
 
 void kit_page_print(const struct home *home, struct buffer *page)
 {
-    struct listing listing = {0};
     struct buffer key = {0};
     struct kit kit = {0};
 
     kit_of_home(home, &kit);
     master_key_encode(&kit.master, &key);
-    buffer_reserve(&listing.packed, 64 * KIB); /* So that growing leaves no copy of the key. */
-    pack_code(&listing.packed, &key);
-    list_partners(&listing, &kit.roster);
-
-    buffer_reserve(page, 256 * KIB + listing.html.size);
-    buffer_printf(page, "%s<header><h1>Kith recovery kit</h1>\n<p>For the computer <b><bdi>", head);
+    if (kit.roster.count)
+        qsort(kit.roster.members, kit.roster.count, sizeof *kit.roster.members, by_kind_and_name);
+    buffer_reserve(page, KIT_BYTES_MAX); /* So that growing leaves no copy of the key behind. */
+    buffer_printf(
+        page, "%s<header><h1>Kith recovery kit</h1>\n<p>Made on %.10s for the computer <b><bdi>",
+        head, units_local_time(env_wall_ms(home->env)).text);
     add_escaped(page, home->settings.name);
-    buffer_printf(page, "</bdi></b>, made on %.10s</p></header>\n<figure>",
-                  units_local_time(env_wall_ms(home->env)).text);
-    qr_add_svg(buffer_text(&listing.packed), page);
-    buffer_printf(page,
-                  "<figcaption>The secret key, and partners to start from</figcaption>"
-                  "</figure>\n%s<h2>Secret key</h2>\n<p class=\"key\">",
-                  purpose);
+    buffer_add_text(page, "</bdi></b></p></header>\n");
+    add_figure(page, &key, &kit.roster);
+    buffer_printf(page, "%s<h2>Secret key</h2>\n<p class=\"key\">", purpose);
     add_code(page, &key, KEY_COLUMNS);
-    buffer_printf(page, "</p>\n%s<h2>Partners</h2>\n%s</html>\n", steps,
-                  buffer_text(&listing.html));
-
+    buffer_printf(page, "</p>\n%s", steps);
+    add_partners(page, &kit.roster);
+    buffer_add_text(page, "</html>\n");
     buffer_wipe(&key);
-    buffer_wipe(&listing.packed);
-    buffer_free(&listing.html);
     kit_free(&kit);
 }

@@ -22,20 +22,37 @@ json_t *json_of_time(int64_t ms)
     return ms ? json_string(units_iso_time_ms(ms).text) : json_null();
 }
 
+static json_t *json_of_base64(struct bytes bytes)
+{
+    size_t room = sodium_base64_encoded_len(bytes.size, sodium_base64_VARIANT_ORIGINAL);
+    char *text = memory_resize(NULL, room);
+    json_t *string = json_string(
+        sodium_bin2base64(text, room, bytes.data, bytes.size, sodium_base64_VARIANT_ORIGINAL));
+
+    free(text);
+    return string;
+}
+
 json_t *json_with_path(json_t *object, const char *path)
 {
-    struct bytes bytes = bytes_of_text(path);
-
     json_object_set_new(object, "path", json_of_text(path));
-    if (!text_is_utf8(bytes)) {
-        size_t room = sodium_base64_encoded_len(bytes.size, sodium_base64_VARIANT_ORIGINAL);
-        char *text = memory_resize(NULL, room);
-
-        sodium_bin2base64(text, room, bytes.data, bytes.size, sodium_base64_VARIANT_ORIGINAL);
-        json_object_set_new(object, "path_base64", json_string(text));
-        free(text);
-    }
+    if (!text_is_utf8(bytes_of_text(path)))
+        json_object_set_new(object, "path_base64", json_of_base64(bytes_of_text(path)));
     return object;
+}
+
+json_t *json_of_exact_paths(const struct strings *paths)
+{
+    json_t *array = json_array();
+
+    for (size_t i = 0; i < paths->count; i++) {
+        struct bytes path = bytes_of_text(paths->items[i]);
+
+        json_array_append_new(array, text_is_utf8(path)
+                                         ? json_of_text(paths->items[i])
+                                         : json_pack("{so}", "base64", json_of_base64(path)));
+    }
+    return array;
 }
 
 void table_row(struct table *table, size_t count, const char *const *cells)

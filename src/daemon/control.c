@@ -31,7 +31,7 @@ struct control {
     struct control_options options;
     int memos[2]; /* Closing the pipe ends the thread. */
     pthread_t thread;
-    struct memo last; /* The daemon's thread's. */
+    char trouble[STATUS_TEXT_MAX]; /* As the daemon's thread last sent it. */
 };
 
 /* Places in the list for poll(), which passes over those that are not in use. */
@@ -148,8 +148,10 @@ void control_close(struct control *control)
 
 static void send_memo(struct control *control, int job_output)
 {
-    control->last.job_output = job_output;
-    if (write(control->memos[1], &control->last, sizeof control->last) < 0)
+    struct memo memo = {.job_output = job_output};
+
+    memcpy(memo.trouble, control->trouble, sizeof memo.trouble);
+    if (write(control->memos[1], &memo, sizeof memo) < 0)
         file_close(&job_output); /* Only a signal to stop gets in the way. */
 }
 
@@ -161,9 +163,9 @@ void control_follow(struct control *control, int *output)
 
 bool control_set_trouble(struct control *control, const char *text)
 {
-    if (strcmp(control->last.trouble, text) == 0)
+    if (strcmp(control->trouble, text) == 0)
         return false;
-    snprintf(control->last.trouble, sizeof control->last.trouble, "%s", text);
+    snprintf(control->trouble, sizeof control->trouble, "%s", text);
     send_memo(control, -1);
     return true;
 }

@@ -14,6 +14,7 @@
 
 enum {
     STATE_REQUESTS_MAX = 64, /* Of one client, unanswered. */
+    SMALL_LINE_BYTES_MAX = 4096,
     WATCH_WAIT_MS = 1000,
     EXIT_WAIT_MS = 2, /* For a process that has closed its output, and is about to end. */
 };
@@ -144,6 +145,7 @@ static void handle(struct desk *desk, struct client *client, struct bytes line)
     else
         ask_for_state(client, &request);
     control_request_free(&request);
+    desk->has_litter |= line.size > SMALL_LINE_BYTES_MAX;
 }
 
 void desk_serve(struct desk *desk, size_t place, int events)
@@ -173,20 +175,19 @@ static void report_progress(struct desk *desk, struct control_task *task, json_t
     json_decref(event);
 }
 
-/* The scheduler stops its own. `job` is NULL for all. */
+/* The scheduler stops its own. No job, here or in a task, means all. */
 static void stop_backups(struct desk *desk, const char *job)
 {
     for (size_t i = 0; i < DESK_REQUESTED_MAX; i++) {
         struct control_task *task = desk->tasks[i];
 
         if (task && !task->is_cancelled && strcmp(kind_of(task), "backup") == 0 &&
-            (!job || (task->operand && strcasecmp(job, task->operand) == 0)))
+            (!job || !task->operand || strcasecmp(job, task->operand) == 0))
             task_cancel(task);
     }
 }
 
-/* Returns true if it has ended. */
-static bool tend_task(struct desk *desk, struct control_task **place)
+static void tend_task(struct desk *desk, struct control_task **place)
 {
     struct control_task *task = *place;
 
@@ -197,15 +198,15 @@ static bool tend_task(struct desk *desk, struct control_task **place)
     if (progress)
         report_progress(desk, task, progress);
     if (!task_has_ended(task))
-        return false;
+        return;
     if (task->client)
         client_reply(task->client, task->id, task_reply(task));
-    if (task->method && task->method->action == ACTION_PAUSE && !task->child.exit_status)
+    if (!task->is_scheduled && task->method->action == ACTION_PAUSE && !task->child.exit_status)
         stop_backups(desk, task->operand);
     watch_hurry(&desk->watch, is_work(task));
     task_free(task);
     *place = NULL;
-    return true;
+    desk->has_litter = true;
 }
 
 static json_t *list_work(const struct desk *desk)
@@ -298,8 +299,7 @@ static bool is_owed_something(const struct desk *desk, const struct client *clie
            json_array_size(client->promised);
 }
 
-/* Returns true if it has gone. */
-static bool tend_client(struct desk *desk, struct client **place)
+static void tend_client(struct desk *desk, struct client **place)
 {
     struct client *client = *place;
 
@@ -309,13 +309,13 @@ static bool tend_client(struct desk *desk, struct client **place)
         client->lacks_state = false;
     }
     if (!client->is_dismissed && (!client->has_finished || is_owed_something(desk, client)))
-        return false;
+        return;
     for (size_t i = 0; i < DESK_TASKS_MAX; i++)
         if (desk->tasks[i] && desk->tasks[i]->client == client)
             desk->tasks[i]->client = NULL;
     client_free(client);
     *place = NULL;
-    return true;
+    desk->has_litter = true;
 }
 
 static bool is_exiting(const struct control_task *task)
@@ -325,21 +325,24 @@ static bool is_exiting(const struct control_task *task)
 
 int desk_work(struct desk *desk)
 {
-    bool has_ended = false, has_left = false, awaits_exit = false;
+    bool awaits_exit = false;
 
     for (size_t i = 0; i < DESK_TASKS_MAX; i++) {
-        has_ended |= desk->tasks[i] && tend_task(desk, &desk->tasks[i]);
+        if (desk->tasks[i])
+            tend_task(desk, &desk->tasks[i]);
         awaits_exit |= is_exiting(desk->tasks[i]);
     }
 
     bool is_watched = tend_watch(desk);
 
     for (size_t i = 0; i < DESK_CLIENTS_MAX; i++)
-        has_left |= desk->clients[i] && tend_client(desk, &desk->clients[i]);
+        if (desk->clients[i])
+            tend_client(desk, &desk->clients[i]);
 #ifdef __GLIBC__
-    if (has_ended || has_left) /* Or one large message would stay with an idle daemon. */
+    if (desk->has_litter) /* Or one large message would stay with an idle daemon. */
         malloc_trim(0);
 #endif
+    desk->has_litter = false;
     return awaits_exit || is_exiting(desk->watch.task) ? EXIT_WAIT_MS
            : is_watched                                ? WATCH_WAIT_MS
                                                        : -1;

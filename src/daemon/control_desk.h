@@ -18,7 +18,8 @@ struct desk {
     struct control_task *tasks[DESK_TASKS_MAX];
     int64_t last_task;
     char trouble[STATUS_TEXT_MAX];
-    json_t *state; /* As subscribers were last told it. */
+    json_t *state;   /* As subscribers were last told it. */
+    bool has_litter; /* Much memory may have been freed since it was last given back. */
 };
 
 void desk_free(struct desk *desk);

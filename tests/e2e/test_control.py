@@ -178,9 +178,10 @@ def test_changing_a_job_keeps_the_rest_of_it_and_a_failed_run_is_a_notice(solo):
     owner.run("job", "add", "other", "--at", "02:30", first)
     control = serving(owner)
     assert control.refusal("set_job", job="daily", at="25:00", paths=[second])[0] == "usage"
-    control.call("set_job", job="daily", at="21:15", paths=[second, "/a ; b\n[job c]"])
-    assert [(job["at"], job["paths"]) for job in control.call("state")["status"]["jobs"]] == \
-        [("21:15", [str(second), "/a ; b\n[job c]"]), ("02:30", [str(first)])]
+    paths = [str(second), "/a ; b\n[job c]", exact(second / os.fsdecode(b"caf\xe9"))]
+    control.call("set_job", job="daily", at="21:15", paths=paths)
+    assert [(job["at"], job["exact_paths"]) for job in control.call("state")["status"]["jobs"]] == \
+        [("21:15", paths), ("02:30", [str(first)])]
     assert control.refusal("backup") == ("failed", "the command 'exit 9' failed with exit status 9")
     assert [snapshot["job"] for snapshot in control.call("snapshots")] == ["other"]
     assert "run-daily" in notices(control.call("state"))
@@ -196,7 +197,7 @@ def test_partners_are_changed_and_a_clients_text_is_never_a_flag(solo):
     control.call("set_partner", partner=disk, name="a --lost", space="9M")
     assert [(each["name"], each["quota_bytes"]) for each in control.call("ping")] == [("a --lost", 9 * MIB)]
     control.call("remove_partner", partner="a --lost", lost=True)
-    assert [each["state"] for each in solo.owner.json("partner", "list")] in (["lost"], [])
+    assert [each["state"] for each in solo.owner.json("partner", "list")] == ["lost"]
 
 
 def test_a_patient_daemon_outlasts_a_busy_port_and_broken_settings(circle):
