@@ -141,7 +141,7 @@ static void pause_between(struct story *story)
 void story_tell(struct sim *sim, bool crowded)
 {
     struct story story = {.sim = sim};
-    size_t steps = !crowded && sim_one_in(sim, 10) ? sim_draw(sim, 25, 45) : sim_draw(sim, 4, 12);
+    size_t steps = !crowded && sim_one_in(sim, 20) ? sim_draw(sim, 25, 45) : sim_draw(sim, 3, 9);
 
     form_circle(sim, crowded);
     choose_plot(&story);
