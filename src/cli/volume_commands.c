@@ -202,6 +202,7 @@ static void show_volume(void *context, const struct volume_report *report)
     char *rebuilt = memory_printf(
         "%.0f%%", MIN(100.0 * (double)(bytes - report->bulletin.absent_bytes) / (double)bytes, 99));
 
+    console_json_list(view->console);
     if (!view->table.columns)
         TABLE_ROW(&view->table, "Name", "Size", "State", "Backlog", "Rebuilt", "Snapshots",
                   "Image");

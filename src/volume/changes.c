@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #define CHANGES_FILE "changes"
@@ -386,6 +387,22 @@ enum status changes_set_hashes(const struct changes *changes, struct range block
                                    "the record of the image's hashes");
 
     free(zeros);
+    return st;
+}
+
+enum status changes_void_hashes(const struct changes *changes, struct range blocks)
+{
+    const struct bitset *absent = &changes->parts[PART_ABSENT];
+    struct block_hash void_hashes[PAGE_BYTES / BLOCK_HASH_BYTES];
+    enum status st = ST_OK;
+
+    for (uint32_t first = bitset_next(absent, blocks.first), end; st == ST_OK && first < blocks.end;
+         first = bitset_next(absent, end)) {
+        end =
+            bitset_run_end(absent, first, MIN(first + (uint32_t)COUNT_OF(void_hashes), blocks.end));
+        memset(void_hashes, UINT8_MAX, (end - first) * sizeof *void_hashes);
+        st = changes_set_hashes(changes, (struct range){first, end}, void_hashes);
+    }
     return st;
 }
 

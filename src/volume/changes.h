@@ -37,6 +37,9 @@ struct log_mark changes_placed(const struct changes *changes);
 
 /* Before these blocks are written, or when they turn out to differ. */
 MUST_CHECK enum status changes_mark(struct changes *changes, struct range blocks);
+/* Before these are written: those that are absent get a hash on record that nothing has, since what
+ * the partners have for them is not known here. */
+MUST_CHECK enum status changes_void_hashes(const struct changes *changes, struct range blocks);
 /* Durable only after changes_sync(). */
 MUST_CHECK enum status changes_lose(struct changes *changes, struct range blocks);
 /* After the image has got these blocks, from anywhere. Durable only after a tidying. */

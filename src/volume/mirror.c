@@ -79,8 +79,8 @@ enum status worker_connect(struct mirror *mirror, struct worker *worker)
     enum status st =
         worker->home ? ST_OK : home_open(&worker->env, mirror->home_path, &worker->home);
 
-    if (st == ST_OK && !disk)
-        st = disk_open(worker->home, NULL, &disk);
+    if (st == ST_OK && !disk && (st = disk_open(worker->home, NULL, &disk)) == ST_OK)
+        disk_limit_patience(disk, mirror->options.wait_ms);
     pthread_mutex_lock(&mirror->lock);
     worker->disk = disk;
     pthread_mutex_unlock(&mirror->lock);

@@ -213,6 +213,8 @@ static enum status try_writing(struct mirror *mirror, const struct writing_reque
     if (st == ST_OK)
         st = changes_mark(changes, blocks);
     if (st == ST_OK)
+        st = changes_void_hashes(changes, blocks);
+    if (st == ST_OK)
         st = *failed = backlog_save(&mirror->backlog, &mirror->replica.image, blocks);
     if (st != ST_OK)
         return st;

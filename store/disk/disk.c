@@ -82,6 +82,11 @@ void disk_set_patience(struct disk *disk, int64_t patience_ms)
         disk->circle->seats[i]->hope_us = disk->patient_until_us;
 }
 
+void disk_limit_patience(struct disk *disk, int64_t patience_ms)
+{
+    disk->circle->patience_us = MIN(disk->circle->patience_us, patience_ms * 1000);
+}
+
 static struct patience patience_for(const struct disk *disk, enum disk_need need)
 {
     struct shape shape = {0};

@@ -44,6 +44,8 @@ MUST_CHECK enum status disk_discover(struct disk *disk, struct buffer *settings,
 uint64_t disk_catalog_bytes(struct disk *disk);
 /* Partners that are away, or drop out, are waited for this long when they are needed. */
 void disk_set_patience(struct disk *disk, int64_t patience_ms);
+/* Those that drop out are waited for no longer than this. */
+void disk_limit_patience(struct disk *disk, int64_t patience_ms);
 /* Brings every partner that answers a root with our present partners and settings. Needs
  * no quorum. */
 MUST_CHECK enum status disk_publish(struct disk *disk);

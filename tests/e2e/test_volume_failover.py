@@ -1,0 +1,237 @@
+"""Serving a volume from the partners: on a new machine, after the image fails, and through the cache."""
+
+import os
+import shutil
+import subprocess
+
+import nbd
+import pytest
+
+from circle import MIB, wait_until
+from mishaps import unplugged
+from volumes import BLOCK, Served, add_volume, refusal, restored, same, state_of
+
+ZONE = 10 * MIB
+FAULTY_DISK = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* The calls that the file $FAULTS/CALL names fail for the file that it links to. */
+static int fails(int fd, const char *call)
+{
+    struct stat ours, named;
+    int dir = open(getenv("FAULTS"), 0), hit = fstat(fd, &ours) == 0 && fstatat(dir, call, &named, 0) == 0 &&
+                                               ours.st_ino == named.st_ino && ours.st_dev == named.st_dev;
+    close(dir);
+    errno = EIO;
+    return hit;
+}
+
+#define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
+ssize_t pread64(int fd, void *p, size_t n, off_t at) { return fails(fd, "read") ? -1 : REAL(pread64)(fd, p, n, at); }
+ssize_t pwrite64(int fd, const void *p, size_t n, off_t at)
+{
+    return fails(fd, "write") ? -1 : REAL(pwrite64)(fd, p, n, at);
+}
+int fsync(int fd) { return fails(fd, "sync") ? -1 : REAL(fsync)(fd); }
+"""
+
+
+def faults_for(node):
+    """A folder in which a link called read, write or sync makes that call fail on its target."""
+    library, faults = node.circle.fresh(), node.circle.fresh()
+    subprocess.run(["cc", "-shared", "-fPIC", "-include", "fcntl.h", "-D_GNU_SOURCE", "-w", "-xc", "-o", library, "-"],
+                   input=FAULTY_DISK.encode(), check=True)
+    faults.mkdir()
+    node.env.update(LD_PRELOAD=str(library), FAULTS=str(faults))
+    return faults
+
+
+def limit_links(circle, rate):
+    for host in circle.hosts:
+        host.proxy.rate = rate
+
+
+def rebuilt_zones(image, model):
+    with open(image, "rb") as file:
+        return [zone for zone in range(len(model) // ZONE) if file.read(ZONE) == model[zone * ZONE:(zone + 1) * ZONE]]
+
+
+def test_a_new_machine_serves_at_once_and_its_rebuild_resumes(circle):
+    circle.grow(4, proxied=True)
+    _, model = add_volume(circle, 12 * MIB)
+    served = Served(circle.owner)
+    served.scribble(model, [7, 100])
+    served.kill()
+    circle.hosts[0].stop()
+    limit_links(circle, 400_000)
+    stand_in = circle.recover(circle.owner.kit())
+    assert "--image" in refusal(stand_in, status=2)
+
+    served = Served(stand_in, "--image", image := circle.fresh())
+    assert served.client.pread(10, 100 * BLOCK + 5) == model[100 * BLOCK + 5:100 * BLOCK + 15]
+    served.write(model, 150 * BLOCK + 100, b"part of a block that is not here yet")
+    served.write(model, 170 * BLOCK, os.urandom(BLOCK))
+    served.client.trim(BLOCK, 180 * BLOCK)
+    model[180 * BLOCK:181 * BLOCK] = bytes(BLOCK)
+    served.client.flush()
+    wait_until(lambda: 0.25 < served.state()["rebuilt"] < 1, "some of the rebuild")
+    served.kill()
+
+    left, before = state_of(stand_in)["rebuild_left_bytes"], circle.moved("down")
+    limit_links(circle, 0)
+    served = Served(stand_in)
+    served.await_rebuilt()
+    assert 0 < left <= circle.moved("down") - before
+    assert left < 9 * MIB
+    served.stop()
+    assert same(image.read_bytes(), model) and same(restored(stand_in), model)
+
+
+def test_the_most_used_zones_are_rebuilt_first(circle):
+    circle.grow(1, proxied=True)
+    _, model = add_volume(circle, 4 * ZONE)
+    served = Served(circle.owner)
+    for zone, count in ((2, 50), (3, 20)):
+        for _ in range(count):
+            served.client.pread(512, zone * ZONE)
+    served.stop()
+    limit_links(circle, 8 * MIB)
+    Served(circle.recover(circle.owner.kit()), "--image", image := circle.fresh())
+    wait_until(lambda: image.stat().st_blocks * 512 > 1.2 * ZONE, "the first zone")
+    limit_links(circle, 100_000)
+    assert rebuilt_zones(image, model) == [2]
+
+
+def test_the_cache_serves_reads_refills_and_spares_a_rebuild_its_zones(circle):
+    circle.grow(1, proxied=True)
+    image, model = add_volume(circle, 3 * ZONE)
+    cache = circle.fresh()
+    flags = ["--cache", cache, "--cache-size", 2 * ZONE]
+    served = Served(circle.owner, *flags)
+
+    def cached():
+        return rebuilt_zones(*cache.iterdir(), model) if list(cache.glob("*")) else []
+
+    for _ in range(20):
+        served.write(model, ZONE, b"mostly written")
+        served.client.pread(512, ZONE)
+        served.client.pread(512, 0)
+        served.client.pread(512, 2 * ZONE)
+    wait_until(lambda: cached() == [0, 2], "the cache fills")
+    with open(*cache.iterdir(), "r+b") as file:
+        file.write(b"rot")
+    assert served.client.pread(3, 0) == model[:3]
+    served.write(model, BLOCK, b"newer than the cache")
+    assert served.client.pread(20, BLOCK) == b"newer than the cache"
+    shutil.rmtree(cache)
+    wait_until(lambda: cached() == [0, 2], "the cache fills again")
+    served.stop()
+
+    image.unlink()
+    assert "is not there" in refusal(circle.owner, status=1)
+    before = circle.moved("down")
+    served = Served(circle.owner, "--image", image, *flags)
+    served.await_rebuilt()
+    assert circle.moved("down") - before < 1.5 * ZONE
+    assert same(image.read_bytes(), model)
+
+
+@pytest.mark.plain_only
+def test_a_cached_zone_is_read_without_the_image(solo):
+    image, model = add_volume(solo, 2 * MIB)
+    faults = faults_for(solo.owner)
+    served = Served(solo.owner, "--cache", solo.fresh())
+    served.client.pread(1, 0)
+    wait_until(lambda: served.state()["cached_bytes"], "the cache fills")
+    (faults / "read").symlink_to(image)
+    assert same(served.read_all(), model)
+    assert served.state()["image"] == str(image)
+
+
+@pytest.mark.plain_only
+@pytest.mark.parametrize("calls", [["read"], ["write"], ["sync"], ["read", "write", "sync"]])
+def test_the_client_does_not_notice_the_image_failing(solo, calls):
+    image, model = add_volume(solo, 2 * MIB)
+    faults, spare = faults_for(solo.owner), solo.fresh()
+    spare.mkdir()
+    served = Served(solo.owner, "--spare", spare)
+    served.scribble(model, [1, 2])
+    for call in calls:
+        (faults / call).symlink_to(image)
+    assert same(served.read_all(), model)
+    served.write(model, 3 * BLOCK + 1, b"after the failure")
+    served.client.flush()
+    assert same(served.read_all(), model)
+    wait_until(lambda: served.state()["image"] != str(image), "the spare is on record")
+    served.await_rebuilt()
+    served.kill()
+    assert same(next(spare.iterdir()).read_bytes(), model) and same(restored(solo.owner), model)
+    assert same(Served(solo.owner).read_all(), model)
+
+
+def test_an_image_that_is_cut_short_has_failed_and_lost_writes_are_not_hidden(circle):
+    folder = circle.add_folder()
+    image, model = add_volume(circle, 2 * MIB)
+    with unplugged(folder):
+        served = Served(circle.owner, "--mirror", "async")
+        served.scribble(model, [1, 30])
+        os.truncate(image, MIB)
+        wait_until(lambda: "served from the partners" in circle.owner.log.read_text(), "the failure is noticed")
+    assert same(served.client.pread(30 * BLOCK, 0), model[:30 * BLOCK])
+    for request in (served.client.flush, lambda: served.client.pread(1, 30 * BLOCK)):
+        with pytest.raises(nbd.Error, match="Input/output"):
+            request()
+    served.scribble(model, [30])
+    assert same(served.read_all(), model)
+    served.stop()
+    assert same(restored(circle.owner), model)
+
+
+def test_a_takeover_does_not_drop_writes_that_absent_partners_may_have(circle):
+    folders = [circle.add_folder() for _ in range(3)]
+    _, model = add_volume(circle, MIB)
+    before, served = bytes(model), Served(circle.owner)
+    with unplugged(folders[2]):
+        served.scribble(model, [4])
+        served.kill()
+    stand_in, image = circle.recover(circle.owner.kit()), circle.fresh()
+    stand_in.run("clean")
+    with unplugged(folders[0]):
+        assert "--accept-loss" in refusal(stand_in, "--image", image, status=4)
+        assert not image.exists()
+        stand_in.run("volume", "restore", "vm", "--target", earlier := circle.fresh(), status=3)
+        assert same(earlier.read_bytes(), before)
+    assert same(Served(stand_in, "--image", image).read_all(), model)
+
+
+def test_a_read_of_what_is_beyond_repair_fails_and_the_rest_is_served(circle):
+    folder = circle.add_folder()
+    _, model = add_volume(circle, MIB)
+    min((path for path in folder.glob("*/blocks/*/*") if path.stat().st_size > 4 * BLOCK), key=str).unlink()
+    served = Served(circle.owner, "--image", circle.fresh(), "--rebuild-order", "address")
+    assert same(served.read_all(), model), "the old image lends its blocks"
+    served.kill()
+    served = Served(circle.recover(circle.owner.kit()), "--image", circle.fresh())
+    with pytest.raises(nbd.Error, match="Input/output"):
+        served.client.pread(1, 0)
+    assert same(served.client.pread(8 * BLOCK, 8 * BLOCK), model[8 * BLOCK:])
+    served.scribble(model, range(8))
+    served.await_rebuilt()
+    assert same(served.read_all(), model)
+
+
+def test_zeros_over_a_block_that_is_not_here_yet_reach_the_partners(circle):
+    circle.grow(1, proxied=True)
+    _, model = add_volume(circle, 4 * MIB)
+    limit_links(circle, 200_000)
+    served = Served(circle.recover(circle.owner.kit()), "--image", circle.fresh())
+    served.client.trim(BLOCK, 63 * BLOCK)
+    assert served.client.pread(1, 62 * BLOCK) == model[62 * BLOCK:62 * BLOCK + 1]
+    limit_links(circle, 0)
+    served.client.flush()
+    assert same(restored(circle.owner), model[:63 * BLOCK] + bytes(BLOCK))

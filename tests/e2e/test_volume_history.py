@@ -1,0 +1,140 @@
+"""Snapshots of volumes, their retention, restoring, and removing a volume."""
+
+import os
+import subprocess
+
+import pytest
+
+from circle import KIB, MIB
+from mishaps import iso, moment_ms
+from volumes import BLOCK, Served, add_volume, restored, same, stored_bytes
+
+
+def snapshot(node, *args):
+    return node.json("volume", "snapshot", "vm", *args)["snapshot_id"]
+
+
+def test_snapshots_share_what_is_unchanged_and_outlast_compaction(circle):
+    folder, owner = circle.add_folder(), circle.owner
+    _, model = add_volume(circle, 4 * MIB)
+    served, states = Served(owner, "--mirror", "async"), {}
+    for block in range(3):
+        served.write(model, block * BLOCK, os.urandom(BLOCK))
+        states[snapshot(owner, "--tag", f"t{block},all")] = bytes(model)
+    assert stored_bytes(folder) < 4.5 * MIB
+    for _ in range(3):
+        served.scribble(model, range(64))
+        served.await_sent()
+    served.stop()
+    states[snapshot(owner)] = bytes(model)
+    owner.run("volume", "compact", "vm")
+    owner.run("prune")
+
+    fresh = circle.recover(owner.kit())
+    listed = fresh.json("volume", "snapshots", "vm")
+    assert [each["id"] for each in listed] == list(states) and listed[1]["tags"] == ["t1", "all"]
+    assert fresh.json("snapshots") == []
+    for name, content in states.items():
+        assert same(restored(fresh, "--snapshot", name[:8]), content)
+    assert same(restored(fresh, "--snapshot", "latest"), model)
+
+    owner.run("volume", "forget", "vm", status=2)
+    owner.run("volume", "forget", "vm", "--keep-tag", "mistyped", status=2)
+    assert len(owner.json("volume", "forget", "vm", "--keep-last", "1", "--dry-run")["remove"]) == 3
+    assert stored_bytes(folder) > 8 * MIB
+    kept = snapshot(owner, "--keep-last", "1")
+    assert [each["id"] for each in owner.json("volume", "snapshots", "vm")] == [kept]
+    assert stored_bytes(folder) < 4.5 * MIB
+    assert same(restored(fresh), model)
+
+
+def test_any_machine_can_keep_the_log_of_one_that_has_died(solo):
+    _, model = add_volume(solo, MIB)
+    served = Served(solo.owner)
+    served.scribble(model, [1, 2])
+    other = solo.recover(solo.owner.kit())
+    other.run("volume", "forget", "vm", snapshot(other))
+    solo.owner.run("volume", "compact", "vm")
+    served.scribble(model, [3])
+    served.kill()
+    assert same(restored(other, "--snapshot", snapshot(other)), model)
+
+
+def test_a_restore_over_a_file_fetches_only_what_differs(solo):
+    _, model = add_volume(solo, 2 * MIB + 5)
+    target = solo.fresh()
+    target.write_bytes(b"x" + model[1:] + b"longer")
+    model_differs = model[0] != ord("x")
+    assert solo.owner.json("volume", "restore", "vm", "--target", target)["blocks_written"] == model_differs
+    assert same(target.read_bytes(), model)
+
+
+@pytest.fixture
+def device(circle):
+    """Makes a block device of that size, full of noise."""
+    def make(size):
+        (backing := circle.fresh()).write_bytes(os.urandom(size))
+        path = subprocess.run(["losetup", "--find", "--show", backing], capture_output=True, text=True,
+                              check=True).stdout.strip()
+        circle.cleanup.callback(subprocess.run, ["losetup", "--detach", path], check=True)
+        return path
+    return make
+
+
+@pytest.mark.needs_root
+def test_block_devices_are_mirrored_restored_and_rebuilt(solo, device):
+    def content(path):
+        with open(path, "rb") as file:
+            return file.read()
+
+    disk, larger, owner = device(2 * MIB), device(3 * MIB), solo.owner
+    model, beyond = bytearray(content(disk)), content(larger)[2 * MIB:]
+    owner.run("volume", "add", "vm", disk)
+    served = Served(owner)
+    served.client.trim(100 * KIB + 1, 1001)
+    model[1001:1002 + 100 * KIB] = bytes(100 * KIB + 1)
+    served.scribble(model, [9])
+    served.stop()
+    assert "too little" in owner.run("volume", "restore", "vm", "--target", device(MIB), status=2).stderr
+    owner.run("volume", "restore", "vm", "--target", larger)
+    assert same(content(larger), model + beyond)
+
+    with open(disk, "r+b") as file:
+        file.write(b"mounted")
+    model[:7] = b"mounted"
+    Served(owner).stop()
+    assert "changed by something other than Kith" in owner.log.read_text()
+
+    served = Served(solo.recover(owner.kit()), "--image", replacement := device(2 * MIB), "--rebuild")
+    served.await_rebuilt()
+    served.stop()
+    assert same(content(replacement), model)
+
+
+def test_removing_a_volume_frees_its_space_and_no_other(circle):
+    folder, owner = circle.add_folder(), circle.owner
+    image, model = add_volume(circle, 2 * MIB)
+    _, other = add_volume(circle, MIB, name="other")
+    served = Served(owner)
+    served.scribble(model, range(16))
+    served.kill()
+    snapshot(owner)
+    assert "1 snapshot" in owner.run("volume", "remove", "vm", status=2).stderr
+    owner.run("volume", "remove", "vm", "--force")
+    assert stored_bytes(folder) < 1.1 * MIB
+    assert same(image.read_bytes(), model) and same(restored(owner, name="other"), other)
+    owner.run("volume", "add", "vm", image)
+
+
+def test_the_hold_keeps_a_volume_and_its_log_from_an_intruder(circle):
+    circle.grow(1, hold="14d")
+    _, model = add_volume(circle, MIB)
+    served, kit = Served(circle.owner), circle.owner.kit()
+    served.scribble(model, [5])
+    served.kill()
+    before = moment_ms()
+    circle.owner.run("volume", "remove", "vm", "--force")
+    past = circle.recover(kit, "--as-of", iso(before))
+    assert same(restored(past), model)
+    past.run("revive")
+    assert same(restored(circle.recover(kit)), model)
