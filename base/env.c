@@ -1,8 +1,10 @@
 /* The real clock, randomness and storage. */
 #include "base/env.h"
 
+#include "base/crypto.h"
 #include "base/memory.h"
 
+#include <fcntl.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -60,6 +62,23 @@ static int system_unlinkat(void *context, int dir, const char *name)
     return unlinkat(dir, name, 0);
 }
 
+/* Where the kernel does not say, no two calls agree, which is the safe side. */
+static uint64_t system_boot(void *context)
+{
+    char id[64];
+    int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
+    ssize_t size = fd < 0 ? -1 : read(fd, id, sizeof id);
+    uint64_t boot;
+
+    if (size > 0)
+        boot = checksum_of(bytes_at(id, (size_t)size), 0);
+    else
+        system_random(context, &boot, sizeof boot);
+    if (fd >= 0)
+        close(fd);
+    return boot | 1;
+}
+
 struct env env_system(void)
 {
     if (sodium_init() < 0)
@@ -67,6 +86,7 @@ struct env env_system(void)
     return (struct env){
         .wall_ms = system_wall_ms,
         .steady_us = system_steady_us,
+        .boot = system_boot,
         .random = system_random,
         .pwrite = system_pwrite,
         .fsync = system_fsync,
@@ -88,6 +108,11 @@ int64_t env_steady_us(const struct env *env)
 int64_t env_steady_ms(const struct env *env)
 {
     return env_steady_us(env) / 1000;
+}
+
+uint64_t env_boot(const struct env *env)
+{
+    return env->boot(env->context);
 }
 
 void env_random(const struct env *env, void *out, size_t size)

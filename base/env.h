@@ -24,6 +24,8 @@ struct env {
 
     int64_t (*wall_ms)(void *context);   /* Since 1970; may jump. */
     int64_t (*steady_us)(void *context); /* Never goes back. */
+    uint64_t (*boot)(
+        void *context); /* Not 0. It changes whenever unsynced writes may have been lost. */
     void (*random)(void *context, void *out, size_t size);
 
     /* The calls that durability rests on, with the conventions of their POSIX namesakes. */
@@ -44,6 +46,7 @@ struct env env_system(void);
 int64_t env_wall_ms(const struct env *env);
 int64_t env_steady_us(const struct env *env);
 int64_t env_steady_ms(const struct env *env);
+uint64_t env_boot(const struct env *env);
 void env_random(const struct env *env, void *out, size_t size);
 /* Below `bound`, which is not zero. */
 uint64_t env_random_below(const struct env *env, uint64_t bound);

@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/summary.h"
+#include "src/volume/past.h"
 #include "src/volume/volume_restore.h"
 #include "src/volume/volumes.h"
 
@@ -22,6 +23,7 @@ static const struct flag forget_flags[] = {
 static const struct flag restore_flags[] = {
     {"target", "FILE", "The file or block device to write; one that exists is overwritten"},
     {"snapshot", "SNAP", "A snapshot, and not the volume as it is now"},
+    {"without-log", NULL, "The last checkpoint, and nothing that was written after it"},
     {0},
 };
 
@@ -44,7 +46,7 @@ static enum status forget_and_compact(struct cli *cli, const struct forget_optio
     const char *name = cli->operands.items[0];
     struct forget_result result = {0};
     struct compaction_totals totals;
-    enum status st = volumes_forget(cli->disk, name, options, &result);
+    enum status st = past_forget(cli->disk, name, options, &result);
 
     if (st == ST_OK) {
         *summary = summarise_forget(cli->console, &result, options->dry_run);
@@ -63,6 +65,7 @@ static enum status forget_and_compact(struct cli *cli, const struct forget_optio
 
 static enum status run_snapshot(struct cli *cli)
 {
+    struct observer observer = console_observer(cli->console);
     struct strings given = {0}, tags = {0};
     struct forget_options options = {0};
     struct snapshot_name name;
@@ -73,13 +76,13 @@ static enum status run_snapshot(struct cli *cli)
     for (size_t i = 0; i < given.count; i++)
         strings_split(&tags, given.items[i], ",");
     if (st == ST_OK &&
-        (st = volumes_snapshot(cli->disk, cli->operands.items[0], &tags, &name)) == ST_OK) {
+        (st = past_snapshot(cli->disk, cli->operands.items[0], &tags, &observer, &name)) == ST_OK) {
         console_say(cli->console, "Snapshot %.8s of volume %s is saved.", name.id,
                     cli->operands.items[0]);
         summary = json_pack("{ss ss}", "message_type", "summary", "snapshot_id", name.id);
         cli->once_only = true;
     }
-    if (st == ST_OK && !policy_is_empty(&options.policy))
+    if (st == ST_OK && !policy_is_empty(&options.policy) && !cli->console->problems)
         st = forget_and_compact(cli, &options, &forgotten);
     if (forgotten)
         json_object_set_new(summary, "forget", forgotten);
@@ -95,7 +98,7 @@ static enum status run_snapshots(struct cli *cli)
 {
     struct snapshots snapshots = {0};
     struct table table = {0};
-    enum status st = volumes_list_snapshots(cli->disk, cli->operands.items[0], &snapshots);
+    enum status st = past_list(cli->disk, cli->operands.items[0], &snapshots);
 
     if (st == ST_OK)
         console_json_list(cli->console);
@@ -149,14 +152,15 @@ static enum status run_compact(struct cli *cli)
 static enum status run_restore(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
-    const char *target = flag_value(cli, "target");
+    struct volume_restore_options options = {flag_value(cli, "target"), flag_value(cli, "snapshot"),
+                                             flag_is_set(cli, "without-log")};
     struct volume_restore_result result;
 
-    if (!target || !*target)
+    if (!options.target || !*options.target)
         return fail(ST_USAGE, "say where to restore it, with --target FILE");
 
-    enum status st = volume_restore(cli->disk, cli->operands.items[0], flag_value(cli, "snapshot"),
-                                    target, &observer, &result);
+    enum status st =
+        volume_restore(cli->disk, cli->operands.items[0], &options, &observer, &result);
 
     if (st != ST_OK)
         return st;

@@ -8,8 +8,8 @@
 #include "src/daemon/job.h"
 #include "src/daemon/serve.h"
 #include "src/daemon/setup.h"
+#include "src/volume/past.h"
 #include "store/disk/kit.h"
-#include "store/disk/sweep.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -108,7 +108,7 @@ static enum status run_recover(struct cli *cli)
 
 static enum status run_revive(struct cli *cli)
 {
-    enum status st = disk_revive(cli->disk);
+    enum status st = past_revive(cli->disk);
 
     if (st == ST_OK) {
         console_json(cli->console, json_of_home(cli->home));

@@ -31,7 +31,7 @@ static const struct flag failback_flags[] = {
 };
 
 static const struct flag remove_flags[] = {
-    {"force", NULL, "Even if it has snapshots, or another machine holds it"},
+    {"force", NULL, "Even if it has snapshots, or no current image here"},
     {0},
 };
 
@@ -202,10 +202,11 @@ static void show_volume(void *context, const struct volume_report *report)
     char *rebuilt = memory_printf(
         "%.0f%%", MIN(100.0 * (double)(bytes - report->bulletin.absent_bytes) / (double)bytes, 99));
 
-    console_json_list(view->console);
-    if (!view->table.columns)
+    if (!view->table.columns) {
+        console_json_list(view->console);
         TABLE_ROW(&view->table, "Name", "Size", "State", "Backlog", "Rebuilt", "Snapshots",
                   "Image");
+    }
     TABLE_ROW(&view->table, report->volume->name, units_size(bytes).text, state,
               *report->image ? units_size(report->bulletin.backlog_bytes).text : "-",
               report->bulletin.absent_bytes ? rebuilt : "-", snapshots,

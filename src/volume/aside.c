@@ -32,6 +32,9 @@ static enum status make_file(struct aside *aside)
 
 enum status aside_save(struct aside *aside, uint32_t block, const uint8_t *content)
 {
+    if (aside->file.path && bitset_has(&aside->saved, block))
+        return ST_OK;
+
     enum status st = aside->file.path ? ST_OK : make_file(aside);
 
     if (st == ST_OK)

@@ -12,6 +12,7 @@ struct aside {
     struct bitset saved;
 };
 
+/* A block that has been saved stays as it was then. */
 MUST_CHECK enum status aside_save(struct aside *aside, uint32_t block, const uint8_t *content);
 MUST_CHECK enum status aside_sync(const struct aside *aside);
 void aside_close(struct aside *aside);

@@ -32,6 +32,8 @@ bool changes_peek(const struct station *station, const struct geometry *geometry
 
 const struct bitset *changes_marked(const struct changes *changes);
 const struct bitset *changes_absent(const struct changes *changes);
+/* The last process to use the record did not crash. */
+bool changes_were_sealed(const struct changes *changes);
 /* As of the last tidying. */
 struct log_mark changes_placed(const struct changes *changes);
 
@@ -62,6 +64,8 @@ MUST_CHECK enum status changes_end_tidying(struct changes *changes);
 /* None of these is absent, nor would be after a power cut. The second asks that of all. */
 bool changes_are_kept(const struct changes *changes, struct range blocks);
 bool changes_are_whole(const struct changes *changes);
+/* Some are no longer absent, and would be after a power cut. */
+bool changes_have_gains(const struct changes *changes);
 /* There is nothing that a tidying would do. */
 bool changes_are_tidy(const struct changes *changes);
 

@@ -61,7 +61,8 @@ static void consider(struct round *round, const struct stripe_usage *usage, int 
         .stripe = *stripe,
         .live_bytes = usage->live_bytes,
         .waste_bytes = usage->is_pinned ? 0 : cost - MIN(cost, usage->live_bytes),
-        .must_move = margin < 0 || !draft_shape_suits(draft, stripe),
+        .must_move =
+            !tenancy_has_quorum(round->revision->disk, stripe) || !draft_shape_suits(draft, stripe),
     };
 
     round->waste_bytes += candidate.waste_bytes;

@@ -246,8 +246,7 @@ static enum status choose_method(struct failback *work, enum replica_state state
     const struct replica *replica = &work->replica;
     enum failback_method asked = work->options->method;
     bool is_trusted = state == REPLICA_AS_LEFT && !station_binding(replica->station).is_suspect;
-    const char *why = state == REPLICA_UNRECORDED ? "has no change bitmap"
-                                                  : "has been changed by something other than Kith";
+    const char *why = replica_state_text(state);
 
     if (!is_trusted && asked == FAILBACK_BITMAP)
         return fail(ST_USAGE, "%s %s; give --method compare", replica->image.path, why);
@@ -268,8 +267,14 @@ static enum status give_up_image(struct failback *work, bool is_new, enum replic
     const struct geometry *geometry = &replica->volume.geometry;
     bool went_back =
         station_binding(replica->station).epoch > version_counter(&replica->volume.log.version);
-    enum status st = station_hold(replica->station, NULL);
+    enum status st =
+        replica->changes ? station_hold(replica->station, NULL) : station_unbind(replica->station);
 
+    if (replica->changes && replica->volume.lossy_epoch) {
+        struct log_mark placed = changes_placed(replica->changes);
+
+        went_back |= version_counter(&placed.version) <= replica->volume.lossy_epoch;
+    }
     if (st == ST_OK && state != REPLICA_AS_LEFT)
         st = station_note_suspect(replica->station, true);
     if (st == ST_OK && !replica->changes)

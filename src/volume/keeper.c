@@ -39,10 +39,13 @@ static bool is_due(const struct mirror *mirror, const struct keeper *keeper)
 {
     int64_t now_ms = env_steady_ms(mirror->env), age_ms = now_ms - keeper->checkpoint_ms;
     uint64_t stripes = mirror->logged_stripes - keeper->logged_stripes;
+    bool is_full = mirror->outage.status == ST_FULL;
 
-    if (mirror->outage.status != ST_OK || mirror->end.status != ST_OK ||
+    if ((mirror->outage.status != ST_OK && !is_full) || mirror->end.status != ST_OK ||
         (keeper->failed_ms && now_ms - keeper->failed_ms < RETRY_MS))
         return false;
+    if (is_full && (stripes || !keeper->has_run))
+        return true;
     return mirror->logged_bytes - keeper->logged_bytes >= log_bytes_max(&mirror->geometry) ||
            stripes >= LOG_STRIPES_MAX || (!keeper->has_run && age_ms >= FIRST_INTERVAL_MS) ||
            (stripes && age_ms >= INTERVAL_MS) ||
@@ -84,6 +87,7 @@ static void take_turn(struct mirror *mirror, struct keeper *keeper)
     struct keeper after = {mirror->logged_bytes, mirror->logged_stripes, mirror->requests_ever,
                            env_steady_ms(mirror->env), .has_run = true};
 
+    mirror->keeper.stop = false;
     pthread_mutex_unlock(&mirror->lock);
 
     enum status st = make_checkpoint(mirror, false), checkpointed = st;
@@ -111,7 +115,7 @@ void *keeper_run(void *argument)
     struct keeper keeper = {.checkpoint_ms = env_steady_ms(mirror->env)};
 
     pthread_mutex_lock(&mirror->lock);
-    while (!mirror->keeper.stop)
+    while (!mirror->keeper.quits)
         if (is_due(mirror, &keeper))
             take_turn(mirror, &keeper);
         else

@@ -103,6 +103,8 @@ enum status map_set(void *context, uint32_t block, const struct slot *slot)
 
 struct replay {
     struct map *map;
+    int64_t until_ms;
+    bool is_past_it;
     size_t count; /* Stripes so far. The map counts only those up to the end of a batch. */
 };
 
@@ -119,18 +121,19 @@ static enum status replay_stripe(void *context, const struct stripe *stripe, str
     enum status st =
         parcel_read_note(note, &map->volume->geometry, &stripe->id, map_set, map, &instant_ms);
 
-    if (instant_ms) {
+    replay->is_past_it |= instant_ms > replay->until_ms;
+    if (instant_ms && !replay->is_past_it) {
         map->log_count = replay->count;
         map->time_ms = instant_ms;
     }
     return st;
 }
 
-enum status map_open_newest(struct disk *disk, const struct volume *volume, struct failure *doubt,
-                            struct map **out)
+enum status map_open_until(struct disk *disk, const struct volume *volume, int64_t until_ms,
+                           struct failure *doubt, struct map **out)
 {
     enum status st = map_open_at(disk, volume, &volume->checkpoint, out);
-    struct replay replay = {*out, 0};
+    struct replay replay = {.map = *out, .until_ms = until_ms};
 
     if (st != ST_OK || !volume->is_open)
         return st;
@@ -147,6 +150,15 @@ enum status map_open_newest(struct disk *disk, const struct volume *volume, stru
         status_prefix("cannot read the log of volume %s", volume->name);
     }
     return st;
+}
+
+/* Hosts do not record when a block came, so a view of the past has the later log too. */
+enum status map_open_newest(struct disk *disk, const struct volume *volume, struct failure *doubt,
+                            struct map **out)
+{
+    int64_t as_of_ms = disk_home(disk)->as_of_ms;
+
+    return map_open_until(disk, volume, as_of_ms ? as_of_ms : INT64_MAX, doubt, out);
 }
 
 const struct volume *map_volume(const struct map *map)

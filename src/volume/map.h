@@ -15,6 +15,9 @@ MUST_CHECK enum status map_open_at(struct disk *disk, const struct volume *volum
 /* After a catch-up: the newest instant that can be read. `doubt` is as for chain_follow(). */
 MUST_CHECK enum status map_open_newest(struct disk *disk, const struct volume *volume,
                                        struct failure *doubt, struct map **out);
+/* The same, but no later than `until_ms` by the writer's clock. */
+MUST_CHECK enum status map_open_until(struct disk *disk, const struct volume *volume,
+                                      int64_t until_ms, struct failure *doubt, struct map **out);
 void map_close(struct map *map);
 
 const struct volume *map_volume(const struct map *map);

@@ -129,7 +129,7 @@ static enum status worker_start(struct mirror *mirror, struct worker *worker, vo
 static void worker_join(struct mirror *mirror, struct worker *worker, bool interrupt)
 {
     pthread_mutex_lock(&mirror->lock);
-    worker->stop = interrupt;
+    worker->stop = worker->quits = interrupt;
     pthread_cond_signal(&worker->called);
     pthread_mutex_unlock(&mirror->lock);
     if (worker->is_running)
@@ -222,12 +222,21 @@ enum status mirror_stop(struct mirror *mirror, bool drain)
     pthread_mutex_unlock(&mirror->lock);
     join_all(mirror, drain);
     failure_keep(&outcome, failure_raise(&mirror->end));
-    failure_keep(&outcome, mirror_tidy(mirror));
-    if (outcome.status == ST_OK || outcome.status == mirror->end.status)
-        failure_keep(&outcome, changes_seal(mirror->replica.changes, &mirror->replica.image));
+
+    enum status st = mirror_tidy(mirror);
+
+    failure_keep(&outcome,
+                 st == ST_OK ? changes_seal(mirror->replica.changes, &mirror->replica.image) : st);
     failure_keep(&outcome, check_all_placed(mirror));
     if (outcome.status == ST_OK && drain)
         failure_keep(&outcome, keeper_finish(mirror));
+    if (mirror->spoiled.count)
+        failure_keep(
+            &outcome,
+            fail(ST_LOST,
+                 "%s of volume %s lost its last writes with the image, and has older content",
+                 units_size(geometry_bytes_of(&mirror->geometry, mirror->spoiled.count)).text,
+                 mirror_name(mirror)));
     return failure_raise(&outcome);
 }
 

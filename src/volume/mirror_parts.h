@@ -32,7 +32,8 @@ struct demand {
 /* A thread of the mirror's, with its own view of the partners. */
 struct worker {
     struct env env;
-    atomic_bool stop;
+    atomic_bool stop; /* Interrupts what it is doing. */
+    bool quits;
     struct home *home;
     struct disk *disk; /* Changes only with the lock held. */
     pthread_cond_t called;
@@ -82,8 +83,8 @@ struct mirror {
     struct failure trouble;
     struct bitset hopeless;        /* Absent, and beyond repair with the partners. */
     struct bitset spoiled;         /* Their last writes went with the image. */
-    bool owes_error;               /* No flush has yet said so. */
-    uint64_t gains, gains_durable; /* Writes to absent blocks: all, and those that are tidied. */
+    uint64_t losses, losses_told;  /* Such blocks: ever, and when a flush last said so. */
+    uint64_t gains, gains_durable; /* They differ while a flush must tidy as well. */
 };
 
 /* mirror.c. All but the first are called with the lock held, and may release it for a while. */
@@ -112,6 +113,9 @@ MUST_CHECK enum status mirror_rest(struct mirror *mirror);
 MUST_CHECK enum status mirror_sync_image(struct mirror *mirror);
 /* Has every block compared with what the partners have. */
 MUST_CHECK enum status mirror_mark_all(struct mirror *mirror);
+/* The same after a new claim, which keeps what they have. `why` says what is wrong with the image.
+ */
+MUST_CHECK enum status mirror_suspect(struct mirror *mirror, const char *why);
 /* Syncs the image and the change bitmap, and clears what marks it can. */
 MUST_CHECK enum status mirror_tidy(struct mirror *mirror);
 

@@ -25,6 +25,16 @@ enum status replica_find(struct disk *disk, const char *name, struct volume *out
     return st;
 }
 
+enum status replica_look_up(struct disk *disk, const char *name, struct replica *out)
+{
+    enum status st = disk_catch_up(disk, DISK_READ);
+
+    *out = (struct replica){.env = disk_env(disk)};
+    if (st == ST_OK)
+        st = volume_find(disk, name, &out->volume);
+    return st == ST_OK ? station_open(disk_home(disk), &out->volume, &out->station) : st;
+}
+
 enum status replica_open(struct disk *disk, const char *name, struct replica *out)
 {
     *out = (struct replica){.env = disk_env(disk)};
@@ -110,6 +120,13 @@ static enum status take_samples(struct sampling *sampling)
     return st;
 }
 
+const char *replica_state_text(enum replica_state state)
+{
+    return state == REPLICA_UNRECORDED || state == REPLICA_OTHER
+               ? "has no change bitmap"
+               : "has been changed by something other than Kith";
+}
+
 enum status replica_judge(struct replica *replica, enum replica_state *out, uint64_t *blocks_read)
 {
     const struct geometry *geometry = &replica->volume.geometry;
@@ -120,9 +137,15 @@ enum status replica_judge(struct replica *replica, enum replica_state *out, uint
     if (st != ST_OK)
         return st == ST_MISSING ? ST_OK : st;
 
-    bool looks_as_left = changes_vouch_for(replica->changes, &replica->image) &&
-                         strcmp(replica->image.path, station_binding(replica->station).image) == 0;
+    bool looks_as_left = changes_vouch_for(replica->changes, &replica->image);
 
+    if (strcmp(replica->image.path, station_binding(replica->station).image) != 0 &&
+        !(looks_as_left && changes_are_at_rest(replica->changes))) {
+        changes_close(replica->changes);
+        replica->changes = NULL;
+        *out = REPLICA_OTHER;
+        return ST_OK;
+    }
     /* A stamp that is on record says all. A device has none, nor has an image after some crashes.
      */
     if (!looks_as_left || !changes_are_at_rest(replica->changes)) {

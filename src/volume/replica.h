@@ -15,17 +15,21 @@ struct replica {
 /* As volume_find(), but asks the partners if the cache does not know the name. */
 MUST_CHECK enum status replica_find(struct disk *disk, const char *name, struct volume *out);
 
-/* Close it whatever the outcome. */
+/* Close it whatever the outcome. The first catches up, and does not occupy the station. */
+MUST_CHECK enum status replica_look_up(struct disk *disk, const char *name, struct replica *out);
 MUST_CHECK enum status replica_open(struct disk *disk, const char *name, struct replica *out);
 void replica_close(struct replica *replica);
 
 enum replica_state {
     REPLICA_AS_LEFT,
     REPLICA_UNRECORDED, /* There is no change bitmap. */
+    REPLICA_OTHER,      /* The change bitmap is that of another file, and has not been opened. */
     REPLICA_CHANGED,    /* Something other than Kith may have written to the image. */
     REPLICA_FOREIGN,    /* Most of it differs: it looks like another disk. */
 };
 
+/* What is the matter with an image that is not as it was left. */
+const char *replica_state_text(enum replica_state state);
 /* With the image open: opens the change bitmap, if there is one, and sees whether it holds. */
 MUST_CHECK enum status replica_judge(struct replica *replica, enum replica_state *out,
                                      uint64_t *blocks_read);

@@ -280,10 +280,6 @@ static enum status make_durable(struct mirror *mirror)
     } else {
         st = mirror_sync_image(mirror);
     }
-    if (st == ST_OK && mirror->owes_error) {
-        mirror->owes_error = false;
-        return fail(ST_LOST, "writes were lost with the image that failed");
-    }
     return st == ST_OK ? mirror_rest(mirror) : st;
 }
 
@@ -328,17 +324,24 @@ static enum status await_partners(struct mirror *mirror, uint64_t ticket, int64_
     return st;
 }
 
+/* A loss fails the flushes that are under way, or else the next. */
 enum status mirror_flush(struct mirror *mirror)
 {
     enum status st = enter(mirror);
-    uint64_t ticket = mirror->backlog.written;
+    uint64_t ticket = mirror->backlog.written, losses_told = mirror->losses_told;
     int64_t began_ms = env_steady_ms(mirror->env);
 
     if (!is_safe_enough(mirror, ticket))
         sender_hurry(mirror);
     if (st == ST_OK)
         st = make_durable(mirror);
-    return leave(mirror, st == ST_OK ? await_partners(mirror, ticket, began_ms) : st);
+    if (st == ST_OK)
+        st = await_partners(mirror, ticket, began_ms);
+    if (st == ST_OK && mirror->losses != losses_told) {
+        mirror->losses_told = mirror->losses;
+        st = fail(ST_LOST, "writes were lost with the image that failed");
+    }
+    return leave(mirror, st);
 }
 
 enum status mirror_stretch(struct mirror *mirror, uint64_t offset, uint64_t *end, bool *is_hole)

@@ -19,6 +19,14 @@ struct block_hash block_hash_of(struct bytes block)
     return hash;
 }
 
+struct block_hash block_hash_void(void)
+{
+    struct block_hash hash;
+
+    memset(&hash, UINT8_MAX, sizeof hash);
+    return hash;
+}
+
 bool block_hash_equal(const struct block_hash *a, const struct block_hash *b)
 {
     return memcmp(a, b, BLOCK_HASH_BYTES) == 0;

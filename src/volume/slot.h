@@ -20,6 +20,8 @@ struct slot {
 };
 
 struct block_hash block_hash_of(struct bytes block);
+/* One that no block has. */
+struct block_hash block_hash_void(void);
 bool block_hash_equal(const struct block_hash *a, const struct block_hash *b);
 bool block_has_hash(struct bytes block, const struct block_hash *hash);
 bool block_hash_is_zero(const struct block_hash *hash);

@@ -76,9 +76,10 @@ static void switch_over(struct mirror *mirror, const struct image *spare,
     mirror->replica.image = *spare;
     mirror->generation++;
     mirror->rebuilds_all = has_room_for_all(spare);
-    mirror->owes_error = unread->count > 0;
+    mirror->losses += unread->count;
     bitset_add_all(&mirror->spoiled, unread);
     bitset_remove_all(&mirror->backlog.fresh, unread);
+    bitset_remove_all(&mirror->backlog.batch, unread);
     bitset_remove_all(&mirror->backlog.unsent, unread);
     pthread_cond_signal(&mirror->rebuilder.called);
     env_note(mirror->env, NOTE_WARNING, "volume %s is now served from the partners, and %s %s",

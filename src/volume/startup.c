@@ -31,15 +31,15 @@ static enum status take_over(struct mirror *mirror)
     struct replica *replica = &mirror->replica;
 
     mirror->claim.takes_over = true;
-    mirror->claim.accepts_loss = mirror->options.accepts_loss;
 
     enum status st = tenure_claim(mirror->sender.disk, replica->station, &mirror->claim);
 
     mirror->claim.takes_over = false;
+    mirror->claim.is_exact = true;
     if (st != ST_OK)
         return st;
     set_old_image_aside(mirror);
-    st = station_hold(replica->station, NULL);
+    st = station_unbind(replica->station);
     if (st == ST_OK)
         st = changes_create(mirror->env, replica->station, &mirror->geometry, true,
                             &replica->changes);
@@ -72,27 +72,39 @@ static enum status refuse_stranger(const struct mirror *mirror)
                 replica->image.path, mirror_name(mirror));
 }
 
-static enum status act_on_state(struct mirror *mirror, enum replica_state state)
+static enum status check_usable(const struct mirror *mirror, enum replica_state state)
 {
-    struct replica *replica = &mirror->replica;
-    bool is_partial = station_binding(replica->station).is_partial;
+    const struct replica *replica = &mirror->replica;
+    struct binding binding = station_binding(replica->station);
+    bool is_trusted = mirror->options.trusts_image || !replica->volume.is_whole;
 
-    if (state == REPLICA_AS_LEFT)
-        return ST_OK;
-    if (state == REPLICA_UNRECORDED && is_partial)
-        return fail(ST_USAGE,
-                    "%s was being rebuilt, and the record of how far is lost; run `kith volume "
-                    "failback %s --method compare`",
-                    replica->image.path, mirror_name(mirror));
-    if (state == REPLICA_FOREIGN && !mirror->options.trusts_image && replica->volume.is_whole)
+    if (state == REPLICA_OTHER && !is_trusted)
+        return fail(
+            ST_USAGE,
+            "the image of volume %s is %s, and not %s; give --rebuild to overwrite the latter, or "
+            "--trust-image to make it the volume",
+            mirror_name(mirror), binding.image, replica->image.path);
+    if (state == REPLICA_FOREIGN && !is_trusted)
         return fail(
             ST_USAGE,
             "%s has been changed so much that it looks like another disk; give --rebuild to "
             "overwrite it with volume %s, or --trust-image to make it the volume",
             replica->image.path, mirror_name(mirror));
+    if (!replica->changes && binding.is_partial)
+        return fail(
+            ST_USAGE,
+            "volume %s was being rebuilt, and nothing says how much of it %s has; run `kith "
+            "volume failback %s --method compare --image FILE`",
+            mirror_name(mirror), replica->image.path, mirror_name(mirror));
+    return ST_OK;
+}
+
+static enum status distrust_image(struct mirror *mirror, enum replica_state state)
+{
+    struct replica *replica = &mirror->replica;
+
     env_note(mirror->env, NOTE_WARNING, "%s %s; comparing all of it%s", replica->image.path,
-             state == REPLICA_UNRECORDED ? "has lost its change bitmap"
-                                         : "has been changed by something other than Kith",
+             replica_state_text(state),
              replica->volume.is_whole ? ", and keeping what the partners had as a snapshot" : "");
 
     enum status st = station_note_suspect(replica->station, true);
@@ -102,7 +114,9 @@ static enum status act_on_state(struct mirror *mirror, enum replica_state state)
                             &replica->changes);
     if (st == ST_OK)
         st = changes_stir(replica->changes);
-    return st == ST_OK ? station_bind(replica->station, replica->image.path, is_partial) : st;
+    return st == ST_OK ? station_bind(replica->station, replica->image.path,
+                                      station_binding(replica->station).is_partial)
+                       : st;
 }
 
 /* Without the partners, the cache is the best word there is on who holds the volume. */
@@ -112,6 +126,7 @@ static enum status claim_as_holder(struct mirror *mirror)
     struct volume cached = {0};
 
     mirror->placed = mirror->claim.placed = changes_placed(replica->changes);
+    mirror->claim.is_exact = changes_were_sealed(replica->changes);
 
     enum status st = tenure_claim(mirror->sender.disk, replica->station, &mirror->claim);
 
@@ -140,7 +155,9 @@ static enum status go_on(struct mirror *mirror)
     if (st == ST_OK)
         st = replica_judge(replica, &state, &(uint64_t){0});
     if (st == ST_OK)
-        st = act_on_state(mirror, state);
+        st = check_usable(mirror, state);
+    if (st == ST_OK && state != REPLICA_AS_LEFT)
+        st = distrust_image(mirror, state);
     return st == ST_OK ? claim_as_holder(mirror) : st;
 }
 
@@ -196,6 +213,7 @@ enum status mirror_start_up(struct mirror *mirror, const char *name)
         st = volume_check_whole(&replica->volume);
     if (st != ST_OK)
         return st;
+    mirror->claim.accepts_loss = options->accepts_loss;
     mirror->geometry = replica->volume.geometry;
     mirror->hopeless = bitset_new(mirror->geometry.blocks);
     mirror->spoiled = bitset_new(mirror->geometry.blocks);

@@ -237,6 +237,11 @@ enum status station_bind(struct station *station, const char *image, bool is_par
     return store_binding(station, &binding);
 }
 
+enum status station_unbind(struct station *station)
+{
+    return store_binding(station, &(struct binding){.epoch = edit_binding(station).epoch});
+}
+
 enum status station_hold(struct station *station, const struct volume *volume)
 {
     struct binding binding = edit_binding(station);

@@ -63,6 +63,8 @@ MUST_CHECK enum status station_reload(struct station *station);
 
 /* Each stores the change durably. */
 MUST_CHECK enum status station_bind(struct station *station, const char *image, bool is_partial);
+/* Gives up the volume and the image, before the change bitmap is replaced by another image's. */
+MUST_CHECK enum status station_unbind(struct station *station);
 /* NULL gives the volume up. */
 MUST_CHECK enum status station_hold(struct station *station, const struct volume *volume);
 MUST_CHECK enum status station_note_epoch(struct station *station, uint32_t epoch);

@@ -34,30 +34,43 @@ struct claiming {
     struct tenure_claim *claim;
 };
 
-/* The holder's image has all that the partners may have lost, so it need not wait for them. */
+/* A holder that knows what was acknowledged need not wait to hear about anything else. And what
+ * is lost for good, its image has. */
+static bool is_in_doubt(const struct tenure_claim *claim, enum status doubt, bool has_all_placed)
+{
+    if (claim->takes_over)
+        return doubt != ST_OK;
+    return doubt == ST_NO_QUORUM && !(claim->is_exact && has_all_placed);
+}
+
 static enum status roll_forward(struct revision *revision, const struct claiming *claiming)
 {
     const struct tenure_claim *claim = claiming->claim;
-    const struct volume *volume = &revision->volume;
+    const struct env *env = disk_env(revision->disk);
+    struct volume *volume = &revision->volume;
     struct failure doubt = {0};
     enum status st = map_open_newest(revision->disk, volume, &doubt, &revision->map);
 
     if (st != ST_OK)
         return st;
-    if (!log_mark_is_within(&claim->placed, volume, map_log_end(revision->map))) {
-        env_note(disk_env(revision->disk), NOTE_WARNING,
-                 "the partners have lost writes to volume %s; comparing the whole image",
-                 volume->name);
-        return station_note_suspect(claiming->station, true);
+
+    bool has_all_placed = log_mark_is_within(&claim->placed, volume, map_log_end(revision->map));
+
+    if (is_in_doubt(claim, doubt.status, has_all_placed)) {
+        if (!claim->accepts_loss)
+            return fail(doubt.status,
+                        "volume %s cannot go on: %s; %s --accept-loss to do without them",
+                        volume->name, doubt.text,
+                        doubt.status == ST_LOST ? "give" : "wait for them, or give");
+        env_note(env, NOTE_WARNING, "volume %s goes on from an earlier moment: %s", volume->name,
+                 doubt.text);
+        volume->lossy_epoch = version_counter(&volume->log.version);
     }
-    if (!claim->takes_over || (st = failure_raise(&doubt)) == ST_OK)
+    if (has_all_placed)
         return ST_OK;
-    if (!claim->accepts_loss)
-        return fail(st, "volume %s was not taken over: %s; %s --accept-loss to go on without them",
-                    volume->name, doubt.text, st == ST_LOST ? "give" : "try again later, or give");
-    env_note(disk_env(revision->disk), NOTE_WARNING, "volume %s goes on from an earlier moment: %s",
-             volume->name, doubt.text);
-    return ST_OK;
+    env_note(env, NOTE_WARNING,
+             "the partners have lost writes to volume %s; comparing the whole image", volume->name);
+    return station_note_suspect(claiming->station, true);
 }
 
 static enum status fence_off(struct revision *revision, const struct claiming *claiming,

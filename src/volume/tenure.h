@@ -22,6 +22,7 @@ struct tenure_claim {
     bool stays_closed;      /* Nothing will be written under it. */
     bool needs_closed;      /* ST_DENIED if its holder has not stopped. */
     struct log_mark placed; /* If the partners no longer have this, the image becomes suspect. */
+    bool is_exact;          /* Nothing after that mark was acknowledged. */
     struct volume volume;   /* The result. */
 };
 

@@ -23,6 +23,22 @@ enum status mirror_mark_all(struct mirror *mirror)
     return st;
 }
 
+enum status mirror_suspect(struct mirror *mirror, const char *why)
+{
+    env_note(mirror->env, NOTE_WARNING,
+             "%s %s; comparing all of it, and keeping what the partners had as a snapshot",
+             mirror->replica.image.path, why);
+    mirror->must_claim = true;
+    backlog_tear(&mirror->backlog);
+
+    enum status st = station_note_suspect(mirror->replica.station, true);
+
+    if (st == ST_OK)
+        st = mirror_mark_all(mirror);
+    sender_hurry(mirror);
+    return st;
+}
+
 static enum status watch_image(struct mirror *mirror)
 {
     struct replica *replica = &mirror->replica;
@@ -30,18 +46,9 @@ static enum status watch_image(struct mirror *mirror)
     if (!changes_are_at_rest(replica->changes) ||
         changes_vouch_for(replica->changes, &replica->image))
         return ST_OK;
-    env_note(mirror->env, NOTE_WARNING,
-             "%s has been changed by something other than Kith; comparing all of it, and keeping "
-             "what the partners had as a snapshot",
-             replica->image.path);
-    mirror->must_claim = true;
-    backlog_tear(&mirror->backlog);
 
-    enum status st = station_note_suspect(replica->station, true);
+    enum status st = mirror_suspect(mirror, replica_state_text(REPLICA_CHANGED));
 
-    if (st == ST_OK)
-        st = mirror_mark_all(mirror);
-    sender_hurry(mirror);
     return st == ST_OK ? changes_stir(replica->changes) : st;
 }
 
@@ -63,9 +70,9 @@ enum status mirror_rest(struct mirror *mirror)
 /* An image that is replaced stays open, so a copy of its handle outlasts that. */
 enum status mirror_sync_image(struct mirror *mirror)
 {
-    enum status st = ST_OK;
+    enum status st = mirror->end.status == ST_IO ? failure_raise(&mirror->end) : ST_OK;
 
-    for (bool again = true; again;) {
+    for (bool again = st == ST_OK; again;) {
         struct image image = mirror->replica.image;
         unsigned generation = mirror->generation;
 
@@ -122,7 +129,7 @@ enum status mirror_tidy(struct mirror *mirror)
     pthread_mutex_lock(&mirror->lock);
 
     enum status st = begin_tidying(mirror);
-    uint64_t gains = mirror->gains;
+    uint64_t gains = mirror->gains += changes_have_gains(mirror->replica.changes);
 
     if (st == ST_OK)
         st = mirror_sync_image(mirror);

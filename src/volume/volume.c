@@ -66,6 +66,16 @@ void volume_free(struct volume *volume)
     *volume = (struct volume){0};
 }
 
+void volume_copy(struct volume *to, const struct volume *from)
+{
+    volume_free(to);
+    *to = *from;
+    to->checkpoint.leaves =
+        memory_copy(from->checkpoint.leaves, from->geometry.leaves * sizeof(struct extent));
+    to->heat = (struct heat){0};
+    heat_copy(&to->heat, &from->heat);
+}
+
 bool holder_equal(const struct holder *a, const struct holder *b)
 {
     return memcmp(a, b, HOLDER_BYTES) == 0;
@@ -93,6 +103,7 @@ static void write_value(struct buffer *out, const struct volume *volume)
     geometry_write(out, &volume->geometry);
     shape_write(out, &volume->log.shape);
     buffer_varint(out, volume->log_first);
+    buffer_varint(out, volume->lossy_epoch);
     buffer_add(out, &volume->holder, HOLDER_BYTES);
     buffer_string(out, volume->machine);
     buffer_u8(out, (volume->is_open ? FLAG_OPEN : 0) | (volume->is_whole ? FLAG_WHOLE : 0));
@@ -108,6 +119,7 @@ static void read_value(struct cursor *in, struct volume *out)
     out->log.shape = shape_read(in);
     out->log.page_shift = out->geometry.block_shift;
     out->log_first = (uint32_t)cursor_varint(in, UINT32_MAX);
+    out->lossy_epoch = (uint32_t)cursor_varint(in, UINT32_MAX);
     cursor_copy(in, &out->holder, HOLDER_BYTES);
     cursor_string(in, out->machine, sizeof out->machine);
 

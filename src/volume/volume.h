@@ -30,6 +30,7 @@ struct volume {
     struct geometry geometry;
     struct chain_name log; /* Its tenant is the volume's id. */
     uint32_t log_first;    /* The first stripe that the checkpoint does not include. */
+    uint32_t lossy_epoch;  /* The last whose log may have been cut short, or 0. */
     uint64_t serial;       /* Rises with each record. */
     struct holder holder;
     char machine[NAME_BYTES_MAX + 1]; /* The holder's name. */
@@ -47,6 +48,7 @@ struct instant instant_read(struct cursor *in, const struct geometry *geometry);
 MUST_CHECK enum status volume_make(const struct env *env, const char *name,
                                    const struct geometry *geometry, struct volume *out);
 void volume_free(struct volume *volume);
+void volume_copy(struct volume *to, const struct volume *from);
 bool holder_equal(const struct holder *a, const struct holder *b);
 /* The two are one record, read twice. */
 bool volume_is_same(const struct volume *a, const struct volume *b);

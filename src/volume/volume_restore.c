@@ -4,14 +4,17 @@
 #include "base/memory.h"
 #include "src/volume/history.h"
 #include "src/volume/pull.h"
+#include "src/volume/replica.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct restoring {
     struct disk *disk;
     struct volume volume;
     struct instant snapshot;
+    bool skips_log;
     struct image image;
     struct pull pull;
     struct failure doubt;
@@ -45,9 +48,11 @@ static enum status pull_once(struct restoring *work)
     work->doubt.status = ST_OK;
     work->stretch_end = 0;
 
-    enum status st = work->snapshot.leaves
-                         ? map_open_at(work->disk, &work->volume, &work->snapshot, &map)
-                         : map_open_newest(work->disk, &work->volume, &work->doubt, &map);
+    const struct instant *fixed = work->snapshot.leaves ? &work->snapshot
+                                  : work->skips_log     ? &work->volume.checkpoint
+                                                        : NULL;
+    enum status st = fixed ? map_open_at(work->disk, &work->volume, fixed, &map)
+                           : map_open_newest(work->disk, &work->volume, &work->doubt, &map);
 
     if (st == ST_OK) {
         work->time_ms = map_time_ms(map);
@@ -104,34 +109,43 @@ static void report_problems(const struct restoring *work, const struct observer 
     }
 }
 
-static enum status open_target(struct restoring *work, const char *path)
+static enum status open_target(struct restoring *work, const char *path,
+                               const struct station *station)
 {
     const struct env *env = disk_env(work->disk);
     uint64_t bytes = work->volume.geometry.bytes;
+    uint32_t marked, absent;
     enum status st = image_open(env, path, &work->image);
 
     if (st == ST_MISSING)
         return image_create(env, path, bytes, &work->image);
+    if (st == ST_OK && strcmp(work->image.path, station_binding(station).image) == 0 &&
+        changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
+        return fail(ST_USAGE,
+                    "%s is the volume's image, and may have writes that the partners lack; run "
+                    "`kith volume snapshot` or `failback` first",
+                    path);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 
-enum status volume_restore(struct disk *disk, const char *name, const char *snapshot,
-                           const char *target, const struct observer *observer,
-                           struct volume_restore_result *out)
+enum status volume_restore(struct disk *disk, const char *name,
+                           const struct volume_restore_options *options,
+                           const struct observer *observer, struct volume_restore_result *out)
 {
-    struct restoring work = {.disk = disk};
-    enum status st = disk_catch_up(disk, DISK_READ);
+    struct restoring work = {.disk = disk, .skips_log = options->skips_log};
+    struct replica replica;
+    enum status st = replica_look_up(disk, name, &replica);
 
     work.pull = (struct pull){
         .image = &work.image, .observer = observer, .context = &work, .choose = choose};
     if (st == ST_OK)
-        st = volume_find(disk, name, &work.volume);
+        st = volume_check_whole(&replica.volume);
     if (st == ST_OK)
-        st = volume_check_whole(&work.volume);
-    if (st == ST_OK && snapshot)
-        st = history_find(disk, &work.volume, snapshot, &work.snapshot);
+        volume_copy(&work.volume, &replica.volume);
+    if (st == ST_OK && options->snapshot)
+        st = history_find(disk, &work.volume, options->snapshot, &work.snapshot);
     if (st == ST_OK)
-        st = open_target(&work, target);
+        st = open_target(&work, options->target, replica.station);
     if (st == ST_OK) {
         work.content = memory_resize(NULL, work.volume.geometry.block_bytes);
         st = pull_all(&work);
@@ -142,6 +156,7 @@ enum status volume_restore(struct disk *disk, const char *name, const char *snap
                                           work.pull.blocks_written, work.pull.bytes_fetched};
     bitset_free(&work.pull.missed);
     image_close(&work.image);
+    replica_close(&replica);
     volume_free(&work.volume);
     free(work.snapshot.leaves);
     free(work.content);

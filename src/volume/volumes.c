@@ -1,12 +1,12 @@
 /* Each of these finds the volume and its station, and hands the work on. */
 #include "src/volume/volumes.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 #include "src/volume/mirror.h"
 #include "src/volume/replica.h"
 
 #include <string.h>
+#include <unistd.h>
 
 struct sending {
     const struct observer *observer; /* May be NULL. */
@@ -25,9 +25,8 @@ static bool is_sent_or_stuck(void *context, const struct bulletin *bulletin)
     return !bulletin->backlog_bytes || !bulletin->is_connected;
 }
 
-/* Runs the mirror with nobody to serve, until the partners have all of the image. */
-static enum status send_image(struct disk *disk, const struct volume *volume,
-                              const struct observer *observer)
+enum status volumes_send_image(struct disk *disk, const struct volume *volume,
+                               const struct observer *observer)
 {
     const struct env *env = disk_env(disk);
     struct mirror_options options = mirror_options_default();
@@ -127,7 +126,7 @@ enum status volumes_add(struct disk *disk, const char *name, const char *image,
     image_close(&replica.image);
     *out = replica.volume.geometry;
     if (st == ST_OK)
-        st = send_image(disk, &replica.volume, observer);
+        st = volumes_send_image(disk, &replica.volume, observer);
     replica_close(&replica);
     return st;
 }
@@ -195,114 +194,10 @@ enum status volumes_list(struct disk *disk, volume_reporter *report, void *conte
     return st == ST_OK ? volume_each(disk, list_one, &(struct listing){disk, report, context}) : st;
 }
 
-/* Finds the volume and opens its station, without occupying it. */
-static enum status look_up(struct disk *disk, const char *name, struct replica *out)
-{
-    enum status st = disk_catch_up(disk, DISK_READ);
-
-    *out = (struct replica){.env = disk_env(disk)};
-    if (st == ST_OK)
-        st = volume_find(disk, name, &out->volume);
-    return st == ST_OK ? station_open(disk_home(disk), &out->volume, &out->station) : st;
-}
-
-static enum status place_backlog(struct disk *disk, const struct replica *replica)
-{
-    const struct station *station = replica->station;
-
-    if (tenure_check(station, &replica->volume) != ST_OK)
-        return ST_OK;
-    disk_unpin(disk);
-
-    enum status st = station_is_occupied(station) ? station_ask_to_settle(station) : ST_MISSING;
-
-    if (st == ST_MISSING)
-        st = send_image(disk, &replica->volume, NULL);
-    if (st != ST_IO && st != ST_USAGE && st != ST_CONFLICT)
-        return st;
-    env_note(replica->env, NOTE_WARNING,
-             "the snapshot is of what the partners have, and not of the image: %s", status_text());
-    return ST_OK;
-}
-
-struct snapshotting {
-    const struct strings *tags;
-    struct snapshot_name *name;
-};
-
-/* The volume's own record stays as it is, so any machine can do this while another serves. */
-static enum status snapshot_newest(struct revision *revision, void *context)
-{
-    const struct snapshotting *snapshotting = context;
-    struct failure doubt = {0};
-    enum status st = map_open_newest(revision->disk, &revision->volume, &doubt, &revision->map);
-
-    if (st == ST_OK && doubt.status != ST_OK)
-        env_note(disk_env(revision->disk), NOTE_WARNING,
-                 "the snapshot may be of an earlier moment: %s", doubt.text);
-    if (st == ST_OK)
-        st = revision_store_map(revision);
-    if (st == ST_OK)
-        st = history_add(revision, snapshotting->tags, snapshotting->name);
-    return st == ST_OK ? draft_commit(revision->draft) : st;
-}
-
-enum status volumes_snapshot(struct disk *disk, const char *name, const struct strings *tags,
-                             struct snapshot_name *out)
-{
-    struct replica replica = {0};
-    int lock = -1;
-    enum status st = snapshot_check_tags(tags);
-
-    if (st == ST_OK)
-        st = home_check_writable(disk_home(disk));
-    if (st == ST_OK)
-        st = look_up(disk, name, &replica);
-    if (st == ST_OK)
-        st = volume_check_whole(&replica.volume);
-    if (st == ST_OK)
-        st = place_backlog(disk, &replica);
-    if (st == ST_OK)
-        st = station_lock_revisions(replica.station, replica.env, &lock);
-    if (st == ST_OK)
-        st = revision_run(disk, station_id(replica.station), snapshot_newest,
-                          &(struct snapshotting){tags, out});
-    file_close(&lock);
-    replica_close(&replica);
-    return st;
-}
-
-enum status volumes_list_snapshots(struct disk *disk, const char *name, struct snapshots *out)
-{
-    struct replica replica;
-    enum status st = look_up(disk, name, &replica);
-
-    if (st == ST_OK)
-        st = history_list(disk, &replica.volume, out);
-    replica_close(&replica);
-    return st;
-}
-
-enum status volumes_forget(struct disk *disk, const char *name,
-                           const struct forget_options *options, struct forget_result *out)
-{
-    struct replica replica;
-    int lock = -1;
-    enum status st = look_up(disk, name, &replica);
-
-    if (st == ST_OK)
-        st = station_lock_revisions(replica.station, replica.env, &lock);
-    if (st == ST_OK)
-        st = history_forget(disk, &replica.volume, options, out);
-    file_close(&lock);
-    replica_close(&replica);
-    return st;
-}
-
 enum status volumes_compact(struct disk *disk, const char *name, struct compaction_totals *out)
 {
     struct replica replica;
-    enum status st = look_up(disk, name, &replica);
+    enum status st = replica_look_up(disk, name, &replica);
 
     if (st == ST_OK && tenure_check(replica.station, &replica.volume) != ST_OK)
         st = fail(ST_CONFLICT, "volume %s is compacted by the machine that holds it, which is %s",
@@ -313,28 +208,40 @@ enum status volumes_compact(struct disk *disk, const char *name, struct compacti
     return st;
 }
 
+static enum status check_dispensable(struct disk *disk, const struct replica *replica)
+{
+    const struct volume *volume = &replica->volume;
+    struct binding binding = station_binding(replica->station);
+    struct snapshots snapshots = {0};
+    enum status st = disk_check_sure(disk);
+
+    if (st == ST_OK && (st = history_list(disk, volume, &snapshots)) == ST_OK && snapshots.count)
+        st = fail(ST_USAGE, "volume %s has %zu snapshot%s; give --force to remove it all the same",
+                  volume->name, snapshots.count, text_plural(snapshots.count));
+    snapshots_free(&snapshots);
+    if (st == ST_OK && volume->is_whole &&
+        (tenure_check(replica->station, volume) != ST_OK || binding.is_partial ||
+         access(binding.image, F_OK) != 0))
+        return fail(ST_USAGE,
+                    "this machine has no whole and current image of volume %s; give --force to "
+                    "remove it all the same",
+                    volume->name);
+    return st;
+}
+
 enum status volumes_remove(struct disk *disk, const char *name, bool forces)
 {
-    struct snapshots snapshots = {0};
     struct replica replica;
-    enum status st = look_up(disk, name, &replica);
+    enum status st = replica_look_up(disk, name, &replica);
 
     if (st == ST_OK)
         st = station_occupy(replica.station);
-    if (st == ST_OK)
-        st = history_list(disk, &replica.volume, &snapshots);
-    if (st == ST_OK && snapshots.count && !forces)
-        st = fail(ST_USAGE, "volume %s has %zu snapshot%s; give --force to remove it all the same",
-                  replica.volume.name, snapshots.count, text_plural(snapshots.count));
-    if (st == ST_OK && !forces && replica.volume.is_whole &&
-        tenure_check(replica.station, &replica.volume) != ST_OK)
-        st = fail(ST_USAGE, "volume %s is held by %s; give --force to remove it all the same",
-                  replica.volume.name, replica.volume.machine);
+    if (st == ST_OK && !forces)
+        st = check_dispensable(disk, &replica);
     if (st == ST_OK)
         st = compact_away(disk, station_id(replica.station));
     if (st == ST_OK)
         st = station_demolish(replica.station);
-    snapshots_free(&snapshots);
     replica_close(&replica);
     return st;
 }

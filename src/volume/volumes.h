@@ -1,4 +1,4 @@
-/* Adding, listing, snapshotting and removing volumes, whether they are being served or not. */
+/* Adding, listing, compacting and removing volumes, whether they are being served or not. */
 #pragma once
 
 #include "src/snapshot/observer.h"
@@ -10,6 +10,11 @@
 MUST_CHECK enum status volumes_add(struct disk *disk, const char *name, const char *image,
                                    uint64_t block_bytes, const struct observer *observer,
                                    struct geometry *out);
+
+/* Runs the mirror with nobody to serve, until the partners have all of the image. `observer` may be
+ * NULL. */
+MUST_CHECK enum status volumes_send_image(struct disk *disk, const struct volume *volume,
+                                          const struct observer *observer);
 
 enum volume_state {
     VOLUME_UNFINISHED, /* Its first copy is not complete. */
@@ -33,16 +38,8 @@ typedef void volume_reporter(void *context, const struct volume_report *report);
 MUST_CHECK enum status volumes_list(struct disk *disk, volume_reporter *report, void *context);
 const char *volume_state_name(enum volume_state state);
 
-/* On the machine that holds the volume, it first has all that has been written placed. */
-MUST_CHECK enum status volumes_snapshot(struct disk *disk, const char *name,
-                                        const struct strings *tags, struct snapshot_name *out);
-MUST_CHECK enum status volumes_list_snapshots(struct disk *disk, const char *name,
-                                              struct snapshots *out);
-MUST_CHECK enum status volumes_forget(struct disk *disk, const char *name,
-                                      const struct forget_options *options,
-                                      struct forget_result *out);
 /* ST_CONFLICT unless this machine holds the volume. */
 MUST_CHECK enum status volumes_compact(struct disk *disk, const char *name,
                                        struct compaction_totals *out);
-/* Leaves the image. Without `forces`, refuses one that has snapshots or may be in service. */
+/* Leaves the image. Without `forces`, refuses one that has snapshots or no current image here. */
 MUST_CHECK enum status volumes_remove(struct disk *disk, const char *name, bool forces);

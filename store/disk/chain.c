@@ -31,6 +31,7 @@ static void on_fence_reply(struct errand *errand)
         failure_keep(&bid->refusal, fail_within(st, "%s", seat_name(errand->seat)));
     } else if (version_equal(&newest, &bid->version)) {
         errand->seat->fence = newest;
+        errand->seat->fenced_us = errand->call.done_us;
         bid->heeded++;
     } else {
         bid->outbid++;
@@ -99,6 +100,17 @@ enum status chain_check_fence(struct disk *disk, const struct chain_name *name)
     size_t needed = MIN(name->shape.quorum, circle_givers(disk->circle));
 
     return place_bid(disk->circle, name, needed, &(struct bid){0});
+}
+
+bool chain_has_room(const struct disk *disk)
+{
+    struct shape shape;
+    size_t roomy = 0;
+
+    for (size_t i = 0; i < disk->circle->count; i++)
+        roomy += seat_is_giver(disk->circle->seats[i]) &&
+                 seat_room(disk->circle->seats[i], false) >= BLOCK_BYTES_MAX;
+    return disk_shape(disk, &shape) == ST_OK && roomy >= shape.quorum;
 }
 
 struct chain {

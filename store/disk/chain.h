@@ -23,6 +23,9 @@ MUST_CHECK enum status chain_fence(struct disk *disk, const struct chain_name *l
 /* ST_STALE if a newer version has done that to this one. */
 MUST_CHECK enum status chain_check_fence(struct disk *disk, const struct chain_name *name);
 
+/* By the last surveys, enough partners could take another stripe. */
+bool chain_has_room(const struct disk *disk);
+
 struct chain;
 
 /* Only once for a version, by the process that drew it and has committed it (invariant 3). After a

@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "store/disk/holders.h"
+#include "store/disk/inquiry.h"
 #include "store/disk/parts.h"
 #include "store/disk/reader.h"
 #include "store/disk/stash.h"
@@ -208,7 +209,8 @@ static enum status check_never_placed(const struct circle *circle, const struct 
 
         if (online && inventory_positions(&seat->report.held, &id))
             seen++;
-        else if (seat_is_giver(seat) && (!online || !version_equal(&seat->fence, &highest)))
+        else if (seat_is_giver(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
+                                         !version_equal(&seat->fence, &highest)))
             unheard++;
     }
     if (seen + unheard < name->shape.quorum)

@@ -63,10 +63,29 @@ static enum status check_footing(struct draft *draft)
     return st;
 }
 
+static enum status check_still_there(void *context, const struct entry *entry)
+{
+    const struct draft *draft = context;
+    struct stripe stripe;
+    enum status st = entry_to_stripe(entry, &stripe);
+
+    if (st == ST_OK && holders_margin(draft->disk->circle, &stripe, HOLDERS_KNOWN) < 0)
+        return fail(ST_STALE, "a partner lost data during this run");
+    return st;
+}
+
+/* Another machine's prune may take what a tenant has written for the remains of a failed run. */
+static enum status check_tenancy(struct draft *draft)
+{
+    return catalog_each(draft->entries, KIND_TENANT_STRIPE, check_still_there, draft);
+}
+
 static enum status check_draft(struct draft *draft)
 {
     enum status st = draft->guard ? draft->guard(draft->guard_context) : check_footing(draft);
 
+    if (st == ST_OK && draft->guard)
+        st = check_tenancy(draft);
     if (st == ST_OK && (draft->removes || draft->guard))
         st = draft_check_sure(draft);
     if (st == ST_OK && draft->least_margin > 0)
@@ -269,6 +288,7 @@ static enum status check_afterwards(struct draft *draft)
 
     enum status st = draft_find_weak(draft, &weakened);
 
+    weakened |= draft->guard && check_tenancy(draft) != ST_OK;
     for (size_t i = 0; i < log->count; i++)
         weakened |= any_stripe(draft, &log->segments[i], is_below_quorum);
     if (st == ST_OK && weakened)

@@ -32,7 +32,8 @@ struct seat {
     struct root_listing roots[SURVEY_ROOTS_MAX];
     int64_t clock_lag_ms; /* How far its clock is behind ours. */
     struct root_set damaged_roots;
-    struct version fence; /* The last that this process has had it heed. */
+    struct version fence; /* The last that this process has had it heed, and when. */
+    int64_t fenced_us;
 
     struct inquiry inquiry;
     int64_t settled_us; /* When the last survey that has ended, either way, was sent. */

@@ -108,6 +108,11 @@ enum status tenancy_each_stripe(struct disk *disk, const struct tenant *tenant,
                      &(struct visit){tenant, visit, context});
 }
 
+bool tenancy_has_quorum(const struct disk *disk, const struct stripe *stripe)
+{
+    return !holders_are_too_few(disk->circle, stripe);
+}
+
 int tenancy_margin(const struct disk *disk, const struct stripe *stripe)
 {
     return holders_margin(disk->circle, stripe, HOLDERS_KNOWN);

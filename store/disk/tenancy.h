@@ -28,5 +28,6 @@ typedef enum status tenancy_visitor(void *context, const struct stripe *stripe);
 /* The committed ones. */
 MUST_CHECK enum status tenancy_each_stripe(struct disk *disk, const struct tenant *tenant,
                                            tenancy_visitor *visit, void *context);
+bool tenancy_has_quorum(const struct disk *disk, const struct stripe *stripe);
 /* How many partners the stripe can lose; negative if it has lost too many. */
 int tenancy_margin(const struct disk *disk, const struct stripe *stripe);
