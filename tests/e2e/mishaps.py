@@ -6,11 +6,12 @@ import contextlib
 import glob
 import subprocess
 import time
+import zlib
 from collections.abc import Iterator
 from datetime import datetime, timezone
 from pathlib import Path
 
-from circle import Node, assert_same, wait_until
+from circle import Circle, Node, assert_same, wait_until
 
 CRASHER = """
 #define _GNU_SOURCE
@@ -38,13 +39,17 @@ int renameat(int a, const char *from, int b, const char *to)
 """
 
 
+def preloadable(circle: Circle, source: str) -> str:
+    """The path of a library that is built from this C, for LD_PRELOAD."""
+    library = circle.dir / f"{zlib.crc32(source.encode())}.so"
+    if not library.exists():
+        subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-o", library, "-", "-ldl"], input=source.encode(), check=True)
+    return str(library)
+
+
 def crashing_at(step: int, node: Node) -> dict[str, str]:
     """An environment in which a process is killed just before its sync or rename of that number."""
-    library = node.circle.dir / "crasher.so"
-    if not library.exists():
-        subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-o", library, "-", "-ldl"], input=CRASHER.encode(),
-                       check=True)
-    return {"LD_PRELOAD": str(library), "CRASH_AT": str(step)}
+    return {"LD_PRELOAD": preloadable(node.circle, CRASHER), "CRASH_AT": str(step)}
 
 
 def clock_off_by(offset: str) -> dict[str, str]:

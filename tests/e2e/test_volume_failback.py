@@ -104,7 +104,7 @@ def test_a_copy_of_the_home_is_not_the_holder_once_the_original_has_served(solo)
     served = Served(solo.owner)
     served.scribble(model, [0])
     served.stop()
-    assert "taken over" in refusal(clone, "--image", copy, status=1)
+    assert "taken over" in refusal(clone, "--image", copy, "--trust-image", status=1)
     assert same(restored(clone), model)
 
 
@@ -157,3 +157,36 @@ def test_another_disk_in_the_images_place_is_not_mirrored_unasked(solo):
     os.truncate(image, MIB // 2)
     assert "--rebuild" in refusal(solo.owner, status=2)
     assert same(Served(solo.owner, "--rebuild").read_all(), other)
+
+
+def test_writes_that_a_takeover_went_without_are_saved_aside(circle):
+    folders = [circle.add_folder() for _ in range(3)]
+    image, model = add_volume(circle, MIB)
+    served, dropped = Served(circle.owner, "--wait", "0"), bytearray(model)
+    with unplugged(folders[2]):
+        served.scribble(dropped, [4])
+        with unplugged(folders[1]):
+            served.stop()
+    with unplugged(folders[0]):
+        Served(circle.recover(circle.owner.kit()), "--image", circle.fresh(), "--accept-loss").stop()
+    summary = circle.owner.json("volume", "failback", "vm")
+    assert same(image.read_bytes(), model) and same(saved_aside(summary), {4 * BLOCK: dropped[4 * BLOCK:5 * BLOCK]})
+
+
+def test_a_machine_that_was_rolled_back_with_its_image_is_noticed(solo):
+    """To a moment at which it was writing, so that the image has no stamp on record."""
+    image, model = add_volume(solo, 8 * MIB)
+    served = Served(solo.owner)
+    served.client.zero(1, 0)
+    model[0] = 0
+    station, = solo.owner.home.glob("volumes/*")
+    while (record := (station / "changes").read_bytes())[9:17] != bytes(8):
+        served.client.zero(1, 0)
+    hashes, later = (station / "hashes").read_bytes(), bytearray(model)
+    served.scribble(later, [70])
+    served.kill()
+    (station / "changes").write_bytes(record)
+    (station / "hashes").write_bytes(hashes)
+    image.write_bytes(model)
+    Served(solo.owner).stop()
+    assert same(restored(solo.owner), model) and same(restored(solo.owner, "--snapshot", "latest"), later)

@@ -2,13 +2,12 @@
 
 import os
 import shutil
-import subprocess
 
 import nbd
 import pytest
 
 from circle import MIB, wait_until
-from mishaps import unplugged
+from mishaps import preloadable, unplugged
 from volumes import BLOCK, Served, add_volume, refusal, restored, same, state_of
 
 ZONE = 10 * MIB
@@ -16,6 +15,7 @@ FAULTY_DISK = """
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -43,11 +43,8 @@ int fsync(int fd) { return fails(fd, "sync") ? -1 : REAL(fsync)(fd); }
 
 def faults_for(node):
     """A folder in which a link called read, write or sync makes that call fail on its target."""
-    library, faults = node.circle.fresh(), node.circle.fresh()
-    subprocess.run(["cc", "-shared", "-fPIC", "-include", "fcntl.h", "-D_GNU_SOURCE", "-w", "-xc", "-o", library, "-"],
-                   input=FAULTY_DISK.encode(), check=True)
-    faults.mkdir()
-    node.env.update(LD_PRELOAD=str(library), FAULTS=str(faults))
+    (faults := node.circle.fresh()).mkdir()
+    node.env.update(LD_PRELOAD=preloadable(node.circle, FAULTY_DISK), FAULTS=str(faults))
     return faults
 
 
@@ -206,6 +203,9 @@ def test_a_takeover_does_not_drop_writes_that_absent_partners_may_have(circle):
         assert not image.exists()
         stand_in.run("volume", "restore", "vm", "--target", earlier := circle.fresh(), status=3)
         assert same(earlier.read_bytes(), before)
+        holder = Served(circle.owner, "--wait", "0")
+        assert "--accept-loss" in circle.owner.log.read_text(), "nor does its holder, after a crash"
+        holder.kill()
     assert same(Served(stand_in, "--image", image).read_all(), model)
 
 
@@ -235,3 +235,12 @@ def test_zeros_over_a_block_that_is_not_here_yet_reach_the_partners(circle):
     limit_links(circle, 0)
     served.client.flush()
     assert same(restored(circle.owner), model[:63 * BLOCK] + bytes(BLOCK))
+
+
+def test_an_image_that_the_volume_has_moved_from_does_not_roll_it_back(solo):
+    old, model = add_volume(solo, 4 * MIB)
+    served = Served(solo.owner, "--image", solo.fresh())
+    served.scribble(model, [40])
+    served.stop()
+    assert "--trust-image" in refusal(solo.owner, "--image", old, status=2)
+    assert same(restored(solo.owner), model)

@@ -126,15 +126,29 @@ def test_removing_a_volume_frees_its_space_and_no_other(circle):
     owner.run("volume", "add", "vm", image)
 
 
-def test_the_hold_keeps_a_volume_and_its_log_from_an_intruder(circle):
+@pytest.mark.parametrize("removed", [False, True])
+def test_the_hold_keeps_a_volume_and_its_log_from_an_intruder(circle, removed):
     circle.grow(1, hold="14d")
     _, model = add_volume(circle, MIB)
     served, kit = Served(circle.owner), circle.owner.kit()
     served.scribble(model, [5])
-    served.kill()
     before = moment_ms()
-    circle.owner.run("volume", "remove", "vm", "--force")
+    served.scribble(bytearray(model), range(16))
+    served.stop()
+    if removed:
+        circle.owner.run("volume", "remove", "vm")
     past = circle.recover(kit, "--as-of", iso(before))
     assert same(restored(past), model)
+    assert not same(restored(past, "--without-log"), model)
     past.run("revive")
-    assert same(restored(circle.recover(kit)), model)
+    past.run("prune")
+    circle.hosts[0].run("partner", "release", "owner")
+    assert same(restored(circle.recover(kit), "--snapshot", "latest"), model)
+
+
+def test_the_only_copy_of_a_volume_is_not_removed_unasked(solo):
+    image, _ = add_volume(solo, MIB)
+    image.unlink()
+    for node in (solo.owner, solo.recover(solo.owner.kit())):
+        assert "--force" in node.run("volume", "remove", "vm", status=2).stderr
+    assert "not of the image" in solo.owner.run("volume", "snapshot", "vm", status=3).stderr

@@ -271,3 +271,14 @@ def test_bad_input_is_refused_with_its_cause(solo):
     assert "in use" in solo.owner.run("volume", "remove", "vm", status=2).stderr
     served.client.flush()
     assert [volume["name"] for volume in solo.owner.json("volume", "list")] == ["vm"]
+
+
+def test_full_partners_take_writes_again_once_the_log_is_compacted(circle):
+    circle.grow(1, space="12M")
+    _, model = add_volume(circle, 5 * MIB)
+    served = Served(circle.owner, "--wait", "2m")
+    for _ in range(10):
+        served.scribble(model, range(16))
+    served.kill()
+    assert "full" in circle.owner.log.read_text()
+    assert same(restored(circle.owner), model)

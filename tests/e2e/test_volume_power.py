@@ -80,6 +80,7 @@ def test_flushed_writes_stay_and_the_partners_end_up_like_the_image(circle, rebu
     node.env = watched
     host.proxy.rate = 300_000 if rebuilding else 0
     served, allowed = Served(node, "--mirror", "async", "--image", image), [{page} for page in pages(model)]
+    written = set()
     if not rebuilding:
         served.await_rebuilt()
 
