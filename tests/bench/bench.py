@@ -3,10 +3,12 @@
 import sys
 
 import links
+import mirrors
 import rivals
 
 BENCHMARKS = {"tree": rivals.tree, "media": rivals.media, "disaster": rivals.disaster, "weighted": links.weighted,
-              "long-link": links.long_link, "repair": links.repair, "limit": links.limit}
+              "long-link": links.long_link, "repair": links.repair, "limit": links.limit,
+              "failback": mirrors.failback, "rebuild": mirrors.rebuild, "mirror": mirrors.mirror}
 
 
 def main(names: list[str]) -> int:
