@@ -28,7 +28,7 @@ struct browser {
     GtkWidget *widget, *up, *place, *view, *more, *outcome;
     GtkListStore *entries;
     char *snapshot;
-    char *top; /* The deepest path that has all of the snapshot's sources in it. */
+    char *top; /* The deepest folder that has all of the snapshot's sources in it. */
     char *folder;
     char *last_path;  /* Of the entries so far. NULL before the first. */
     bool is_guessing; /* The user did not ask for this folder, and it may not be there. */
@@ -79,7 +79,7 @@ static void add_entry(struct browser *browser, const json_t *entry)
         g_strconcat(*name == '.' ? "b" : "a", is_folder ? "a" : "b", key, NULL);
     g_autoptr(GIcon) icon = icon_of(name, is_folder);
 
-    replace(&browser->last_path, field_path(entry));
+    replace(&browser->last_path, field_entry_path(entry));
     gtk_list_store_insert_with_values(browser->entries, NULL, -1, COLUMN_ICON, icon, COLUMN_NAME,
                                       name, COLUMN_SIZE, is_folder ? "" : size, COLUMN_CHANGED,
                                       changed, COLUMN_PATH, browser->last_path, COLUMN_IS_FOLDER,
@@ -133,6 +133,8 @@ static void enter(struct browser *browser, char *folder, bool is_guess)
 {
     g_autofree char *place = words_path(folder);
 
+    if (strlen(folder) < strlen(browser->top))
+        replace(&browser->top, g_strdup(folder));
     replace(&browser->folder, folder);
     replace(&browser->last_path, NULL);
     browser->is_guessing = is_guess;
@@ -140,6 +142,12 @@ static void enter(struct browser *browser, char *folder, bool is_guess)
     ui_set_text(browser->place, place);
     gtk_widget_set_sensitive(browser->up, strlen(folder) > strlen(browser->top));
     browser->changed(browser->data);
+    fetch(browser);
+}
+
+static void on_more(struct browser *browser)
+{
+    gtk_widget_grab_focus(browser->view);
     fetch(browser);
 }
 
@@ -232,7 +240,7 @@ struct browser *browser_new(struct client *client, void (*changed)(void *data), 
     build_view(browser);
     browser->up = ui_button(_("_Up"), G_CALLBACK(on_up), browser);
     browser->place = ui_wide(ui_line("", "kith-heading"));
-    browser->more = ui_button("", G_CALLBACK(fetch), browser);
+    browser->more = ui_button("", G_CALLBACK(on_more), browser);
     browser->outcome = outcome_new();
     browser->widget =
         ui_column(UI_GAP_SMALL, ui_row(UI_GAP, browser->up, browser->place, NULL),
@@ -282,9 +290,7 @@ const char *browser_place(const struct browser *browser)
 {
     const char *slash = browser->top ? strrchr(browser->top, '/') : NULL;
 
-    if (!slash || !is_within(browser->folder, browser->top))
-        return NULL;
-    return browser->folder + (slash - browser->top) + 1;
+    return slash ? browser->folder + (slash - browser->top) + 1 : NULL;
 }
 
 guint browser_count_chosen(const struct browser *browser)

@@ -39,17 +39,25 @@ gint64 field_time(const json_t *object, const char *key)
     return time ? g_date_time_to_unix(time) : 0;
 }
 
-char *field_path(const json_t *entry)
+static char *decode(const char *base64)
 {
-    const char *base64 = field_text(entry, "path_base64");
     gsize size = 0;
-
-    if (!*base64)
-        return g_strdup(field_text(entry, "path"));
-
     g_autofree guchar *bytes = g_base64_decode(base64, &size);
 
-    return g_strndup((const char *)bytes, size);
+    return size ? g_strndup((const char *)bytes, size) : g_strdup("");
+}
+
+char *field_entry_path(const json_t *entry)
+{
+    const char *base64 = field_text(entry, "path_base64");
+
+    return *base64 ? decode(base64) : g_strdup(field_text(entry, "path"));
+}
+
+char *field_path(const json_t *path)
+{
+    return json_is_string(path) ? g_strdup(json_string_value(path))
+                                : decode(field_text(path, "base64"));
 }
 
 json_t *field_of_path(const char *path)

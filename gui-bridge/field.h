@@ -13,8 +13,9 @@ size_t field_count(const json_t *object, const char *key);
 /* Seconds since 1970. */
 gint64 field_time(const json_t *object, const char *key);
 
-/* The bytes of an entry's path, which need not be UTF-8. The caller frees them. */
-char *field_path(const json_t *entry);
+/* The bytes of a path, which need not be UTF-8. The caller frees them. */
+char *field_entry_path(const json_t *entry);
+char *field_path(const json_t *path);
 json_t *field_of_path(const char *path);
 
 /* Whether `value` differs from `*seen`, which then holds a reference to it. */

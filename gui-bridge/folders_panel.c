@@ -15,7 +15,7 @@ enum {
 
 struct folders {
     struct client *client;
-    GtkWidget *list, *add_home, *time, *others, *outcome;
+    GtkWidget *list, *add, *add_home, *time, *others, *outcome;
     json_t *job;
     GPtrArray *paths;
     bool is_saving, has_unsaved;
@@ -73,6 +73,7 @@ static void on_remove(struct folders *folders, GtkWidget *button)
 {
     g_ptr_array_remove_index(folders->paths, GPOINTER_TO_UINT(ui_owned(button)));
     show_paths(folders);
+    gtk_widget_grab_focus(folders->add);
     save(folders);
 }
 
@@ -121,7 +122,7 @@ static void on_time(struct folders *folders)
 
 static void show_job(struct folders *folders)
 {
-    const json_t *paths = json_object_get(folders->job, "paths");
+    const json_t *paths = json_object_get(folders->job, "exact_paths");
     const char *at = folders->job ? field_text(folders->job, "at") : NEW_JOB_AT;
 
     folders->has_unsaved = false;
@@ -131,7 +132,7 @@ static void show_job(struct folders *folders)
         gtk_combo_box_set_active(GTK_COMBO_BOX(folders->time), 0);
     }
     for (size_t i = 0; i < json_array_size(paths); i++)
-        g_ptr_array_add(folders->paths, g_strdup(json_string_value(json_array_get(paths, i))));
+        g_ptr_array_add(folders->paths, field_path(json_array_get(paths, i)));
     show_paths(folders);
 }
 
@@ -165,6 +166,7 @@ GtkWidget *folders_panel_new(struct client *client)
     folders->client = client;
     folders->paths = g_ptr_array_new_with_free_func(g_free);
     folders->list = g_object_new(GTK_TYPE_LIST_BOX, "selection-mode", GTK_SELECTION_NONE, NULL);
+    folders->add = ui_button(_("_Add a folder…"), G_CALLBACK(on_add), folders);
     folders->add_home = ui_button(_("Add my whole _home folder"), G_CALLBACK(on_add_home), folders);
     folders->time = new_time_choice();
     folders->others = ui_text(_("Other backups, set up in a terminal, run as well."), "kith-quiet");
@@ -175,10 +177,9 @@ GtkWidget *folders_panel_new(struct client *client)
     g_signal_connect_swapped(folders->time, "changed", G_CALLBACK(on_time), folders);
     client_watch(client, refresh, folders);
 
-    GtkWidget *add = ui_button(_("_Add a folder…"), G_CALLBACK(on_add), folders);
     GtkWidget *panel =
         ui_column(UI_GAP, ui_scroller(folders->list, LIST_PIXELS),
-                  ui_row(UI_GAP_SMALL, add, folders->add_home, NULL), folders->outcome,
+                  ui_row(UI_GAP_SMALL, folders->add, folders->add_home, NULL), folders->outcome,
                   ui_field(_("Back up every _day at"), folders->time),
                   ui_text(_("If the computer is off then, Kith catches up when it is next on."),
                           "kith-quiet"),

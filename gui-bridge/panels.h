@@ -6,9 +6,6 @@
 
 #include <gtk/gtk.h>
 
-/* Where on a chosen disk the backup goes. */
-#define PANELS_DISK_FOLDER "Kith backup"
-
 GtkWidget *overview_panel_new(struct client *client);
 /* Which partner keeps which part of the backup, and how safe each part is. */
 GtkWidget *health_panel_new(struct client *client);

@@ -1,5 +1,6 @@
 /* A card for each partner, with the space used in both directions. */
 #include "gui-bridge/chooser.h"
+#include "gui-bridge/disk_partner.h"
 #include "gui-bridge/outcome.h"
 #include "gui-bridge/panels.h"
 #include "gui-bridge/partner_dialog.h"
@@ -11,6 +12,7 @@ struct partners {
     GtkWidget *list, *check, *outcome, *dialog;
     GPtrArray *cards; /* Changed in place, so that the focus stays where it is. */
     json_t *shown;
+    bool adds_own_disk;
 };
 
 struct meter {
@@ -143,21 +145,20 @@ static void on_disk_added(void *data, const struct reply *reply)
 {
     const struct partners *partners = data;
 
-    outcome_failed(partners->outcome, reply, _("That disk could not be added."));
+    if (!outcome_failed(partners->outcome, reply, _("That disk could not be added.")) &&
+        partners->adds_own_disk)
+        outcome_bad(partners->outcome, _("That folder is on the same disk as your files, so it "
+                                         "does not help if the disk or the computer is lost."));
 }
 
-/* The blocks get a folder of their own, among whatever else is on the disk. */
 static void on_disk_chosen(void *data, const char *path)
 {
     struct partners *partners = data;
-    g_autofree char *last = g_path_get_basename(path);
-    g_autofree char *name = words_name(last);
-    g_autofree char *folder = g_build_filename(path, PANELS_DISK_FOLDER, NULL);
 
+    partners->adds_own_disk = disk_partner_is_own(path);
     outcome_busy(partners->outcome, _("Adding the disk…"));
-    client_call(partners->client, "add_folder",
-                json_pack("{ss so}", "partner", name, "path", field_of_path(folder)), on_disk_added,
-                partners);
+    client_call(partners->client, "add_folder", disk_partner_params(path, partners->shown),
+                on_disk_added, partners);
 }
 
 static void on_add_disk(struct partners *partners)

@@ -14,7 +14,7 @@ struct restore {
     struct client *client;
     struct browser *browser;
     GtkWidget *panel, *listing, *controls, *dates, *where, *start;
-    GtkWidget *working, *bar, *outcome, *open;
+    GtkWidget *working, *bar, *stop, *outcome, *open;
     json_t *basis; /* The parts of the status that change with the list of snapshots. */
     json_t *snapshots;
     char *base;   /* The folder in which targets are made. */
@@ -108,6 +108,7 @@ static void report_success(const struct restore *restore, const json_t *summary)
 static void on_restored(void *data, const struct reply *reply)
 {
     struct restore *restore = data;
+    bool had_focus = gtk_widget_is_focus(restore->stop);
 
     restore->is_running = false;
     if (!g_strcmp0(reply->error, "cancelled"))
@@ -120,6 +121,8 @@ static void on_restored(void *data, const struct reply *reply)
         report_success(restore, reply->result);
     gtk_widget_set_visible(restore->open, !reply->error);
     refresh_controls(restore);
+    if (had_focus)
+        gtk_widget_grab_focus(reply->error ? restore->start : restore->open);
 }
 
 static void on_start(struct restore *restore)
@@ -133,6 +136,7 @@ static void on_start(struct restore *restore)
     gtk_progress_bar_set_fraction(GTK_PROGRESS_BAR(restore->bar), 0);
     outcome_busy(restore->outcome, _("Getting ready…"));
     refresh_controls(restore);
+    gtk_widget_grab_focus(restore->stop);
     client_call(restore->client, "restore",
                 json_pack("{ss so so so*}", "snapshot", field_text(chosen_snapshot(restore), "id"),
                           "folder", field_of_path(browser_folder(restore->browser)), "target",
@@ -249,13 +253,13 @@ static void refresh(void *data)
 static GtkWidget *build_controls(struct restore *restore)
 {
     GtkWidget *change = ui_button(_("_Change…"), G_CALLBACK(on_change_base), restore);
-    GtkWidget *stop = ui_button(_("_Stop"), G_CALLBACK(on_stop), restore);
 
+    restore->stop = ui_button(_("_Stop"), G_CALLBACK(on_stop), restore);
     restore->dates = gtk_combo_box_text_new();
     restore->where = ui_wide(ui_line("", NULL));
     restore->start = ui_styled(ui_button("", G_CALLBACK(on_start), restore), "suggested-action");
     restore->bar = ui_shown(ui_wide(ui_styled(gtk_progress_bar_new(), "kith-meter")));
-    restore->working = ui_row(UI_GAP, restore->bar, stop, NULL);
+    restore->working = ui_row(UI_GAP, restore->bar, restore->stop, NULL);
     restore->outcome = outcome_new();
     restore->open = ui_button(_("_Open the folder"), G_CALLBACK(on_open), restore);
     gtk_widget_set_valign(restore->bar, GTK_ALIGN_CENTER);

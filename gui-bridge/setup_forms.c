@@ -2,9 +2,9 @@
 #include "gui-bridge/setup_forms.h"
 
 #include "gui-bridge/chooser.h"
+#include "gui-bridge/disk_partner.h"
 #include "gui-bridge/kit_file.h"
 #include "gui-bridge/outcome.h"
-#include "gui-bridge/panels.h"
 #include "gui-bridge/ui.h"
 #include "gui-bridge/words.h"
 
@@ -123,7 +123,7 @@ static void on_open(struct recover_form *form)
 static void on_disk_chosen(void *data, const char *path)
 {
     const struct recover_form *form = data;
-    g_autofree char *inner = g_build_filename(path, PANELS_DISK_FOLDER, NULL);
+    g_autofree char *inner = disk_partner_folder(path);
     g_autofree char *text =
         g_utf8_make_valid(g_file_test(inner, G_FILE_TEST_IS_DIR) ? inner : path, -1);
 

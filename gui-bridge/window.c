@@ -65,6 +65,19 @@ static void on_row_selected(const struct window *window, GtkWidget *row)
         gtk_stack_set_visible_child_name(GTK_STACK(window->pages), gtk_widget_get_name(row));
 }
 
+/* The sidebar is one stop for Tab, which would otherwise turn every page on its way through. */
+static gboolean on_sidebar_focus(GtkListBox *sidebar, GtkDirectionType direction)
+{
+    bool is_leaving = gtk_container_get_focus_child(GTK_CONTAINER(sidebar)) != NULL;
+
+    if (is_leaving && (direction == GTK_DIR_UP || direction == GTK_DIR_DOWN))
+        return FALSE;
+    g_signal_stop_emission_by_name(sidebar, "focus");
+    if (!is_leaving)
+        gtk_widget_grab_focus(GTK_WIDGET(gtk_list_box_get_selected_row(sidebar)));
+    return !is_leaving;
+}
+
 /* The first has Ctrl+1, and so on. */
 static void add_page(const struct window *window, const char *name, const char *icon,
                      const char *title, GtkWidget *page)
@@ -143,6 +156,7 @@ static GtkWidget *build_main(struct window *window)
     gtk_list_box_set_selection_mode(GTK_LIST_BOX(window->sidebar), GTK_SELECTION_BROWSE);
     g_signal_connect(window->complaint, "response", G_CALLBACK(gtk_widget_hide), NULL);
     g_signal_connect_swapped(window->sidebar, "row-selected", G_CALLBACK(on_row_selected), window);
+    g_signal_connect(window->sidebar, "focus", G_CALLBACK(on_sidebar_focus), NULL);
     add_pages(window);
     return ui_row(0, window->sidebar, ui_shown(gtk_separator_new(GTK_ORIENTATION_VERTICAL)),
                   ui_column(0, window->complaint, window->pages, NULL), NULL);

@@ -28,7 +28,7 @@ PANEL_SETTINGS = """<channel name="xfce4-panel" version="1.0">
 </channel>
 """
 # From AT-SPI's enumeration of states.
-ACTIVE, FOCUSED, SENSITIVE, VISIBLE = 1, 12, 24, 30
+ACTIVE, FOCUSED, MODAL, SENSITIVE, VISIBLE = 1, 12, 16, 24, 30
 
 
 def wait_for(find, what):
@@ -144,9 +144,10 @@ class Tray:
         return [text for window in self.windows() for widget in window.descendants() if (text := widget.text())]
 
     def find(self, text, role=None, state=SENSITIVE):
-        """Waits for a widget whose text starts so."""
+        """Waits for a widget whose text starts so, and that no dialog blocks."""
         def search():
-            return next((widget for window in self.windows() for widget in window.descendants()
+            windows = [window for window in self.windows() if window.has(MODAL)] or self.windows()
+            return next((widget for window in windows for widget in window.descendants()
                          if widget.text().startswith(text) and role in (None, widget.role()) and widget.has(state)),
                         None)
 
@@ -211,7 +212,7 @@ class Desktop:
     def spawn(self, *argv, stdout=None, **env):
         with open(self.log, "ab") as log:
             child = subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=stdout or log, stderr=log,
-                                     env={**self.env, **env}, start_new_session=True)
+                                     env={**self.env, **env}, cwd=self.home, start_new_session=True)
         self.cleanup.callback(child.stdin.close)
         self.cleanup.callback(stop, child)
         return child

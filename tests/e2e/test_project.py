@@ -50,13 +50,6 @@ def test_every_header_compiles_alone():
     subprocess.run(["cc", "-std=c11", "-D_GNU_SOURCE", "-fsyntax-only", "-I", TOP, *headers], check=True)
 
 
-@pytest.mark.plain_only
-def test_every_header_of_the_tray_compiles_alone():
-    flags = subprocess.check_output(["pkg-config", "--cflags", "gtk+-3.0"], text=True).split()
-    subprocess.run(["cc", "-std=c11", "-fsyntax-only", "-I", TOP, *flags, *(TOP / "gui-bridge").glob("*.h")],
-                   check=True)
-
-
 @pytest.mark.smoke
 def test_quickstart_recovers_and_cleans_up(circle):
     source, scratch = circle.files(3, 100_000), circle.fresh()

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from circle import TOP, Node, assert_same, wait_until
+from circle import KIB, MIB, TOP, Node, assert_same, wait_until
+from control import Control, connect, exact, start_patiently
 from desktop import FOCUSED, SENSITIVE, TRAY, Desktop, Tray, wait_for
 
 pytestmark = pytest.mark.plain_only
@@ -53,8 +54,7 @@ def partners_of(node):
 def unborn(circle, name):
     """A daemon on a home that is not set up."""
     node = Node(circle, name)
-    node.daemon = node.spawn("serve", "--setup", "--listen", f"127.0.0.1:{node.port}")
-    wait_until((node.home / "control.sock").exists, "the daemon waits to be set up")
+    start_patiently(node).close()
     return node
 
 
@@ -84,6 +84,7 @@ def test_pairing_backing_up_and_restoring(circle, desktop):
     assert partners_of(owner)["host1"]["hosted_quota_bytes"] == 2 << 30
     wait_until(notifications, "the user is told that the kit lacks the new partner")
     owner.kit()
+    owner.set("stripe.quorum", 2)
 
     item.choose("Back up now")
     item.expect("kith-working", "Backing up…")
@@ -115,7 +116,8 @@ def test_pairing_backing_up_and_restoring(circle, desktop):
     wait_for(lambda: not tray.windows(), "the window closes")
     friend.stop()
     item.choose("Open Kith")
-    wait_for(lambda: "1 of 2 partners is offline" in item.entries(), "the tray shows the absence")
+    item.expect("kith-attention", "1 of 2 partners is offline")
+    tray.see("New backups are waiting for your partners")
     assert notifications() == ["Save an up-to-date recovery kit"]
     owner.set("cleaner.grace", "0")
     item.expect("kith-at-risk", "Your backup is at risk")
@@ -182,7 +184,7 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
 
 def test_links_ask_first_and_names_stay_text(circle, desktop):
     name = "<b>_e&amp;ve</b> %s%n"
-    files = {b"<i>a_b</i".replace(b"/", b"_") + b"> & %s": b"1", b"two\nlines": b"2", b"caf\xe9/\xff*": b"3",
+    files = {b"<i>a_b<_i> & %s": b"1", b"two\nlines": b"2", b"caf\xe9/\xff*": b"3",
              b"caf\xe9/\xffother": b"4", "gpj.\u202eexe".encode(): b"5"}
     owner, eve, source = circle.owner, circle.add_host(proxied=True), documents(desktop, files)
     eve.set("node.name", name)
@@ -224,11 +226,46 @@ def test_links_ask_first_and_names_stay_text(circle, desktop):
     tray.press("Save")
     tray.see("0 bytes of 7.0 GiB")
 
+    odd = source / os.fsdecode(b"caf\xe9")
+    add_job(owner, odd, source / "<i>a_b<_i> & %s")
+    tray.keys("ctrl+2")
+    tray.press("Remove Documents/<i>")
+    wait_until(lambda: owner.json("job", "list")[0]["exact_paths"] == [exact(odd)], "one folder is left")
+
+
+def test_a_slow_restore_shows_progress_and_can_be_stopped(circle, desktop):
+    """By keyboard alone, from a snapshot of a lone file."""
+    owner, film = circle.grow(1, proxied=True).owner, os.urandom(40 * MIB)
+    owner.backup(documents(desktop, {"film.mkv": film}) / "film.mkv")
+    owner.start()
+    tray = Tray(desktop, owner.home)
+    tray.find("Overview", "list item", FOCUSED)
+    tray.keys("Down", "Down")
+    tray.find("film.mkv", "table cell")
+    tray.keys("Tab", "Tab")
+    tray.find("Files", "table", FOCUSED)
+
+    circle.hosts[0].proxy.rate = MIB
+    tray.keys("alt+r")
+    wait_for(lambda: any(" of 40.0 MiB" in text for text in tray.texts()), "progress is shown")
+    circle.hosts[0].proxy.rate = 100 * KIB
+    tray.keys("ctrl+1")
+    tray.see("Restoring files…")
+    tray.keys("ctrl+3", "alt+s")
+    tray.see("Stopped.")
+    control = Control(owner)
+    wait_until(lambda: not control.call("state")["tasks"], "the daemon stops too")
+    assert not (restored(desktop) / "film.mkv").exists()
+
+    circle.hosts[0].proxy.rate = 0
+    tray.keys("alt+r")
+    tray.see("Restored 1 file.")
+    assert (restored(desktop) / "film.mkv").read_bytes() == film
+
 
 def daemon_of(home):
     """The process that answers on the control socket, or 0."""
-    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
-        probe.connect(str(home / "control.sock"))
+    with contextlib.suppress(OSError), connect(home) as probe:
         return struct.unpack("3i", probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
     return 0
 
@@ -238,12 +275,18 @@ def end_daemon(home):
         os.killpg(pid, signal.SIGKILL)
 
 
-def test_it_starts_the_daemon_and_outlives_it(solo, desktop):
-    owner = solo.owner
+def test_it_starts_the_daemon_and_outlives_it(circle, desktop):
+    owner = circle.owner
     add_job(owner, documents(desktop, {"letter.txt": b"Dear Ben"}))
     desktop.cleanup.callback(end_daemon, owner.home)
     tray = Tray(desktop, owner.home)
-    tray.see("Make your first backup")
+    tray.see("Find your first partner")
+    disk = circle.dir / "-USB [old]"
+    disk.mkdir()
+    tray.keys("ctrl+4", "alt+d")
+    tray.choose_path("Choose a disk to keep your backup on", disk, "Choose")
+    tray.see("That folder is on the same disk as your files")
+    tray.see("Change USB (old)")
 
     os.killpg(daemon_of(owner.home), signal.SIGSTOP)
     tray.keys("ctrl+5")
@@ -264,9 +307,12 @@ def test_it_starts_the_daemon_and_outlives_it(solo, desktop):
     wait_until(owner.snapshot_ids, "the new connection carries a backup")
 
 
-def test_every_word_can_be_translated(tmp_path):
+def test_the_desktop_files_are_valid():
+    subprocess.run(["desktop-file-validate", *(TOP / "gui-bridge/data").glob("*.desktop")], check=True)
+
+
+def test_a_template_for_translators_can_be_made():
     build = Path(TRAY).parent
     subprocess.run(["make", "-s", "-C", build, "kith-tray.pot"], check=True)
     template = (build / "kith-tray.pot").read_text()
     assert 'msgid "Your files are safe"' in template and 'msgid_plural "Restored %lu files."' in template
-    subprocess.run(["desktop-file-validate", *(TOP / "gui-bridge/data").glob("*.desktop")], check=True)
