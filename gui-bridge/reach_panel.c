@@ -77,6 +77,7 @@ GtkWidget *reach_panel_new(struct client *client)
 
     reach->expander = ui_expander(_("Does your friend _live elsewhere?"),
                                   ui_column(UI_GAP, lead, reach->form, reach->outcome, NULL));
+    gtk_widget_set_sensitive(reach->form, FALSE); /* Until the settings have come. */
     g_signal_connect_swapped(reach->expander, "notify::expanded", G_CALLBACK(on_expanded), reach);
     g_signal_connect_swapped(reach->address, "activate", G_CALLBACK(on_save), reach);
     return ui_owning(reach->expander, reach, g_free);

@@ -142,6 +142,12 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     tray.see("Remove Documents")
     tray.press("Next")
 
+    tray.find("Does your friend live elsewhere?")
+    tray.keys("alt+l")
+    tray.fill("Or the address that you have set up", f"localhost:{ada.port}")
+    tray.press("Save")
+    tray.see("Saved.")
+    assert ada.run("config", "get", "node.address").stdout.strip() == f"localhost:{ada.port}"
     tray.press("Make an invitation")
     tray.press("Copy the invitation")
     tray.see("Copied.")
@@ -167,6 +173,10 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     tray.press("Finish")
     tray.press("Back up now")
     tray.see("Last backup: ")
+    tray.keys("ctrl+4", "alt+l")
+    tray.press("Copy my contact line")
+    tray.see("Copied.")
+    assert desktop.clipboard().startswith("kith-contact-")
     tray.keys("ctrl+q")
     assert tray.process.wait(90) == 0, desktop.log.read_text()
 
