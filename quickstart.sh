@@ -52,7 +52,7 @@ start_peer() {
 if [ -z "${KITH:-}" ]; then
     say "Installing what is missing, and building"
     "$top/packaging/install-deps" build
-    "$top/packaging/build" quickstart
+    TARGET=kith "$top/packaging/build" quickstart
 fi
 work=$(cd "$(mktemp -d)" && pwd -P)
 trap clean_up EXIT
