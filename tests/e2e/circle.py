@@ -22,6 +22,8 @@ from proxy import Proxy
 
 TOP = Path(__file__).resolve().parents[2]
 KITH = os.environ.get("KITH", str(TOP / "build/plain/kith"))
+# Fixtures repeat a few commands thousands of times, and a build without sanitizers starts them in a third of the time.
+FIXTURE_KITH = os.environ.get("FIXTURE_KITH", KITH)
 KIB = 1 << 10
 MIB = 1 << 20
 
@@ -68,10 +70,11 @@ class Node:
         return {**os.environ, "ASAN_OPTIONS": report, "UBSAN_OPTIONS": f"{report}:print_stacktrace=1",
                 "TSAN_OPTIONS": f"{report}:atexit_sleep_ms=0:suppressions={TOP}/tests/e2e/threads.supp", **self.env}
 
-    def attempt(self, *args: object, **options: Any) -> subprocess.CompletedProcess[str]:
+    def attempt(self, *args: object, program: str = KITH, **options: Any) -> subprocess.CompletedProcess[str]:
         if "input" not in options:
             options.setdefault("stdin", subprocess.DEVNULL)
-        return subprocess.run(self.argv(*args), capture_output=True, text=True, errors="surrogateescape",
+        argv = [program if word == KITH else word for word in self.argv(*args)]
+        return subprocess.run(argv, capture_output=True, text=True, errors="surrogateescape",
                               env=self.environment(), timeout=600, check=False, **options)
 
     def run(self, *args: object, status: int = 0, **options: Any) -> subprocess.CompletedProcess[str]:
@@ -190,7 +193,7 @@ class Circle:
     def add_node(self, name: str) -> Node:
         """A machine that does not listen."""
         node = Node(self, name)
-        node.run("init", "--name", name, "--listen", "none", "--shelf", node.shelf)
+        node.run("init", "--name", name, "--listen", "none", "--shelf", node.shelf, program=FIXTURE_KITH)
         return node
 
     def add_host(self, proxied: bool = False, rate: float = 0, delay: float = 0) -> Node:
@@ -201,18 +204,19 @@ class Circle:
             host.proxy = Proxy(self.reserve_port(), host.port, rate, delay)
             self.cleanup.callback(host.proxy.close)
         host.run("init", "--name", host.name, "--listen", f"127.0.0.1:{host.port}", "--shelf", host.shelf,
-                 "--address", f"127.0.0.1:{host.proxy.port if host.proxy else host.port}")
+                 "--address", f"127.0.0.1:{host.proxy.port if host.proxy else host.port}", program=FIXTURE_KITH)
         host.start()
         return host
 
-    def pair(self, host: Node, space: str = "20G", hold: str = "0", owner: Node | None = None) -> None:
-        code = host.run("invite", "--space", space, "--hold", hold).stdout.strip()
-        (owner or self.owner).run("accept", code, "--space", "0")
+    def pair(self, host: Node, space: str = "20G", hold: str = "0", owner: Node | None = None,
+             program: str = KITH) -> None:
+        code = host.run("invite", "--space", space, "--hold", hold, program=program).stdout.strip()
+        (owner or self.owner).run("accept", code, "--space", "0", program=program)
 
     def grow(self, hosts: int, space: str = "20G", hold: str = "0", **link: Any) -> Circle:
         """Adds hosts, and pairs the owner with each."""
         for _ in range(hosts):
-            self.pair(self.add_host(**link), space, hold)
+            self.pair(self.add_host(**link), space, hold, program=FIXTURE_KITH)
         return self
 
     def add_folder(self, *args: object) -> Path:

@@ -28,6 +28,7 @@ def each_call(*arguments):
     run(BUILD / "tests/sim/each_call", *arguments)
 
 
+@pytest.mark.smoke
 def test_seeds_keep_the_properties():
     said = simulate("1", "6" if SANITIZED else "30")
     assert SANITIZED or not re.search(r"^ +0 ", said, re.MULTILINE), "something never happened:\n" + said
@@ -50,6 +51,7 @@ def test_a_mutant_is_caught(mutant):
     assert f"{mutant}: caught" in run(TOP / "tests/sim/mutants.py", BUILD, mutant)
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize("work", WORKS)
 @pytest.mark.parametrize("victim, fault", [("owner", "eio"), ("owner", "power"), ("host", "enospc")])
 def test_a_call_to_storage_fails(work, victim, fault):
