@@ -32,6 +32,8 @@ EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .
 include gui-bridge/layer.am
 include tests/unit/tests.am
 include tests/conformance/tests.am
+EXTRA_PROGRAMS =
+include tests/bench/tests.am
 include tests/fuzz/tests.am
 include tests/sim/tests.am
 

@@ -25,7 +25,7 @@ static uint32_t damaged_positions(const struct seat *seat, const struct stripe *
 static unsigned lacking_for_good(const struct circle *circle, const struct stripe *stripe,
                                  unsigned parity_wanted)
 {
-    int spare = (int)holders_wanted(stripe, parity_wanted) - stripe->shape.data;
+    int spare = (int)holders_wanted(&stripe->shape, parity_wanted) - stripe->shape.data;
     int lacking = spare - holders_margin(circle, stripe, HOLDERS_STAYING);
 
     return (unsigned)MAX(lacking, 0);
@@ -36,7 +36,7 @@ unsigned plan_lacking(const struct circle *circle, const struct stripe *stripe,
 {
     unsigned lacking = lacking_for_good(circle, stripe, parity_wanted);
 
-    if (!lacking && holders_wanted(stripe, parity_wanted) > stripe->shape.data &&
+    if (!lacking && holders_wanted(&stripe->shape, parity_wanted) > stripe->shape.data &&
         holders_margin(circle, stripe, HOLDERS_RECENT) == 0)
         return 1;
     return lacking;

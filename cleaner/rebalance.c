@@ -16,6 +16,7 @@
 
 #define HUNGRY_BELOW 0.5
 #define SATED_FROM 0.9
+#define EVEN_BAND_STRIPES_MIN 16
 
 struct share {
     double held, owed;
@@ -39,6 +40,24 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
         if (seat_is_giver(circle->seats[i]) && seat_sound_positions(circle->seats[i], &stripe->id))
             work->shares[i].held += stripe_block_bytes(stripe);
     return ST_OK;
+}
+
+/* Each stripe of a long band counts as their mean. A short one may be too uneven for that. */
+static void weigh_band(void *context, const struct band *band, struct swath *left)
+{
+    struct rebalance *work = context;
+    const struct circle *circle = work->pass->circle;
+    unsigned stripes = swath_size(left);
+
+    if (stripes < EVEN_BAND_STRIPES_MIN)
+        return;
+    for (size_t i = 0; i < circle->count; i++) {
+        struct swath part = holders_part(circle->seats[i], left);
+
+        if (seat_is_giver(circle->seats[i]))
+            work->shares[i].held += (double)band->block_bytes * swath_size(&part) / stripes;
+    }
+    swath_exclude(left, &band->stripes);
 }
 
 static bool find_hungry(struct rebalance *work)
@@ -170,8 +189,10 @@ enum status pass_rebalance(struct pass *pass)
         .copied = orders_new(pass->circle),
         .budget_bytes = (uint64_t)pass->disk->home->settings.rebalance_bytes,
     };
-    enum status st = disk_each_stripe(pass->disk, weigh_stripe, &work);
+    enum status st = disk_each_own_stripe(pass->disk, weigh_stripe, &work);
 
+    if (st == ST_OK)
+        st = disk_sift_stripes(pass->disk, weigh_band, weigh_stripe, &work);
     if (st == ST_OK && roots_check_sure(pass->disk->roots) == ST_OK && find_hungry(&work))
         st = workshop_finish(&work.workshop, disk_each_stripe(pass->disk, move_one, &work));
     if (st == ST_OK && work.workshop.blocks)

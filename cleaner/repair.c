@@ -60,6 +60,16 @@ static enum status survey_stripe(void *context, const struct stripe *stripe)
     return sql_status(repair->queue);
 }
 
+static void pass_over_whole(void *context, const struct band *band, struct swath *left)
+{
+    const struct repair *repair = context;
+    struct swath whole =
+        holders_plain(repair->pass->circle, left, HOLDERS_RECENT,
+                      holders_wanted(&band->shape, repair->parity_wanted), POSITIONS_MAX);
+
+    swath_exclude(left, &whole);
+}
+
 static enum status work_through(struct repair *repair, const struct heirs *heirs,
                                 struct workshop *workshop)
 {
@@ -99,7 +109,9 @@ enum status pass_repair(struct pass *pass, bool *again)
     enum status st = sql_open_scratch(&queue_schema, &repair.queue);
 
     if (st == ST_OK)
-        st = disk_each_stripe(pass->disk, survey_stripe, &repair);
+        st = disk_each_own_stripe(pass->disk, survey_stripe, &repair);
+    if (st == ST_OK)
+        st = disk_sift_stripes(pass->disk, pass_over_whole, survey_stripe, &repair);
     if (st == ST_OK) {
         struct heirs *heirs = heirs_new(pass->circle, repair.unowned_bytes);
 

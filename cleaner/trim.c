@@ -55,7 +55,7 @@ static bool keep(struct trim *trim, unsigned position)
 static enum status weigh_stripe(void *context, const struct stripe *stripe)
 {
     struct trim *trim = context;
-    unsigned wanted = holders_wanted(stripe, trim->parity_wanted), blocks = 0, kept = 0;
+    unsigned wanted = holders_wanted(&stripe->shape, trim->parity_wanted), blocks = 0, kept = 0;
 
     for (size_t i = 0; i < trim->surplus->count; i++) {
         const struct seat *seat = trim->circle->seats[i];
@@ -81,6 +81,15 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
     return ST_OK;
 }
 
+static void pass_over_lean(void *context, const struct band *band, struct swath *left)
+{
+    const struct trim *trim = context;
+    struct swath lean = holders_plain(trim->circle, left, HOLDERS_KNOWN, 1,
+                                      holders_wanted(&band->shape, trim->parity_wanted));
+
+    swath_exclude(left, &lean);
+}
+
 /* ST_MISSING if there is none. */
 static enum status find_surplus(struct pass *pass, struct orders *surplus)
 {
@@ -96,8 +105,10 @@ static enum status find_surplus(struct pass *pass, struct orders *surplus)
     for (size_t i = 0; i < surplus->count; i++)
         trim.holdings[i].stored_bytes = pass->circle->seats[i]->report.usage.stored_bytes;
 
-    enum status st = disk_each_stripe(pass->disk, weigh_stripe, &trim);
+    enum status st = disk_each_own_stripe(pass->disk, weigh_stripe, &trim);
 
+    if (st == ST_OK)
+        st = disk_sift_stripes(pass->disk, pass_over_lean, weigh_stripe, &trim);
     free(trim.holdings);
     return st == ST_OK && !trim.any ? ST_MISSING : st;
 }

@@ -38,13 +38,38 @@ static struct bytes significant_bits(const struct swath *swath)
     return bytes_at(swath->bits, size);
 }
 
-static unsigned swath_size(const struct swath *swath)
+/* Most words are full or empty, and not every processor has an instruction for the others. */
+unsigned swath_size(const struct swath *swath)
 {
+    uint64_t words[SWATH_BYTES / 8];
     unsigned size = 0;
 
-    for (size_t i = 0; i < SWATH_BYTES; i += 8)
-        size += (unsigned)__builtin_popcountll(load_be(swath->bits + i, 8));
+    memcpy(words, swath->bits, SWATH_BYTES);
+    for (size_t i = 0; i < COUNT_OF(words); i++)
+        if (words[i])
+            size += words[i] == UINT64_MAX ? 64 : (unsigned)__builtin_popcountll(words[i]);
     return size;
+}
+
+void swath_include(struct swath *restrict swath, const struct swath *restrict other)
+{
+    for (size_t i = 0; i < SWATH_BYTES; i++)
+        swath->bits[i] |= other->bits[i];
+}
+
+void swath_exclude(struct swath *restrict swath, const struct swath *restrict other)
+{
+    for (size_t i = 0; i < SWATH_BYTES; i++)
+        swath->bits[i] &= (uint8_t)~other->bits[i];
+}
+
+struct swath swath_common(const struct swath *a, const struct swath *b)
+{
+    struct swath common = *a;
+
+    for (size_t i = 0; i < SWATH_BYTES; i++)
+        common.bits[i] &= b->bits[i];
+    return common;
 }
 
 uint64_t swath_digest(const struct swath *swath)
@@ -172,16 +197,27 @@ bool inventory_has(const struct inventory *set, const struct block_address *addr
     return inventory_positions(set, &address->stripe) >> address->position & 1;
 }
 
-uint32_t inventory_positions(const struct inventory *set, const struct stripe_id *stripe)
+struct inventory inventory_around(const struct inventory *set, const struct stripe_id *stripe)
 {
     struct block_address first = {.stripe = *stripe};
-    uint32_t positions = 0;
 
     first.stripe.number -= stripe->number % SWATH_STRIPES;
-    for (size_t at = lower_bound(set, &first);
-         at < set->count && stripe_id_equal(&set->swaths[at].first.stripe, &first.stripe); at++)
-        if (swath_has(&set->swaths[at], stripe->number))
-            positions |= 1U << set->swaths[at].first.position;
+
+    size_t start = lower_bound(set, &first), end = start;
+
+    while (end < set->count && stripe_id_equal(&set->swaths[end].first.stripe, &first.stripe))
+        end++;
+    return (struct inventory){end > start ? &set->swaths[start] : NULL, end - start};
+}
+
+uint32_t inventory_positions(const struct inventory *set, const struct stripe_id *stripe)
+{
+    struct inventory around = inventory_around(set, stripe);
+    uint32_t positions = 0;
+
+    for (size_t i = 0; i < around.count; i++)
+        if (swath_has(&around.swaths[i], stripe->number))
+            positions |= 1U << around.swaths[i].first.position;
     return positions;
 }
 
@@ -209,7 +245,9 @@ bool inventory_next(const struct inventory *set, uint64_t *at, struct block_addr
         const struct swath *swath = &set->swaths[*at / SWATH_STRIPES];
         uint32_t index = (uint32_t)((*at)++ % SWATH_STRIPES);
 
-        if (swath_has(swath, index)) {
+        if (index == 0 && swath_size(swath) == 0) {
+            *at += SWATH_STRIPES - 1;
+        } else if (swath_has(swath, index)) {
             *out = swath->first;
             out->stripe.number += index;
             return true;
@@ -223,8 +261,8 @@ struct block_address inventory_select(const struct inventory *set, uint64_t rank
     struct block_address address = {0};
     uint64_t at = 0;
 
-    for (size_t i = 0; i < set->count && swath_size(&set->swaths[i]) <= rank; i++) {
-        rank -= swath_size(&set->swaths[i]);
+    for (size_t i = 0, size; i < set->count && (size = swath_size(&set->swaths[i])) <= rank; i++) {
+        rank -= size;
         at += SWATH_STRIPES;
     }
     while (inventory_next(set, &at, &address) && rank > 0)

@@ -20,6 +20,12 @@ struct swath {
 struct swath swath_around(const struct block_address *address);
 bool swath_has(const struct swath *swath, uint32_t number);
 void swath_mark(struct swath *swath, uint32_t number, bool present);
+unsigned swath_size(const struct swath *swath);
+/* Each changes only the bits of its first swath. */
+void swath_include(struct swath *swath, const struct swath *other);
+void swath_exclude(struct swath *swath, const struct swath *other);
+/* The bits that are in both, at the first's address. */
+struct swath swath_common(const struct swath *a, const struct swath *b);
 /* What it adds to the digest of a set: a sum, so that it can be kept up swath by swath. */
 uint64_t swath_digest(const struct swath *swath);
 void swath_write(struct buffer *out, const struct swath *swath);
@@ -42,6 +48,8 @@ void inventory_merge(struct inventory *set, const struct inventory *news);
 
 /* The set's swath in which `address` falls, which may be empty. */
 struct swath inventory_swath(const struct inventory *set, const struct block_address *address);
+/* Its swaths, at any position, in which the stripe falls. The result borrows from it. */
+struct inventory inventory_around(const struct inventory *set, const struct stripe_id *stripe);
 bool inventory_has(const struct inventory *set, const struct block_address *address);
 /* Bit p is set if position p of the stripe is there. */
 uint32_t inventory_positions(const struct inventory *set, const struct stripe_id *stripe);

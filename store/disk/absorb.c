@@ -85,15 +85,27 @@ static enum status adopt(struct catalog *ours, struct catalog *theirs, const str
     return st == ST_OK ? catalog_each_since(theirs, 0, apply, ours) : st;
 }
 
+enum status absorb_privately(struct circle *circle, const struct log *log, size_t first,
+                             struct catalog **out)
+{
+    struct catalog *catalog;
+    enum status st = catalog_open(circle->env, NULL, &catalog);
+
+    for (size_t i = first; st == ST_OK && i < log->count; i++)
+        st = segment_each(circle, &log->segments[i], apply, catalog);
+    *out = st == ST_OK ? catalog : NULL;
+    if (st != ST_OK)
+        catalog_close(catalog);
+    return st;
+}
+
 static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log)
 {
     struct merge merge = {ours, INT64_MAX};
     struct catalog *theirs;
-    enum status st = catalog_open(circle->env, NULL, &theirs);
+    enum status st = absorb_privately(circle, log, 0, &theirs);
     bool saved;
 
-    for (size_t i = 0; st == ST_OK && i < log->count; i++)
-        st = segment_each(circle, &log->segments[i], apply, theirs);
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
         st = adopt(ours, theirs, log);
     } else if (st == ST_OK) {

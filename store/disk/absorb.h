@@ -12,3 +12,6 @@ bool absorb_knows(struct catalog *catalog, const struct log *log, bool *saved);
 /* After a failure the catalog is as it was, or has moved on to an earlier commit of `log`. */
 MUST_CHECK enum status absorb(struct circle *circle, struct catalog *catalog,
                               const struct log *log);
+/* Fetches the log's segments from `first` on into a new, private catalog. */
+MUST_CHECK enum status absorb_privately(struct circle *circle, const struct log *log, size_t first,
+                                        struct catalog **out);

@@ -1,9 +1,8 @@
 /* The catalog's table and its state. */
-#include "store/disk/catalog.h"
+#include "store/disk/catalog_parts.h"
 
 #include "base/crypto.h"
 #include "base/memory.h"
-#include "base/sql.h"
 
 #include <stdlib.h>
 
@@ -12,19 +11,13 @@
  * sequence, which lets SQL change the two together. */
 #define TABLES                                                                                  \
     "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;" \
+    "CREATE TABLE bands(first BLOB PRIMARY KEY, body BLOB, sum INT) WITHOUT ROWID;"             \
     "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT,"         \
     "  changes INT, root BLOB, sum INT);"                                                       \
     "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
-static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
-static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
-
-struct catalog {
-    struct sql *sql;
-    struct catalog_state state;
-    struct failure damage;
-    struct buffer key, body, found_key, found_body;
-};
+static const struct sql_schema home_schema = {2, TABLES, 4 * MIB};
+static const struct sql_schema private_schema = {2, TABLES, 8 * MIB};
 
 /* 0 for the state of a new catalog. */
 static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)
@@ -34,7 +27,7 @@ static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)
     return seed || state->log.count ? (uint32_t)checksum_of(log, seed) : 0;
 }
 
-static int64_t sum_of_entry(struct bytes key, struct bytes body, int64_t sequence)
+int64_t catalog_sum(struct bytes key, struct bytes body, int64_t sequence)
 {
     return (int64_t)((uint32_t)checksum_of(body, checksum_of(key, 0)) - (uint64_t)sequence);
 }
@@ -99,6 +92,7 @@ void catalog_close(struct catalog *catalog)
     if (!catalog)
         return;
     sql_close(catalog->sql);
+    inventory_free(&catalog->changed);
     buffer_free(&catalog->key);
     buffer_free(&catalog->body);
     buffer_free(&catalog->found_key);
@@ -118,6 +112,9 @@ enum status catalog_end(struct catalog *catalog, enum status so_far)
     struct failure first = {0};
 
     failure_keep(&first, so_far);
+    if (so_far == ST_OK)
+        failure_keep(&first, catalog_gather_bands(catalog));
+    inventory_free(&catalog->changed);
     failure_keep(&first, catalog_status(catalog));
     catalog->body.size = 0;
     log_write(&catalog->body, &state->log);
@@ -149,7 +146,7 @@ static struct bytes whole_key(struct buffer *room, uint8_t kind, struct bytes ke
 static bool decode(struct catalog *catalog, struct bytes key, struct bytes body, int64_t sum,
                    struct entry *out)
 {
-    if (key.size == 0 || sum != sum_of_entry(key, body, out->sequence) ||
+    if (key.size == 0 || sum != catalog_sum(key, body, out->sequence) ||
         entry_decode_body(body, out) != ST_OK) {
         failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog has a damaged entry"));
         return false;
@@ -165,8 +162,10 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
     struct sql_rows *rows =
         sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", whole);
 
-    if (!sql_next(rows))
+    if (!sql_next(rows)) {
+        catalog_check_absence(catalog, (struct entry){.kind = kind, .key = key});
         return false;
+    }
     buffer_set(&catalog->found_body, sql_bytes(rows, 0));
     out->sequence = sql_int(rows, 1);
     int64_t sum = sql_int(rows, 2);
@@ -183,12 +182,13 @@ static void store(struct catalog *catalog, const char *query, const struct entry
     catalog->body.size = 0;
     entry_write_body(&catalog->body, entry);
     sql_run(catalog->sql, query, "bbii", key, buffer_bytes(&catalog->body), entry->sequence,
-            sum_of_entry(key, buffer_bytes(&catalog->body), entry->sequence));
+            catalog_sum(key, buffer_bytes(&catalog->body), entry->sequence));
     if (!(entry->kind & KIND_TENANT) && entry->kind != KIND_COMMIT &&
         entry->kind != KIND_RELEASED) {
         state->changes++;
         state->removals += entry->removed && !(entry->kind & KIND_ANCHOR);
     }
+    catalog_note_change(catalog, entry);
     state->unsaved |= entry->sequence == SEQUENCE_UNSAVED;
     if (entry->kind == KIND_COMMIT && entry->key.size == VERSION_BYTES)
         state->sequence = MAX(state->sequence, (uint32_t)load_be(entry->key.data, 4));
@@ -223,6 +223,17 @@ static enum status visit_rows(struct catalog *catalog, struct sql_rows *rows, en
     return st == ST_OK ? catalog_status(catalog) : st;
 }
 
+enum status catalog_each_between(struct catalog *catalog, struct bytes first, struct bytes last,
+                                 entry_visitor *visit, void *context)
+{
+    return visit_rows(catalog,
+                      sql_query(catalog->sql,
+                                "SELECT * FROM entry WHERE key BETWEEN ? AND ?"
+                                "  AND length(body) > 0 ORDER BY key",
+                                "bb", first, last),
+                      visit, context);
+}
+
 enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *visit, void *context)
 {
     /* No key is as long as `end`, so that comes after all of the kind. */
@@ -230,12 +241,8 @@ enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *v
 
     for (size_t i = 0; i < sizeof end; i++)
         end[i] = i ? UINT8_MAX : kind;
-    return visit_rows(catalog,
-                      sql_query(catalog->sql,
-                                "SELECT * FROM entry WHERE key BETWEEN ? AND ?"
-                                "  AND length(body) > 0 ORDER BY key",
-                                "bb", bytes_at(end, 1), bytes_at(end, sizeof end)),
-                      visit, context);
+    return catalog_each_between(catalog, bytes_at(end, 1), bytes_at(end, sizeof end), visit,
+                                context);
 }
 
 enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_visitor *visit,
@@ -248,7 +255,10 @@ enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_
 
 enum status catalog_verify(struct catalog *catalog)
 {
-    return visit_rows(catalog, sql_query(catalog->sql, "SELECT * FROM entry", ""), NULL, NULL);
+    enum status st =
+        visit_rows(catalog, sql_query(catalog->sql, "SELECT * FROM entry", ""), NULL, NULL);
+
+    return st == ST_OK ? catalog_each_band(catalog, NULL, NULL) : st;
 }
 
 void catalog_purge(struct catalog *catalog)
@@ -258,6 +268,7 @@ void catalog_purge(struct catalog *catalog)
 
 void catalog_clear(struct catalog *catalog)
 {
+    catalog_note_all_changed(catalog);
     sql_run(catalog->sql, "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
     catalog->state.changes++;
     catalog->state.removals++;

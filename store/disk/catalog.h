@@ -5,6 +5,7 @@
  * is not disturbed by other processes' commits. */
 #pragma once
 
+#include "store/disk/band.h"
 #include "store/disk/segment.h"
 
 struct catalog;
@@ -44,6 +45,10 @@ MUST_CHECK enum status catalog_each(struct catalog *catalog, uint8_t kind, entry
 /* Every entry and removal with this sequence or a later one. */
 MUST_CHECK enum status catalog_each_since(struct catalog *catalog, int64_t sequence,
                                           entry_visitor *visit, void *context);
+
+/* The stripes of either kind, as the last transaction left them. The visitor may get. */
+MUST_CHECK enum status catalog_each_band(struct catalog *catalog, band_visitor *visit,
+                                         void *context);
 
 /* Reads every entry. A damaged one may hide from the calls above, so this comes before any step
  * that acts on what is absent. */

@@ -6,6 +6,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "store/disk/absorb.h"
 #include "store/disk/holders.h"
 
 #include <stdlib.h>
@@ -14,6 +15,8 @@ enum {
     /* Segments in the log before small ones are merged, if every partner is there to take that. */
     LOG_SEGMENTS_USUAL = 16,
     MERGE_SLACK_BYTES = 16 << 10,
+    /* Segments are fetched for a merge if the catalog is this many times as large as they are. */
+    FETCH_ADVANTAGE = 64,
 };
 
 struct commit {
@@ -22,7 +25,8 @@ struct commit {
     struct segment_writer *segment;
     uint32_t sequence;
     bool is_checkpoint;
-    bool from_draft; /* The segment holds nothing but what this commit changes. */
+    bool from_draft;        /* The segment holds nothing but what this commit changes. */
+    struct catalog *merged; /* The segments that this one replaces, if they have been fetched. */
     struct inventory needed;
 };
 
@@ -140,6 +144,8 @@ static enum status record(struct commit *commit, struct entry entry)
 {
     entry.sequence = commit->sequence;
     catalog_put(commit->catalog, &entry);
+    if (commit->merged)
+        catalog_put(commit->merged, &entry);
     return commit->from_draft ? segment_writer_add(commit->segment, &entry) : ST_OK;
 }
 
@@ -212,12 +218,35 @@ static enum status fill_segment(struct commit *commit, const struct log *kept)
         st = release_replaced(commit);
     if (st == ST_OK)
         st = record(commit, (struct entry){.kind = KIND_COMMIT, .key = name});
-    if (st == ST_OK && !commit->from_draft)
+    if (st == ST_OK && commit->merged)
+        st = catalog_each_since(commit->merged, 0, export_entry, commit);
+    else if (st == ST_OK && !commit->from_draft)
         st = catalog_each_since(commit->catalog, MIN((int64_t)last_kept + 1, commit->sequence),
                                 export_entry, commit);
     if (commit->is_checkpoint && !commit->from_draft)
         catalog_purge(commit->catalog);
     return st == ST_OK ? catalog_status(commit->catalog) : st;
+}
+
+/* Finding the entries of a few small segments in our own copy would take reading all of it. NULL if
+ * that is the better way, or the only one. */
+static struct catalog *fetch_merged(const struct draft *draft, size_t keep)
+{
+    struct disk *disk = draft->disk;
+    const struct catalog_state *state = catalog_state(disk->catalog);
+    struct catalog *merged = NULL;
+    uint64_t bytes = 0;
+
+    for (size_t i = keep; i < state->log.count; i++) {
+        if (any_stripe(draft, &state->log.segments[i], is_below_quorum))
+            return NULL;
+        bytes += state->log.segments[i].bytes;
+    }
+    if (!bytes || state->unsaved || bytes * FETCH_ADVANTAGE > disk_catalog_bytes(disk))
+        return NULL;
+    if (absorb_privately(disk->circle, &state->log, keep, &merged) != ST_OK)
+        env_note(disk->env, NOTE_DETAIL, "merging from the cache: %s", status_text());
+    return merged;
 }
 
 static enum status store_catalog(struct draft *draft, const struct shape *shape)
@@ -231,12 +260,14 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
         .sequence = state->sequence + (state->sequence < UINT32_MAX),
         .is_checkpoint = keep == 0,
         .from_draft = keep == state->log.count && !state->unsaved,
+        .merged = fetch_merged(draft, keep),
     };
 
     state->log.count = keep;
     commit.segment = segment_writer_new(disk->circle, shape, commit.sequence);
 
-    enum status st = draft->removes || !commit.from_draft ? catalog_verify(disk->catalog) : ST_OK;
+    bool from_cache = !commit.from_draft && !commit.merged;
+    enum status st = draft->removes || from_cache ? catalog_verify(disk->catalog) : ST_OK;
 
     if (st == ST_OK)
         st = fill_segment(&commit, &state->log);
@@ -246,6 +277,7 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
     if (st == ST_OK && any_stripe(draft, &state->log.segments[keep], falls_short))
         st = refuse_replacement();
     segment_writer_free(commit.segment);
+    catalog_close(commit.merged);
     inventory_free(&commit.needed);
     return st;
 }

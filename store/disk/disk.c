@@ -277,38 +277,6 @@ enum status disk_stripe(struct disk *disk, const struct stripe_id *id, struct st
     return st == ST_OK ? entry_to_stripe(&entry, out) : st;
 }
 
-struct stripe_visit {
-    stripe_visitor *visit;
-    void *context;
-};
-
-static enum status visit_stripe(void *context, const struct entry *entry)
-{
-    struct stripe_visit *visit = context;
-    struct stripe stripe;
-    enum status st = entry_to_stripe(entry, &stripe);
-
-    return st == ST_OK ? visit->visit(visit->context, &stripe) : st;
-}
-
-enum status disk_each_stripe(struct disk *disk, stripe_visitor *visit, void *context)
-{
-    const struct log *log = &catalog_state(disk->catalog)->log;
-    struct stripe_visit listed = {visit, context};
-    enum status st = ST_OK;
-
-    for (size_t i = 0; i < log->count; i++)
-        for (uint32_t number = 0; st == ST_OK && number < segment_stripe_count(&log->segments[i]);
-             number++) {
-            struct stripe stripe = segment_stripe(&log->segments[i], number);
-
-            st = visit(context, &stripe);
-        }
-    if (st == ST_OK)
-        st = disk_each(disk, KIND_STRIPE, visit_stripe, &listed);
-    return st == ST_OK ? disk_each(disk, KIND_TENANT_STRIPE, visit_stripe, &listed) : st;
-}
-
 enum status disk_read_start_in(struct disk *disk, const struct stripe *stripe,
                                const struct extent *extent, struct reading **out)
 {

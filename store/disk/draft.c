@@ -75,10 +75,24 @@ static enum status weigh_entry(void *draft, const struct entry *entry)
     return st == ST_OK ? weigh_stripe(draft, &stripe) : st;
 }
 
+/* What a tenant keeps is nothing that a draft could reuse. */
+static void pass_over_strong(void *context, const struct band *band, struct swath *left)
+{
+    const struct draft *draft = context;
+    struct swath strong = band->kind == KIND_STRIPE
+                              ? holders_plain(draft->disk->circle, left, HOLDERS_KNOWN,
+                                              band->shape.quorum, POSITIONS_MAX)
+                              : *left;
+
+    swath_exclude(left, &strong);
+}
+
 enum status draft_find_weak(struct draft *draft, bool *found)
 {
     uint64_t before = inventory_size(&draft->weak);
-    enum status st = draft->guard ? ST_OK : disk_each(draft->disk, KIND_STRIPE, weigh_entry, draft);
+    enum status st = draft->guard
+                         ? ST_OK
+                         : disk_sift_stripes(draft->disk, pass_over_strong, weigh_stripe, draft);
 
     if (st == ST_OK)
         st = catalog_each(draft->entries, KIND_STRIPE, weigh_entry, draft);

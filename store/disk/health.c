@@ -47,7 +47,7 @@ static enum status assess_stripe(void *context, const struct stripe *stripe)
 {
     struct assessment *assessment = context;
     struct health *health = assessment->health;
-    unsigned wanted = holders_wanted(stripe, assessment->parity_wanted);
+    unsigned wanted = holders_wanted(&stripe->shape, assessment->parity_wanted);
     int margin = holders_margin(assessment->circle, stripe, HOLDERS_COUNTED);
     int staying = circle_leaving(assessment->circle)
                       ? MIN(margin, holders_margin(assessment->circle, stripe, HOLDERS_STAYING))
@@ -58,7 +58,6 @@ static enum status assess_stripe(void *context, const struct stripe *stripe)
         margin = holders_margin(assessment->circle, stripe, HOLDERS_KNOWN) < 0 ? -1 : 0;
     count_blocks(assessment, stripe, margin);
     health->stripes++;
-    health->used_bytes += stripe->bytes;
     health->survives = MIN(health->survives, margin);
     if (margin < 0) {
         health->unreadable++;
@@ -72,6 +71,32 @@ static enum status assess_stripe(void *context, const struct stripe *stripe)
         }
     }
     return ST_OK;
+}
+
+/* Counts the bytes of all the band's stripes, and the rest for those that are plainly complete. */
+static void assess_band(void *context, const struct band *band, struct swath *left)
+{
+    struct assessment *assessment = context;
+    const struct circle *circle = assessment->circle;
+    struct health *health = assessment->health;
+    unsigned wanted = holders_wanted(&band->shape, assessment->parity_wanted);
+    struct swath complete = holders_plain(circle, left, HOLDERS_STAYING, wanted, wanted);
+    unsigned count = swath_size(&complete), margin = wanted - band->shape.data;
+
+    health->used_bytes += band->bytes;
+    if (!count)
+        return;
+    swath_exclude(left, &complete);
+    health->stripes += count;
+    health->complete += count;
+    health->margins[margin + 1] += count;
+    health->survives = MIN(health->survives, (int)margin);
+    for (size_t i = 0; i < circle->count; i++) {
+        struct swath part = holders_part(circle->seats[i], &complete);
+
+        assessment->blocks[i][margin + 1] +=
+            seat_is_callable(circle->seats[i]) ? swath_size(&part) : 0;
+    }
 }
 
 static uint64_t usable_bytes(const struct seat *seat)
@@ -177,8 +202,11 @@ enum status health_assess(struct disk *disk, struct health *out)
     if (out->shape_problem.status != ST_OK)
         out->shape = (struct shape){0};
 
-    enum status st = disk_each_stripe(disk, assess_stripe, &assessment);
+    enum status st = disk_each_own_stripe(disk, assess_stripe, &assessment);
 
+    out->used_bytes = disk_catalog_bytes(disk);
+    if (st == ST_OK)
+        st = disk_sift_stripes(disk, assess_band, assess_stripe, &assessment);
     if (!out->stripes)
         out->survives = 0;
     list_partners(&assessment, out);

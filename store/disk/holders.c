@@ -105,6 +105,85 @@ bool holders_are_too_few(const struct circle *circle, const struct stripe *strip
     return margin < 0 || (margin < wanted && margin < wanted - (int)circle_leaving(circle));
 }
 
+struct swath holders_part(const struct seat *seat, const struct swath *stripes)
+{
+    struct inventory held = inventory_around(&seat->report.held, &stripes->first.stripe);
+    struct swath part = {0};
+
+    for (size_t i = 0; i < held.count; i++) {
+        struct swath sound = held.swaths[i];
+        struct swath damaged = inventory_swath(&seat->report.damaged, &sound.first);
+
+        swath_exclude(&sound, &damaged);
+        swath_include(&part, &sound);
+    }
+    return swath_common(stripes, &part);
+}
+
+/* For each of a swath's stripes, in bit planes, what blocks it has been seen to have so far. */
+struct count {
+    struct swath odd;
+    struct swath at_position[POSITIONS_MAX];
+    struct swath more_than[POSITIONS_MAX + 1];
+    size_t seats;
+};
+
+/* Adds `stripes` to `seen`. Those that were there already are odd. */
+static void see_once(struct count *count, struct swath *seen, const struct swath *stripes)
+{
+    struct swath again = swath_common(seen, stripes);
+
+    swath_include(&count->odd, &again);
+    swath_include(seen, stripes);
+}
+
+static void count_seat(struct count *count, const struct report *report,
+                       const struct stripe_id *first, bool counts)
+{
+    struct inventory held = inventory_around(&report->held, first);
+    struct inventory damaged = inventory_around(&report->damaged, first);
+    struct swath has = {0};
+
+    for (size_t i = 0; i < damaged.count; i++)
+        swath_include(&count->odd, &damaged.swaths[i]);
+    for (size_t i = 0; i < held.count; i++) {
+        see_once(count, &has, &held.swaths[i]);
+        see_once(count, &count->at_position[held.swaths[i].first.position], &held.swaths[i]);
+    }
+    if (!counts)
+        swath_include(&count->odd, &has);
+    if (!counts || !held.count)
+        return;
+    for (size_t blocks = MIN(count->seats, POSITIONS_MAX); blocks > 0; blocks--) {
+        struct swath risen = swath_common(&count->more_than[blocks - 1], &has);
+
+        swath_include(&count->more_than[blocks], &risen);
+    }
+    swath_include(&count->more_than[0], &has);
+    count->seats++;
+}
+
+struct swath holders_plain(const struct circle *circle, const struct swath *stripes,
+                           enum holders_rule rule, unsigned least, unsigned most)
+{
+    struct count count = {0};
+
+    for (size_t i = 0; i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+
+        if (seat_is_callable(seat))
+            count_seat(&count, &seat->report, &stripes->first.stripe,
+                       seat->member.standing == STANDING_ACTIVE && !seat->shipment &&
+                           holders_include(circle, seat, rule));
+    }
+
+    struct swath plain = swath_common(stripes, &count.more_than[least - 1]);
+
+    swath_exclude(&plain, &count.more_than[most]);
+    swath_exclude(&plain, &count.odd);
+    return plain;
+}
+
 unsigned holders_parity_wanted(const struct circle *circle)
 {
     const struct settings *settings = &circle->home->settings;
@@ -117,7 +196,7 @@ unsigned holders_parity_wanted(const struct circle *circle)
                : 0;
 }
 
-unsigned holders_wanted(const struct stripe *stripe, unsigned parity_wanted)
+unsigned holders_wanted(const struct shape *shape, unsigned parity_wanted)
 {
-    return MIN(stripe->shape.data + MAX(stripe->shape.parity, parity_wanted), POSITIONS_MAX);
+    return MIN(shape->data + MAX(shape->parity, parity_wanted), POSITIONS_MAX);
 }

@@ -1,6 +1,7 @@
 /* Who holds a stripe, by the partners' own reports: fresh ones, and the last from those away. */
 #pragma once
 
+#include "store/disk/band.h"
 #include "store/disk/circle.h"
 
 enum holders_rule {
@@ -33,6 +34,14 @@ bool holders_has_place(const struct circle *circle, const struct seat *seat,
 /* It has fallen below its quorum, so new snapshots must not rest on it. */
 bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe);
 
+/* Those of the swath's stripes of which the seat has a block, as far as we know intact. */
+struct swath holders_part(const struct seat *seat, const struct swath *stripes);
+/* Those that are plain: each has from `least` to `most` blocks, all intact, at distinct positions,
+ * on distinct active partners that the rule includes; and no partner that can be called has another
+ * block of it. Both bounds are from 1 to POSITIONS_MAX. */
+struct swath holders_plain(const struct circle *circle, const struct swath *stripes,
+                           enum holders_rule rule, unsigned least, unsigned most);
+
 /* The parity that the settings ask for now, and the blocks that a stripe should therefore have. */
 unsigned holders_parity_wanted(const struct circle *circle);
-unsigned holders_wanted(const struct stripe *stripe, unsigned parity_wanted);
+unsigned holders_wanted(const struct shape *shape, unsigned parity_wanted);

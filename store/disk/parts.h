@@ -20,10 +20,18 @@ struct disk {
     bool owes_sweep; /* The last sweep had to leave its blocks for later. */
 };
 
-typedef enum status stripe_visitor(void *context, const struct stripe *stripe);
-
 /* Every committed stripe: the catalog's own, then those that it lists. */
 MUST_CHECK enum status disk_each_stripe(struct disk *disk, stripe_visitor *visit, void *context);
+
+/* Takes out of `left` the band's stripes that it can deal with, or pass over, all together. */
+typedef void band_sieve(void *context, const struct band *band, struct swath *left);
+
+/* The first part of that; and the second, without the stripes that the sieve takes out. */
+MUST_CHECK enum status disk_each_own_stripe(struct disk *disk, stripe_visitor *visit,
+                                            void *context);
+MUST_CHECK enum status disk_sift_stripes(struct disk *disk, band_sieve *sieve,
+                                         stripe_visitor *visit, void *context);
+
 /* The shape that new stripes get. */
 MUST_CHECK enum status disk_shape(const struct disk *disk, struct shape *out);
 /* Keeps this home's other processes from committing or deleting, until `fd` is closed. */

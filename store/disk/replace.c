@@ -46,7 +46,7 @@ enum status draft_replace(struct draft *draft, const struct stripe *stripe)
 bool draft_shape_suits(const struct draft *draft, const struct stripe *stripe)
 {
     const struct circle *circle = draft->disk->circle;
-    unsigned wanted = holders_wanted(stripe, draft->shape.parity);
+    unsigned wanted = holders_wanted(&stripe->shape, draft->shape.parity);
     double overhead = (double)shape_width(&draft->shape) / draft->shape.data;
 
     return wanted <= circle_givers(circle) &&

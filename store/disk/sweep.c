@@ -13,33 +13,40 @@
 struct sweep {
     struct disk *disk;
     enum sweep_reach reach;
-    struct inventory live; /* Stripes, at position 0. */
-    int log_margin;        /* That of the weakest stripe of the catalog, among those online. */
+    int log_margin; /* That of the weakest stripe of the catalog, among those online. */
 };
 
-static enum status note_live(void *context, const struct stripe *stripe)
+static enum status weigh_log(void *context, const struct stripe *stripe)
 {
     struct sweep *sweep = context;
+    int margin = holders_margin(sweep->disk->circle, stripe, HOLDERS_ONLINE);
 
-    inventory_add(&sweep->live, &(struct block_address){.stripe = stripe->id});
-    if (log_has(&catalog_state(sweep->disk->catalog)->log, &stripe->id.version)) {
-        int margin = holders_margin(sweep->disk->circle, stripe, HOLDERS_ONLINE);
+    /* A complete stripe is as redundant as the settings ask, whatever it replaced. */
+    if (margin < stripe->shape.parity)
+        sweep->log_margin = MIN(sweep->log_margin, margin);
+    return ST_OK;
+}
 
-        /* A complete stripe is as redundant as the settings ask, whatever it replaced. */
-        if (margin < stripe->shape.parity)
-            sweep->log_margin = MIN(sweep->log_margin, margin);
+static enum status clear_band(void *context, const struct band *band)
+{
+    struct orders *suspects = context;
+
+    for (size_t i = 0; i < suspects->count; i++) {
+        struct inventory around = inventory_around(&suspects->sets[i], &band->stripes.first.stripe);
+
+        for (size_t j = 0; j < around.count; j++)
+            swath_exclude(&around.swaths[j], &band->stripes);
     }
     return ST_OK;
 }
 
+/* The stripe is not in the catalog. */
 static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
 {
     struct catalog *catalog = sweep->disk->catalog;
     uint8_t key[STRIPE_ID_BYTES];
     struct entry entry;
 
-    if (inventory_positions(&sweep->live, stripe))
-        return false;
     stripe_id_pack(stripe, key);
     /* A segment that was replaced stays until its replacement is complete (invariant 2). */
     if (catalog_get(catalog, KIND_COMMIT, bytes_at(key, VERSION_BYTES), &entry))
@@ -49,26 +56,38 @@ static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
             !catalog_get(catalog, KIND_CHAIN, bytes_at(key, VERSION_BYTES), &entry));
 }
 
+/* The bands have cleared nearly all. For the rest, the entries themselves are asked. */
+static enum status keep_doomed(struct sweep *sweep, struct inventory *suspects)
+{
+    struct inventory doomed = {0};
+    struct block_address address;
+    struct stripe stripe;
+    enum status st = ST_OK;
+
+    for (uint64_t at = 0; st == ST_OK && inventory_next(suspects, &at, &address);) {
+        st = disk_stripe(sweep->disk, &address.stripe, &stripe);
+        if (st == ST_MISSING && may_go(sweep, &address.stripe))
+            inventory_add(&doomed, &address);
+        st = st == ST_MISSING ? ST_OK : st;
+    }
+    inventory_free(suspects);
+    *suspects = doomed;
+    return st;
+}
+
 /* Keeps those of the suspects that may go, by the catalog as it is now. */
 static enum status narrow(struct sweep *sweep, struct orders *suspects, uint64_t *count)
 {
-    struct block_address address;
-
-    inventory_free(&sweep->live);
     sweep->log_margin = INT_MAX;
 
-    enum status st = disk_each_stripe(sweep->disk, note_live, sweep);
+    enum status st = disk_each_own_stripe(sweep->disk, weigh_log, sweep);
 
+    if (st == ST_OK)
+        st = catalog_each_band(sweep->disk->catalog, clear_band, suspects);
     *count = 0;
     for (size_t i = 0; st == ST_OK && i < suspects->count; i++) {
-        struct inventory doomed = {0};
-
-        for (uint64_t at = 0; inventory_next(&suspects->sets[i], &at, &address);)
-            if (may_go(sweep, &address.stripe))
-                inventory_add(&doomed, &address);
-        inventory_free(&suspects->sets[i]);
-        suspects->sets[i] = doomed;
-        *count += inventory_size(&doomed);
+        st = keep_doomed(sweep, &suspects->sets[i]);
+        *count += inventory_size(&suspects->sets[i]);
     }
     return st == ST_OK ? catalog_status(sweep->disk->catalog) : st;
 }
@@ -136,7 +155,6 @@ enum status sweep(struct disk *disk, enum sweep_reach reach, int64_t wait_ms,
         st = journal_inherit(&(struct journal){.home = disk->home}, NULL, NULL);
     if (st == ST_OK && count && outlasted)
         st = delete_suspects(&work, &suspects, &totals->blocks);
-    inventory_free(&work.live);
     orders_free(&suspects);
     return st;
 }

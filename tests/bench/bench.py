@@ -5,10 +5,12 @@ import sys
 import links
 import mirrors
 import rivals
+import scale
 
 BENCHMARKS = {"tree": rivals.tree, "media": rivals.media, "disaster": rivals.disaster, "weighted": links.weighted,
               "long-link": links.long_link, "repair": links.repair, "limit": links.limit,
-              "failback": mirrors.failback, "rebuild": mirrors.rebuild, "mirror": mirrors.mirror}
+              "failback": mirrors.failback, "rebuild": mirrors.rebuild, "mirror": mirrors.mirror,
+              "catalog": scale.catalog, "idle": scale.idle}
 
 
 def main(names: list[str]) -> int:

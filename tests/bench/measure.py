@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 import subprocess
 import tempfile
 import time
@@ -35,12 +36,15 @@ class Figure:
         return f"{self.what:<58}{self.value:8.2f}{target}"
 
 
+def children_cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def measure(argv: list[str], env: dict[str, str] | None = None, cwd: str | None = None) -> Cost:
     """GNU time starts the command, since a child of Python would start with Python's memory."""
     with tempfile.NamedTemporaryFile("r") as report:
-        start = time.monotonic()
-        subprocess.run(["/usr/bin/time", "-f", "%U %S %M", "-o", report.name, *argv], cwd=cwd, check=True,
+        start, before = time.monotonic(), children_cpu_seconds()
+        subprocess.run(["/usr/bin/time", "-f", "%M", "-o", report.name, *argv], cwd=cwd, check=True,
                        env={**os.environ, **(env or {})}, stdout=subprocess.DEVNULL)
-        seconds = time.monotonic() - start
-        user, system, peak_kib = map(float, report.read().split())
-    return Cost(seconds, user + system, peak_kib / 1024)
+        return Cost(time.monotonic() - start, children_cpu_seconds() - before, int(report.read()) / 1024)

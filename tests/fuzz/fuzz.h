@@ -33,7 +33,7 @@ struct target {
 
 extern const struct target bucket_target, catalog_target, codes_target, control_target, host_target,
     kit_target, messages_target, partner_target, records_target, relay_target, roots_target,
-    settings_target, text_target, trees_target;
+    settings_target, text_target, trees_target, volume_target;
 
 /* Each seed has to be accepted, and to come back as it is. The first empties `input`. */
 void seed(struct seeds *seeds, struct buffer *input);

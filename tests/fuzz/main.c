@@ -15,7 +15,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 static const struct target *const targets[] = {
     &bucket_target, &catalog_target,  &codes_target,   &control_target, &host_target,
     &kit_target,    &messages_target, &partner_target, &records_target, &relay_target,
-    &roots_target,  &settings_target, &text_target,    &trees_target,
+    &roots_target,  &settings_target, &text_target,    &trees_target,   &volume_target,
 };
 
 /* libFuzzer's callback takes no context. */
