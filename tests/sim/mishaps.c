@@ -25,9 +25,14 @@ static struct peer *draw_peer(struct sim *sim)
     return &sim->peers[sim_draw(sim, 0, sim->world->host_count - 1)];
 }
 
+/* Where only one kind of call suffers, a command gets far enough for that to matter. */
 static void roughen(const struct mishap *mishap)
 {
-    mishap->sim->per_mille[mishap->fault] = 10U << sim_draw(mishap->sim, 0, 4);
+    static const enum operation calls[] = {0, 0, 0, OP_PUT, OP_PUT, OP_PUT_ROOT, OP_DELETE, OP_GET};
+    struct sim *sim = mishap->sim;
+
+    sim->unlucky = calls[sim_draw(sim, 0, COUNT_OF(calls) - 1)];
+    sim->per_mille[mishap->fault] = (sim->unlucky ? 60U : 20U) << sim_draw(sim, 0, 3);
 }
 
 /* It may begin and end during a command, and each machine may see another part of the circle. */
@@ -131,7 +136,8 @@ static void rot_file(const struct rot *rot, const char *name)
     buffer_free(&content);
 }
 
-static void rot_folder(struct rot rot, const char *name) // NOLINT(misc-no-recursion)
+// NOLINTNEXTLINE(misc-no-recursion)
+static void rot_folder(struct rot rot, const char *name)
 {
     struct strings names = {0};
 
@@ -244,7 +250,7 @@ static const struct {
     void (*cause)(const struct mishap *mishap);
     bool spoils_peer;
     bool counted_later; /* If and when it strikes. */
-} kinds[FAULT_KINDS] = {
+} kinds[] = {
     [FAULT_LOST] = {roughen, false, true},
     [FAULT_LATE] = {roughen, false, true},
     [FAULT_REPEATED] = {roughen, false, true},
@@ -284,8 +290,7 @@ void mishap_cause(struct sim *sim, enum event fault, struct computer *machine, i
         computer_save(traveller);
         return;
     }
-    if (!kinds[fault].cause ||
-        (fault == FAULT_PARTNER_REPLACED && sim->world->host_count == HOSTS_MAX) ||
+    if ((fault == FAULT_PARTNER_REPLACED && sim->world->host_count == HOSTS_MAX) ||
         (kinds[fault].spoils_peer && (mishap.peer->standing != STANDING_ACTIVE ||
                                       sim_count_bad(sim, NULL) + !mishap.peer->bad > bad_max)))
         return;

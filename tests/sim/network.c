@@ -42,9 +42,11 @@ struct message {
     bool answered;
 };
 
-static bool happens(struct sim *sim, enum event fault)
+static bool befalls(struct sim *sim, const struct message *message, enum event fault)
 {
-    bool chosen = sim->per_mille[fault] && sim_draw(sim, 1, 1000) <= sim->per_mille[fault];
+    bool chosen = sim->per_mille[fault] &&
+                  (!sim->unlucky || sim->unlucky == message->copy.request.op) &&
+                  sim_draw(sim, 1, 1000) <= sim->per_mille[fault];
 
     sim->counts[fault] += chosen;
     return chosen;
@@ -70,7 +72,8 @@ static void post(struct sim *sim, struct message *message, int64_t due_us)
 /* Behind what is on the line already. */
 static void carry(struct sim *sim, struct message *message, int64_t *last_us, size_t bytes)
 {
-    int64_t late_us = happens(sim, FAULT_LATE) ? draw_delay_us(sim, SILENCE_TIMEOUT_US) : 0;
+    int64_t late_us =
+        befalls(sim, message, FAULT_LATE) ? draw_delay_us(sim, SILENCE_TIMEOUT_US) : 0;
 
     *last_us = MAX(*last_us, sim->world->now_us + LATENCY_US + late_us) +
                (int64_t)((double)(HEAD_BYTES + bytes) / message->peer->host->rate * 1e6);
@@ -137,9 +140,9 @@ static void submit(struct partner *partner, struct call *call)
         lose(sim, message);
         return;
     }
-    if (happens(sim, FAULT_REPEATED))
+    if (befalls(sim, message, FAULT_REPEATED))
         send_stray(sim, line, &call->request);
-    if (happens(sim, FAULT_LOST))
+    if (befalls(sim, message, FAULT_LOST))
         lose(sim, message);
     else
         carry(sim, message, &line->out_us, shared_bytes(call->request.bulk).size);
@@ -179,7 +182,7 @@ static void answer(struct sim *sim, struct message *message, bool stopped)
     message->answered = true;
     if (!message->line)
         message_free(message);
-    else if (stopped || happens(sim, FAULT_LOST))
+    else if (stopped || befalls(sim, message, FAULT_LOST))
         lose(sim, message);
     else
         carry(sim, message, &message->line->back_us,

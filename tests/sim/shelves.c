@@ -42,9 +42,8 @@ static uint32_t sound_positions(const struct weighing *weighing, int dir,
 }
 
 /* Finds the holder a position of its own, moving others if need be. */
-static bool match(const uint32_t *holder,
-                  const uint32_t *owners[POSITIONS_MAX], // NOLINT(misc-no-recursion)
-                  uint32_t *tried)
+// NOLINTNEXTLINE(misc-no-recursion)
+static bool match(const uint32_t *holder, const uint32_t *owners[POSITIONS_MAX], uint32_t *tried)
 {
     for (uint32_t left; (left = *holder & ~*tried);) {
         int position = __builtin_ctz(left);

@@ -28,7 +28,7 @@ enum {
     EXIT_BY_SIGNAL = 128,
 };
 
-/* What is counted. Those before FAULT_KINDS are faults, of which each seed allows some. */
+/* What is counted. Each seed allows some of the faults. */
 enum event {
     FAULT_LOST,
     FAULT_LATE,
@@ -45,10 +45,9 @@ enum event {
     FAULT_PARTNER_REPLACED,
     FAULT_HOME_WIPED,
     FAULT_HOME_ROLLED_BACK,
-    FAULT_SECOND_MACHINE,
+    FAULT_SECOND_MACHINE, /* Those from here on are the story's doing, and no mishaps. */
     FAULT_OVERLAP,
-    FAULT_KINDS,
-    EVENT_COMMAND = FAULT_KINDS,
+    EVENT_COMMAND,
     EVENT_DELETION,
     EVENT_RESTORE_OWED,
     EVENT_RESTORE_REFUSED,
@@ -105,6 +104,7 @@ struct sim {
     struct peer peers[HOSTS_MAX]; /* As many as the world has hosts. */
 
     unsigned per_mille[FAULT_REPEATED + 1]; /* Of calls that are lost, late and repeated. */
+    enum operation unlucky;                 /* If not 0, only calls of this kind are. */
     struct message *messages;               /* On their way, the next to arrive first. */
     struct process processes[2], *running;
 
@@ -195,7 +195,8 @@ struct command {
 };
 
 size_t sim_add_record(struct sim *sim);
-void command_run(void *command);
+/* `argument` is a command. */
+void command_run(void *argument);
 void machine_set_up(struct computer *machine);
 void machine_wipe(struct computer *machine);
 struct observer machine_observer(struct computer *machine);

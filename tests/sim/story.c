@@ -10,9 +10,9 @@ enum {
 
 struct story {
     struct sim *sim;
-    enum event faults[FAULT_KINDS];
+    enum event faults[EVENT_KINDS];
     size_t fault_count;
-    bool allowed[FAULT_KINDS];
+    bool two_machines, overlaps;
     int bad_max;
     size_t file_bytes_max;
     size_t spell_steps; /* How long passing faults last, on average. */
@@ -37,9 +37,11 @@ static void choose_plot(struct story *story)
     size_t one_in = sim_draw(sim, 2, 4);
 
     while (!story->fault_count)
-        for (enum event fault = 0; fault < FAULT_KINDS; fault++)
-            if ((story->allowed[fault] = sim_one_in(sim, one_in)))
+        for (enum event fault = 0; fault < FAULT_SECOND_MACHINE; fault++)
+            if (sim_one_in(sim, one_in))
                 story->faults[story->fault_count++] = fault;
+    story->two_machines = sim_one_in(sim, 2);
+    story->overlaps = sim_one_in(sim, 2);
     story->bad_max = sim_one_in(sim, 5) ? HOSTS_MAX : sim->shape.parity;
     story->spell_steps = (size_t)1 << sim_draw(sim, 0, 3);
     story->file_bytes_max = sim_one_in(sim, 25) ? 700 * KIB : 3 * KIB;
@@ -63,7 +65,7 @@ static struct command draw_command(struct story *story)
                                       VERB_BACKUP, VERB_FORGET, VERB_FORGET, VERB_FORGET,
                                       VERB_CLEAN,  VERB_CLEAN,  VERB_CHECK,  VERB_RESTORE};
     struct sim *sim = story->sim;
-    bool second = story->allowed[FAULT_SECOND_MACHINE] && sim_one_in(sim, 2);
+    bool second = story->two_machines && sim_one_in(sim, 2);
     struct command command = {&sim->machines[second ? MACHINE_SECOND : MACHINE_FIRST],
                               .verb = verbs[sim_draw(sim, 0, COUNT_OF(verbs) - 1)]};
 
@@ -88,7 +90,7 @@ static bool prepare(struct computer *machine)
 static void take_step(struct story *story)
 {
     struct sim *sim = story->sim;
-    bool overlap = story->allowed[FAULT_OVERLAP] && sim_one_in(sim, 2);
+    bool overlap = story->overlaps && sim_one_in(sim, 2);
 
     change_files(story);
 
@@ -121,7 +123,7 @@ static void examine(struct sim *sim)
 
 static void heal(struct story *story)
 {
-    bool second = story->allowed[FAULT_SECOND_MACHINE] && sim_one_in(story->sim, 2);
+    bool second = story->two_machines && sim_one_in(story->sim, 2);
 
     verdict_heal(story->sim, &story->sim->machines[second ? MACHINE_SECOND : MACHINE_FIRST]);
 }

@@ -58,8 +58,8 @@ static void tear(const struct cut *cut, int dir, const char *name, ino_t inode)
 }
 
 /* Names that are new may vanish, and the files that stay may be torn. */
-static void shake(const struct cut *cut, int parent,
-                  const char *folder) // NOLINT(misc-no-recursion)
+// NOLINTNEXTLINE(misc-no-recursion)
+static void shake(const struct cut *cut, int parent, const char *folder)
 {
     struct strings names = {0};
     struct stat info;
