@@ -13,12 +13,29 @@
 /* Kept free on each partner for the catalog, and for the rounding of blocks. */
 #define COMMIT_ROOM_BYTES (64 * KIB)
 
-/* Parity beyond what the stripe should have is a leftover of an outage, and need not be kept up. */
+/* That of a new stripe, if everyone took part who is still within the grace period. */
+static int margin_to_be_had(const struct draft *draft)
+{
+    const struct circle *circle = draft->disk->circle;
+    int margin = -draft->shape.data;
+
+    for (size_t i = 0; i < circle->count; i++)
+        margin += seat_is_giver(circle->seats[i]) &&
+                  holders_include(circle, circle->seats[i], HOLDERS_COUNTED);
+    return MIN(margin, draft->shape.parity);
+}
+
+/* Parity beyond what the stripe should have is a leftover of an outage, and need not be kept up.
+ *
+ * A stripe may be safer than it looks: an absent partner's report may be older than its block, and
+ * a partner that lies may have lowered the count. So only the best that can be had replaces it. A
+ * tenant cannot wait for that, since it goes on writing. */
 static int margin_to_keep(const struct draft *draft, const struct stripe *stripe)
 {
-    int margin = holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED);
+    int margin = MIN(holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED),
+                     MAX(stripe->shape.parity, draft->shape.parity));
 
-    return MIN(margin, MAX(stripe->shape.parity, draft->shape.parity));
+    return draft->guard ? margin : MAX(margin, margin_to_be_had(draft));
 }
 
 /* Blocks on a disk that is yet to be carried over are no match for those that a partner has. */

@@ -2,6 +2,7 @@
 #include "tests/unit/stripes.h"
 
 #include "base/file.h"
+#include "store/disk/replace.h"
 #include "store/shelf/stored.h"
 
 #include <inttypes.h>
@@ -267,6 +268,27 @@ static void a_partner_without_the_new_root_keeps_what_its_old_one_needs(void **s
     stripes_free(&later);
 }
 
+/* What the absent one holds may have been written by another machine, or before the cache was lost.
+ */
+static void an_absent_partner_may_hold_more_than_is_known(void **state)
+{
+    struct world *world = *state;
+    struct stripes stripes = {0};
+    struct stripe stripe;
+    struct draft *draft;
+
+    add_hosts(world, 3);
+    stripes_write(&stripes, world, LANE_DATA, 1, SMALL_BYTES);
+    for (int absent = 1; absent >= 0; absent--) {
+        world->hosts[0].offline = absent;
+        assert_ok(draft_open(world_run_afresh(world), 0, &draft));
+        assert_ok(disk_stripe(world->disk, &stripes.items[0].extent.stripe, &stripe));
+        assert_int_equal(draft_may_replace(draft, &stripe), !absent);
+        draft_close(draft);
+    }
+    stripes_free(&stripes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -276,6 +298,7 @@ int main(void)
         world_test(an_absent_partner_is_waited_for_until_its_grace_ends),
         world_test(a_rotten_root_is_replaced),
         world_test(a_partner_without_the_new_root_keeps_what_its_old_one_needs),
+        world_test(an_absent_partner_may_hold_more_than_is_known),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
