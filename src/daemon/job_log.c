@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 enum {
-    LOG_FORMAT = 2, /* The first had no `bytes_sent`. */
+    LOG_FORMAT = 1,
     /* Travelling west sets the date back by a day at most. More means that the clock was wrong. */
     DAYS_AHEAD_MAX = 2,
 };
@@ -59,10 +59,9 @@ static enum status load(const struct home *home, const struct job *job, struct j
     enum status st = file_load(home->dir, name_of(job->name, "").text, MIB, &content);
     struct cursor in = cursor_over(buffer_bytes(&content));
     int64_t now_ms = env_wall_ms(home->env);
-    uint8_t format = cursor_u8(&in);
 
     job_log_free(out);
-    cursor_require(&in, format >= 1 && format <= LOG_FORMAT, "its format is unknown");
+    cursor_version(&in, LOG_FORMAT);
     out->since_ms = read_time(&in);
     out->since_ms = MIN(out->since_ms, now_ms); /* Or a wrong clock would put warnings off. */
     out->done_day = cursor_signed(&in);
@@ -80,7 +79,7 @@ static enum status load(const struct home *home, const struct job *job, struct j
         run->outcome = (enum job_outcome)cursor_varint(&in, JOB_WAITING);
         cursor_string(&in, run->snapshot, sizeof run->snapshot);
         cursor_string(&in, run->message, sizeof run->message);
-        run->bytes_sent = format > 1 ? cursor_varint(&in, SIZE_BYTES_MAX) : 0;
+        run->bytes_sent = cursor_varint(&in, SIZE_BYTES_MAX);
     }
     if (st == ST_OK)
         st = cursor_finish(&in);

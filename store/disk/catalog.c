@@ -16,8 +16,8 @@
     "  changes INT, root BLOB, sum INT);"                                                       \
     "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
-static const struct sql_schema home_schema = {2, TABLES, 4 * MIB};
-static const struct sql_schema private_schema = {2, TABLES, 8 * MIB};
+static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
+static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
 
 /* 0 for the state of a new catalog. */
 static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)

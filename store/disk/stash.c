@@ -1,4 +1,4 @@
-/* A file for each piece: a checksum of its name and bytes, then the bytes. */
+/* A file for each piece: its format, a checksum of its name and bytes, then the bytes. */
 #include "store/disk/stash.h"
 
 #include "base/file.h"
@@ -10,6 +10,7 @@
 #define STASHES HOME_CACHE "/stash"
 
 enum {
+    STASH_FORMAT = 1,
     KEY_MAX = STRIPE_ID_BYTES + 10,
 };
 
@@ -53,6 +54,7 @@ void stash_put(const struct home *home, const struct tenant *tenant, const struc
     struct buffer content = {0};
     int dir = open_stash(home, tenant, true);
 
+    buffer_u8(&content, STASH_FORMAT);
     buffer_u64(&content, sum_of(&name, bytes));
     buffer_add_bytes(&content, bytes);
     if (dir >= 0 &&
@@ -70,6 +72,9 @@ bool stash_get(const struct home *home, const struct tenant *tenant, const struc
     int dir = open_stash(home, tenant, false);
     bool found = dir >= 0 && file_load(dir, name.text, 2 * MIB, &content) == ST_OK;
     struct cursor in = cursor_over(buffer_bytes(&content));
+
+    cursor_version(&in, STASH_FORMAT);
+
     uint64_t sum = cursor_u64(&in);
 
     found = found && !in.fault && sum == sum_of(&name, in.rest);
