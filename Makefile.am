@@ -28,7 +28,7 @@ include src/cli/layer.am
 include packaging/layer.am
 
 EXTRA_DIST = LICENSE README.md autogen.sh quickstart.sh mypy.ini .clang-format .clang-tidy \
-	docs packaging tests/run tests/lint tests/e2e tests/bench tests/reader
+	docs packaging tests/run tests/lint tests/e2e tests/bench tests/reader tests/fixtures
 include gui-bridge/layer.am
 include tests/unit/tests.am
 include tests/conformance/tests.am

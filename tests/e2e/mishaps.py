@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import glob
 import subprocess
+import sys
 import time
 import zlib
 from collections.abc import Iterator
 from datetime import datetime, timezone
 from pathlib import Path
 
-from circle import Circle, Node, assert_same, wait_until
+from circle import TOP, Circle, Node, assert_same, wait_until
 
 CRASHER = """
 #define _GNU_SOURCE
@@ -89,6 +90,12 @@ def assert_has_exactly(node: Node, snapshots: dict[str, Path]) -> None:
     assert sorted(node.snapshot_ids()) == sorted(snapshots)
     for snapshot, source in snapshots.items():
         assert_same(source, node.restore(source, snapshot=snapshot))
+
+
+def run_reader(*args: str | Path) -> subprocess.CompletedProcess[str]:
+    """The program that restores with none of Kith's code."""
+    return subprocess.run([sys.executable, "-B", TOP / "tests/reader/read_backup.py", *args], capture_output=True,
+                          text=True, check=False)
 
 
 def back_up_new(node: Node, count: int = 2, size: int = 20_000) -> dict[str, Path]:

@@ -1,19 +1,18 @@
 """The page on the stored format, tested through a reader that was written from it."""
 
 import os
-import subprocess
-import sys
 
 import pytest
 
-from circle import MIB, TOP, assert_same, flip_bit
+from circle import MIB, assert_same, flip_bit
+from mishaps import moment_ms, run_reader
+from volumes import BLOCK, Served, add_volume, same
 
 
 def read_backup(circle, *hosts):
     kit, target = circle.fresh(), circle.fresh()
     kit.write_text(circle.owner.kit())
-    return target, subprocess.run([sys.executable, "-B", TOP / "tests/reader/read_backup.py", kit, target,
-                                   *(host.shelf for host in hosts)], capture_output=True, text=True, check=False)
+    return target, run_reader(kit, target, *(host.shelf for host in hosts))
 
 
 @pytest.fixture
@@ -50,3 +49,27 @@ def test_the_tags_tell_a_reader_which_pages_to_leave(five, source):
     assert "too few good blocks" in read_backup(five, *five.hosts[:3])[1].stderr
     target, _ = read_backup(five, *five.hosts[:4])
     assert_same(source, target / source.relative_to("/"))
+
+
+def test_a_reader_takes_whole_batches_of_a_log_and_notices_a_gap(circle):
+    folder, kit = circle.add_folder(), circle.fresh()
+    kit.write_text(circle.owner.kit())
+    _, model = add_volume(circle, 2 * MIB)
+    served = Served(circle.owner)
+    served.scribble(model, [3])
+    before, then = bytes(model), moment_ms()
+    served.write(model, BLOCK, os.urandom(MIB + BLOCK))
+    served.client.flush()
+    served.kill()
+
+    def image(*flags):
+        done = run_reader("--volume", "vm", *flags, kit, target := circle.fresh(), folder)
+        return done.stderr or target.read_bytes()
+
+    assert same(image(), model) and same(image("--as-of", str(then)), before)
+    version = next(folder.glob("*/fences/*")).name.split("-")[1]
+    first, *long_batch = sorted(folder.glob(f"*/blocks/*/{version}*"))
+    long_batch.pop().unlink()
+    assert long_batch and same(image(), before)
+    first.unlink()
+    assert "flushed writes are lost" in image()

@@ -12,7 +12,8 @@ from pathlib import Path
 from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_encrypt as seal
 
 SODIUM = ctypes.CDLL(ctypes.util.find_library("sodium"))
-STRIPE_ID_BYTES = 20
+VERSION_BYTES = 16
+STRIPE_ID_BYTES = VERSION_BYTES + 4
 FILE_HEADER_BYTES = 8 + STRIPE_ID_BYTES + 1 + 4 + 8
 HEADING_BYTES = 8
 TAG_BYTES = 16
@@ -30,6 +31,10 @@ def xor_stream(key: bytes, nonce: bytes, data: bytes) -> bytes:
     out = ctypes.create_string_buffer(len(data))
     SODIUM.crypto_stream_xchacha20_xor(out, data, ctypes.c_ulonglong(len(data)), nonce, key)
     return out.raw
+
+
+def stripe_id(version: bytes, number: int) -> bytes:
+    return version + number.to_bytes(4, "big")
 
 
 def nonce_of(position: int, row: int) -> bytes:
