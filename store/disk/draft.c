@@ -67,6 +67,16 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
     return ST_OK;
 }
 
+/* Earlier snapshots follow a chunk that is sent again. If the old stripe only seemed weak, they
+ * would lose by that (invariant 2). */
+static enum status weigh_committed(void *context, const struct stripe *stripe)
+{
+    const struct draft *draft = context;
+
+    return holders_are_surely_too_few(draft->disk->circle, stripe) ? weigh_stripe(context, stripe)
+                                                                   : ST_OK;
+}
+
 static enum status weigh_entry(void *draft, const struct entry *entry)
 {
     struct stripe stripe;
@@ -92,7 +102,7 @@ enum status draft_find_weak(struct draft *draft, bool *found)
     uint64_t before = inventory_size(&draft->weak);
     enum status st = draft->guard
                          ? ST_OK
-                         : disk_sift_stripes(draft->disk, pass_over_strong, weigh_stripe, draft);
+                         : disk_sift_stripes(draft->disk, pass_over_strong, weigh_committed, draft);
 
     if (st == ST_OK)
         st = catalog_each(draft->entries, KIND_STRIPE, weigh_entry, draft);

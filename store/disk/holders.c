@@ -97,12 +97,37 @@ bool holders_has_place(const struct circle *circle, const struct seat *seat,
 }
 
 /* The quorum falls with the partners that are being replaced, as it does for new stripes. */
-bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe)
+static bool is_too_little(const struct circle *circle, const struct stripe *stripe, int margin)
 {
-    int margin = holders_margin(circle, stripe, HOLDERS_KNOWN);
     int wanted = stripe->shape.quorum - stripe->shape.data;
 
     return margin < 0 || (margin < wanted && margin < wanted - (int)circle_leaving(circle));
+}
+
+bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe)
+{
+    return is_too_little(circle, stripe, holders_margin(circle, stripe, HOLDERS_KNOWN));
+}
+
+/* It is away, and its last report has nothing that was written after the stripe. */
+static bool may_hold_unreported(const struct circle *circle, const struct seat *seat,
+                                const struct stripe_id *stripe)
+{
+    const struct inventory *held = &seat->report.held;
+
+    return seat_is_giver(seat) && seat->presence != PRESENCE_ONLINE &&
+           holders_include(circle, seat, HOLDERS_COUNTED) && !inventory_positions(held, stripe) &&
+           (!held->count || version_counter(&held->swaths[held->count - 1].first.stripe.version) <=
+                                version_counter(&stripe->version));
+}
+
+bool holders_are_surely_too_few(const struct circle *circle, const struct stripe *stripe)
+{
+    int margin = holders_margin(circle, stripe, HOLDERS_KNOWN);
+
+    for (size_t i = 0; margin >= 0 && i < circle->count; i++)
+        margin += may_hold_unreported(circle, circle->seats[i], &stripe->id);
+    return is_too_little(circle, stripe, margin);
 }
 
 struct swath holders_part(const struct seat *seat, const struct swath *stripes)

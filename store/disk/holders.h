@@ -41,6 +41,9 @@ struct swath holders_part(const struct seat *seat, const struct swath *stripes);
  * block of it. Both bounds are from 1 to POSITIONS_MAX. */
 struct swath holders_plain(const struct circle *circle, const struct swath *stripes,
                            enum holders_rule rule, unsigned least, unsigned most);
+/* The same, except that a stripe which can be read gets the benefit of the doubt about partners
+ * that are away. */
+bool holders_are_surely_too_few(const struct circle *circle, const struct stripe *stripe);
 
 /* The parity that the settings ask for now, and the blocks that a stripe should therefore have. */
 unsigned holders_parity_wanted(const struct circle *circle);

@@ -289,6 +289,35 @@ static void an_absent_partner_may_hold_more_than_is_known(void **state)
     stripes_free(&stripes);
 }
 
+static bool trusts_all_afresh(struct world *world)
+{
+    struct draft *draft;
+
+    assert_ok(draft_open(world_run_afresh(world), 0, &draft));
+
+    bool trusts = draft_trusts_all(draft);
+
+    draft_close(draft);
+    return trusts;
+}
+
+/* With the partners that are left, the new copy would be the weaker. */
+static void nor_is_that_a_reason_to_send_data_again(void **state)
+{
+    struct world *world = *state;
+    struct stripes stripes = {0};
+
+    world_set_shape(world, "2", "2");
+    add_hosts(world, 4);
+    stripes_write(&stripes, world, LANE_DATA, 1, SMALL_BYTES);
+    add_hosts(world, 1);
+    world->hosts[0].offline = world->hosts[1].offline = true;
+    assert_true(trusts_all_afresh(world));
+    lose_blocks(&world->hosts[2], &stripes);
+    assert_false(trusts_all_afresh(world));
+    stripes_free(&stripes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -299,6 +328,7 @@ int main(void)
         world_test(a_rotten_root_is_replaced),
         world_test(a_partner_without_the_new_root_keeps_what_its_old_one_needs),
         world_test(an_absent_partner_may_hold_more_than_is_known),
+        world_test(nor_is_that_a_reason_to_send_data_again),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
