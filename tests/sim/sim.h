@@ -108,6 +108,10 @@ struct sim {
     struct message *messages;               /* On their way, the next to arrive first. */
     struct process processes[2], *running;
 
+    /* One machine has pruned while the other wrote. A commit that fails for that reason may stay,
+     * without its data. Only healing ends that. */
+    bool crossed;
+
     struct tree files;
     struct record *records;
     size_t record_count;

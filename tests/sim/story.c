@@ -102,6 +102,8 @@ static void take_step(struct story *story)
     if (!prepare(first.machine) || !prepare(second.machine))
         return;
     sim->counts[FAULT_OVERLAP] += overlap;
+    sim->crossed |= first.machine != second.machine &&
+                    (first.verb == VERB_FORGET || second.verb == VERB_FORGET);
     if (overlap)
         turns_overlap(sim, command_run, &first, &second,
                       (int64_t)sim_draw(sim, 0, (size_t)1000 << sim_draw(sim, 3, 8)));

@@ -228,7 +228,8 @@ bool verdict_heal(struct sim *sim, struct computer *machine)
         machine_set_up(machine);
     }
     insist((struct command){machine, .verb = VERB_PUBLISH});
-    bool excused = sim_count_bad(sim, NULL) > sim->shape.quorum - sim->shape.data;
+
+    bool excused = sim->crossed || sim_count_bad(sim, NULL) > sim->shape.quorum - sim->shape.data;
 
     pardon(sim);
 
@@ -250,6 +251,7 @@ bool verdict_heal(struct sim *sim, struct computer *machine)
             peer->standing = STANDING_GONE;
             peer->host->offline = true;
         }
+    sim->crossed = false;
     sim->counts[EVENT_HEALING]++;
     return found_loss;
 }
