@@ -90,12 +90,18 @@ enum status landing_take(void *context, const struct want *want, enum status out
     return landing_fail(rebuilder, range_of(want->number), outcome);
 }
 
-static enum status land_zeros(struct rebuilder *rebuilder)
-{
-    struct range zeros = rebuilder->zeros;
+struct seeking {
+    struct rebuilder *rebuilder;
+    struct wants *wants;
+    struct range zeros; /* A run that has yet to land. */
+};
 
-    rebuilder->zeros = (struct range){0};
-    return zeros.first < zeros.end ? land(rebuilder, zeros, NULL, NULL) : ST_OK;
+static enum status land_zeros(struct seeking *seeking)
+{
+    struct range zeros = seeking->zeros;
+
+    seeking->zeros.first = zeros.end;
+    return zeros.first < zeros.end ? land(seeking->rebuilder, zeros, NULL, NULL) : ST_OK;
 }
 
 static bool find_nearby(struct rebuilder *rebuilder, uint32_t block, const struct slot *slot)
@@ -117,25 +123,28 @@ static bool find_nearby(struct rebuilder *rebuilder, uint32_t block, const struc
 
 static enum status seek_block(void *context, uint32_t block, const struct slot *slot)
 {
-    struct rebuilder *rebuilder = context;
+    struct seeking *seeking = context;
+    struct rebuilder *rebuilder = seeking->rebuilder;
 
-    if (!bitset_has(&rebuilder->sought, block))
+    if (!slot->extent.size && seeking->zeros.end == block) {
+        seeking->zeros.end++;
         return ST_OK;
+    }
     if (!slot->extent.size) {
-        enum status st = rebuilder->zeros.end == block ? ST_OK : land_zeros(rebuilder);
+        enum status st = land_zeros(seeking);
 
-        rebuilder->zeros.first = rebuilder->zeros.end == block ? rebuilder->zeros.first : block;
-        rebuilder->zeros.end = block + 1;
+        seeking->zeros = range_of(block);
         return st;
     }
     if (find_nearby(rebuilder, block, slot))
         return land(rebuilder, range_of(block), rebuilder->content, &slot->hash);
-    wants_add(&rebuilder->wants, block, slot);
+    wants_add(seeking->wants, block, slot);
     return ST_OK;
 }
 
-enum status landing_seek(struct rebuilder *rebuilder)
+enum status landing_seek(struct rebuilder *rebuilder, struct wants *wants)
 {
+    struct seeking seeking = {.rebuilder = rebuilder, .wants = wants};
     const struct geometry *geometry = &rebuilder->mirror->geometry;
     struct bitset *sought = &rebuilder->sought;
     enum status st = ST_OK;
@@ -144,10 +153,10 @@ enum status landing_seek(struct rebuilder *rebuilder)
          first = bitset_next(sought, end)) {
         end = bitset_run_end(sought, first,
                              geometry_leaf(geometry, first / geometry->leaf_blocks).end);
-        st = map_each(rebuilder->map, (struct range){first, end}, seek_block, rebuilder);
+        st = map_each(rebuilder->map, (struct range){first, end}, seek_block, &seeking);
         if (st == ST_LOST || st == ST_NO_QUORUM)
             st = landing_fail(rebuilder, (struct range){first, end}, st);
     }
     bitset_clear(sought);
-    return st == ST_OK ? land_zeros(rebuilder) : st;
+    return st == ST_OK ? land_zeros(&seeking) : st;
 }

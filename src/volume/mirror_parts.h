@@ -79,7 +79,7 @@ struct mirror {
     bool rebuilds_all; /* And not only what is asked for. */
     struct demand *demands;
     uint64_t demands_ever;
-    int64_t demanded_ms, troubled_ms; /* When last, by the steady clock. */
+    int64_t troubled_ms; /* When a block last could not be had, by the steady clock. */
     struct failure trouble;
     struct bitset hopeless;        /* Absent, and beyond repair with the partners. */
     struct bitset spoiled;         /* Their last writes went with the image. */

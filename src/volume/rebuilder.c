@@ -7,15 +7,16 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-/* The window is what the links carry in one of these times, so a request never queues for longer.
- */
-#define WINDOW_SECONDS_BUSY 0.02
-#define WINDOW_SECONDS_IDLE 0.5
+/* The window is what the links carry in a round trip and one of these times. That is about how long
+ * a request queues behind the rebuild. */
+#define QUEUE_SECONDS_BUSY 0.015
+#define QUEUE_SECONDS_IDLE 0.25
 #define WINDOW_BYTES_LEAST (256 * KIB)
 #define WINDOW_BYTES_MOST (12 * MIB)
+#define SLICE_BYTES (512 * KIB)
 
 enum {
-    BUSY_FOR_MS = 250,
+    BUSY_FOR_MS = 3000,
     RATE_INTERVAL_MS = 200,
     REPIN_INTERVAL_MS = 1000,
     RETRY_SOON_MS = 1000,
@@ -26,7 +27,7 @@ enum {
 enum status rebuilder_await(struct mirror *mirror, struct range blocks)
 {
     struct demand demand = {blocks, mirror->demands}, **link = &mirror->demands;
-    int64_t began_ms = mirror->demanded_ms = env_steady_ms(mirror->env);
+    int64_t began_ms = env_steady_ms(mirror->env);
     enum status st = ST_OK;
 
     mirror->demands = &demand;
@@ -74,9 +75,13 @@ static enum status serve_demands(struct rebuilder *rebuilder)
     pthread_mutex_unlock(&mirror->lock);
     bitset_add_all(&rebuilder->rushed, &rebuilder->sought);
 
-    enum status st = landing_seek(rebuilder);
+    struct wants wants = {0};
+    enum status st = landing_seek(rebuilder, &wants);
 
-    return st == ST_OK ? fetcher_rush(rebuilder->fetcher, &rebuilder->wants) : st;
+    if (st == ST_OK)
+        st = fetcher_rush(rebuilder->fetcher, &wants);
+    wants_free(&wants);
+    return st;
 }
 
 /* With the lock held. The counts go on rising, so the order follows what is being used now. */
@@ -93,25 +98,36 @@ static uint32_t choose_zone(const struct rebuilder *rebuilder)
     return best;
 }
 
-static enum status plan_zone(struct rebuilder *rebuilder)
+/* Goes through a zone a slice at a time, so that copying it from the cache holds up no request. */
+static enum status plan_slice(struct rebuilder *rebuilder)
 {
     struct mirror *mirror = rebuilder->mirror;
+    struct range *rest = &rebuilder->unplanned;
 
     pthread_mutex_lock(&mirror->lock);
+    if (rest->first == rest->end) {
+        uint32_t zone = choose_zone(rebuilder);
 
-    uint32_t zone = choose_zone(rebuilder);
+        bitset_add(&rebuilder->planned, zone, zone + 1);
+        *rest = geometry_zone(&mirror->geometry, zone);
+    }
 
-    bitset_add(&rebuilder->planned, zone, zone + 1);
-    add_sought(rebuilder, geometry_zone(&mirror->geometry, zone));
+    uint32_t end =
+        MIN(rest->first + (uint32_t)(SLICE_BYTES / mirror->geometry.block_bytes), rest->end);
+
+    add_sought(rebuilder, (struct range){rest->first, end});
+    rest->first = end;
     pthread_mutex_unlock(&mirror->lock);
 
-    enum status st = landing_seek(rebuilder);
+    enum status st = landing_seek(rebuilder, &rebuilder->zone_wants);
 
-    fetcher_queue(rebuilder->fetcher, &rebuilder->wants);
+    if (rest->first == rest->end)
+        fetcher_queue(rebuilder->fetcher, &rebuilder->zone_wants);
+    disk_wake(mirror->rebuilder.disk); /* There is more to do than wait. */
     return st;
 }
 
-static size_t window_bytes(struct rebuilder *rebuilder, bool is_busy)
+static size_t window_bytes(struct rebuilder *rebuilder)
 {
     int64_t now_ms = env_steady_ms(rebuilder->mirror->env),
             span_ms = now_ms - rebuilder->measured_ms;
@@ -123,10 +139,10 @@ static size_t window_bytes(struct rebuilder *rebuilder, bool is_busy)
         rebuilder->measured_ms = now_ms;
     }
 
-    size_t bytes =
-        (size_t)(rebuilder->rate * (is_busy ? WINDOW_SECONDS_BUSY : WINDOW_SECONDS_IDLE));
+    double seconds = (double)disk_round_trip_us(rebuilder->mirror->rebuilder.disk) / 1e6 +
+                     (now_ms < rebuilder->busy_until_ms ? QUEUE_SECONDS_BUSY : QUEUE_SECONDS_IDLE);
 
-    return MIN(bytes + WINDOW_BYTES_LEAST, WINDOW_BYTES_MOST);
+    return MIN((size_t)(rebuilder->rate * seconds) + WINDOW_BYTES_LEAST, WINDOW_BYTES_MOST);
 }
 
 /* A sweep waits for older pins, so ours is never old. ST_STALE if the view is out of date. */
@@ -171,9 +187,13 @@ static enum status take_step(struct rebuilder *rebuilder)
     if (st == ST_OK)
         st = serve_demands(rebuilder);
     pthread_mutex_lock(&mirror->lock);
+    if (mirror->requests || rebuilder->requests_seen != mirror->requests_ever)
+        rebuilder->busy_until_ms = now_ms + BUSY_FOR_MS;
+    rebuilder->requests_seen = mirror->requests_ever;
 
-    bool is_busy = mirror->demands || now_ms - mirror->demanded_ms < BUSY_FOR_MS;
-    bool has_zones = mirror->rebuilds_all && rebuilder->planned.count < rebuilder->planned.size;
+    bool has_zones =
+        mirror->rebuilds_all && (rebuilder->planned.count < rebuilder->planned.size ||
+                                 rebuilder->unplanned.first < rebuilder->unplanned.end);
     bool is_idle = !has_zones && fetcher_is_idle(rebuilder->fetcher);
 
     if (st == ST_OK && !changes_absent(mirror->replica.changes)->count)
@@ -185,8 +205,8 @@ static enum status take_step(struct rebuilder *rebuilder)
         mirror_wait(mirror, &mirror->rebuilder.called, LOOK_MS);
     pthread_mutex_unlock(&mirror->lock);
     if (st == ST_OK && has_zones && !fetcher_has_queue(rebuilder->fetcher))
-        st = plan_zone(rebuilder);
-    return st == ST_OK ? fetcher_step(rebuilder->fetcher, window_bytes(rebuilder, is_busy)) : st;
+        st = plan_slice(rebuilder);
+    return st == ST_OK ? fetcher_step(rebuilder->fetcher, window_bytes(rebuilder)) : st;
 }
 
 /* What was placed before the image was replaced must be in the view, or old content would pass for
@@ -234,9 +254,9 @@ static void close_view(struct rebuilder *rebuilder)
     map_close(rebuilder->map);
     rebuilder->fetcher = NULL;
     rebuilder->map = NULL;
-    rebuilder->zeros = (struct range){0};
+    rebuilder->unplanned = (struct range){0};
     volume_free(&rebuilder->volume);
-    wants_free(&rebuilder->wants);
+    wants_free(&rebuilder->zone_wants);
     bitset_clear(&rebuilder->planned);
     bitset_clear(&rebuilder->rushed);
 }
@@ -268,6 +288,7 @@ void *rebuilder_run(void *argument)
     const struct geometry *geometry = &mirror->geometry;
     struct rebuilder rebuilder = {
         .mirror = mirror,
+        .busy_until_ms = env_steady_ms(mirror->env) + BUSY_FOR_MS,
         .unpacker = unpacker_new(geometry),
         .content = memory_resize(NULL, geometry->block_bytes),
         .planned = bitset_new(geometry->zones),

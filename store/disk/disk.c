@@ -300,6 +300,18 @@ enum status disk_read_start(struct disk *disk, const struct extent *extent, stru
     return disk_read_start_in(disk, &stripe, extent, out);
 }
 
+int64_t disk_round_trip_us(const struct disk *disk)
+{
+    int64_t sum_us = 0, count = 0;
+
+    for (size_t i = 0; i < disk->circle->count; i++)
+        if (disk->circle->seats[i]->presence == PRESENCE_ONLINE) {
+            sum_us += disk->circle->seats[i]->latency_us;
+            count++;
+        }
+    return sum_us / MAX(count, 1);
+}
+
 enum status disk_pump(struct disk *disk, bool wait)
 {
     return reader_pump(disk->circle, wait);

@@ -66,6 +66,8 @@ MUST_CHECK enum status disk_read_start(struct disk *disk, const struct extent *e
 /* The same from a stripe that the catalog need not list. */
 MUST_CHECK enum status disk_read_start_in(struct disk *disk, const struct stripe *stripe,
                                           const struct extent *extent, struct reading **out);
+/* The mean of those to the partners that are online, or 0. */
+int64_t disk_round_trip_us(const struct disk *disk);
 /* Deals with the partners' replies, or waits a moment for one. */
 MUST_CHECK enum status disk_pump(struct disk *disk, bool wait);
 /* Cuts that moment short. Any thread may call this one. */

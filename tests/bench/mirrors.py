@@ -1,11 +1,11 @@
 """Live volumes: failback, rebuilding under load, and what mirroring costs. The data does not compress."""
 
 import filecmp
+import multiprocessing
 import os
 import random
 import statistics
 import subprocess
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -124,27 +124,35 @@ class Load:
         return time.monotonic() - start
 
 
+def use(load: Load, socket: Path, seed: int, done: Any, results: Any) -> None:
+    """One user, in a process of its own so that the proxies' threads do not hold it up."""
+    client, times = nbd.NBD(), []
+    client.connect_unix(str(socket))
+    load.chance.seed(seed)
+    while not done.wait(0.05):
+        times.append(load.request(client))
+    results.put(times)
+
+
 def rebuild_under(load: Load, circle: Circle, image: Path, *args: object) -> tuple[float, float]:
     """Seconds, and the mean response time of four users who each pause 50 ms between requests."""
     image.unlink()
     set_links(circle, 4 * MB, 0.01)
-    served, times, done = Served(circle.owner, "--mirror", "async", "--image", image, *args), [], threading.Event()
+    served = Served(circle.owner, "--mirror", "async", "--image", image, *args)
     start, rebuilds = time.monotonic(), circle.owner.log.read_text().count("has been rebuilt")
-
-    def use(client: Any) -> None:
-        while not done.wait(0.05):
-            times.append(load.request(client))
-
-    users = [threading.Thread(target=use, args=(served.connect(),)) for _ in range(4)]
+    done, results = multiprocessing.Event(), multiprocessing.SimpleQueue()
+    users = [multiprocessing.Process(target=use, args=(load, served.socket, seed, done, results)) for seed in range(4)]
     for user in users:
         user.start()
     wait_until(lambda: circle.owner.log.read_text().count("has been rebuilt") > rebuilds, "the rebuild", 600)
     seconds = time.monotonic() - start
     done.set()
+    times = [each for _ in users for each in results.get()]
     for user in users:
         user.join()
     set_links(circle, 0)
     served.stop()
+    print(len(times), [round(x*1000,1) for x in statistics.quantiles(times, n=20)], [round(x*1000) for x in sorted(times)[-20:]])
     return seconds, statistics.mean(times)
 
 
