@@ -77,30 +77,36 @@ static void sort(struct wants *wants)
         qsort(wants->items, wants->count, sizeof *wants->items, by_place);
 }
 
+/* Does `next` start in the unit of that size in which `last` ends? */
+static bool goes_on_in(const struct extent *last, const struct extent *next, uint64_t unit_bytes)
+{
+    return next->offset / unit_bytes <= (last->offset + last->size - 1) / unit_bytes;
+}
+
 /* How many of the wants go with the first. Gaps are crossed while three quarters of the way are
- * wanted, which is also where reading whole rows starts to beat reading pages. */
+ * wanted, which is also where reading whole rows starts to beat reading pages. A long run is cut
+ * between rows, since those can come from any partners. */
 static size_t plan_trip(const struct want *wants, size_t count, const struct stripe *stripe,
                         size_t most_bytes, struct extent *out)
 {
-    uint64_t wanted = 0, page_bytes = UINT64_C(1) << stripe->page_shift;
+    uint64_t page_bytes = UINT64_C(1) << stripe->page_shift, wanted = wants[0].slot.extent.size;
     size_t taken = 1;
 
     *out = wants[0].slot.extent;
-    for (size_t i = 0; i < count; i++) {
-        const struct extent *next = &wants[i].slot.extent;
+    for (size_t i = 1; i < count; i++) {
+        const struct extent *last = &wants[i - 1].slot.extent, *next = &wants[i].slot.extent;
         uint64_t size = (uint64_t)next->offset + next->size - out->offset;
-        bool shares_page =
-            i == taken && next->offset / page_bytes <= (out->offset + out->size - 1) / page_bytes;
 
-        if (!stripe_id_equal(&next->stripe, &stripe->id) || (size > most_bytes && !shares_page))
-            break;
         wanted += next->size;
-        if (shares_page || 4 * wanted >= 3 * size) {
+        if (!stripe_id_equal(&next->stripe, &stripe->id) || size > TRIP_BYTES_MAX ||
+            (size > most_bytes && !goes_on_in(last, next, stripe_row_bytes(stripe))))
+            break;
+        if (4 * wanted >= 3 * size || (i == taken && goes_on_in(last, next, page_bytes))) {
             taken = i + 1;
             out->size = (uint32_t)MAX(size, out->size);
-        }
-        if (size > TRIP_BYTES_MAX || 2 * wanted + 8 * page_bytes < size)
+        } else if (2 * wanted + 8 * page_bytes < size) {
             break;
+        }
     }
     return taken;
 }

@@ -129,13 +129,14 @@ MUST_CHECK enum status mirror_read_present(struct mirror *mirror, struct range b
 /* reconcile.c: on the sender's thread, after each claim. */
 MUST_CHECK enum status mirror_reconcile(struct mirror *mirror, const struct volume *volume);
 
-void *sender_run(void *mirror);
+/* Each thread's argument is the mirror. */
+void *sender_run(void *argument);
 /* With the lock held: there are new writes, or someone is waiting for all those so far. */
 void sender_nudge(struct mirror *mirror);
 void sender_hurry(struct mirror *mirror);
-void *keeper_run(void *mirror);
+void *keeper_run(void *argument);
 /* The last checkpoint, once the other threads have ended. */
 MUST_CHECK enum status keeper_finish(struct mirror *mirror);
-void *rebuilder_run(void *mirror);
+void *rebuilder_run(void *argument);
 /* With the lock held and no span: waits until the image has these blocks. */
 MUST_CHECK enum status rebuilder_await(struct mirror *mirror, struct range blocks);

@@ -73,7 +73,7 @@ static struct version read_version(struct cursor *in, struct versions *known)
 {
     size_t place = cursor_varint(in, known->count);
 
-    if (place == known->count)
+    if (!known->count || place == known->count)
         cursor_copy(in, add_version(known), VERSION_BYTES);
     return known->items[place];
 }

@@ -128,6 +128,7 @@ struct chain *chain_open(struct disk *disk, const struct chain_name *name)
         .writer = writer_new(disk->circle, &name->shape, 0, NULL, NULL),
     };
 
+    writer_rotate(chain.writer);
     writer_set_fence(chain.writer, &name->tenant, &name->version);
     return memory_copy(&chain, sizeof chain);
 }

@@ -24,6 +24,7 @@ enum status tenancy_write(struct draft *draft, struct bytes bytes, uint8_t page_
 {
     struct stripe stripe = writer_open_stripe(draft->writer, lane);
 
+    writer_rotate(draft->writer);
     stripe.page_shift = page_shift;
     *out = stripe.id;
     draft->totals.bytes_added += bytes.size;

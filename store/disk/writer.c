@@ -34,7 +34,7 @@ struct writer {
     struct shape shape;
     struct version version;
     struct tenant tenant;
-    bool fenced;
+    bool fenced, rotates;
     uint32_t next_number;
     size_t window;
     writer_listener *placed;
@@ -87,6 +87,11 @@ void writer_set_fence(struct writer *writer, const struct tenant *tenant,
     writer->fenced = true;
     writer->tenant = *tenant;
     writer->version = *version;
+}
+
+void writer_rotate(struct writer *writer)
+{
+    writer->rotates = true;
 }
 
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane)
@@ -388,6 +393,10 @@ enum status writer_send(struct writer *writer, struct stripe stripe, struct byte
 
     struct flight *flight = memory_zeroed(1, sizeof *flight), **last = &writer->flights;
 
+    for (size_t i = 0; writer->rotates && i < circle->count; i++)
+        if (circle->seats[i]->position >= 0)
+            circle->seats[i]->position =
+                (circle->seats[i]->position + 1) % (int)shape_width(&stripe.shape);
     stripe.bytes = (uint32_t)plain.size;
     *flight = (struct flight){.writer = writer, .stripe = stripe, .reserve = reserve};
     buffer_add_bytes(&flight->note, note);

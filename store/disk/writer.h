@@ -20,6 +20,10 @@ void writer_free(struct writer *writer);
 void writer_set_fence(struct writer *writer, const struct tenant *tenant,
                       const struct version *version);
 
+/* For stripes that are read a page at a time, which only their data blocks can serve: gives each
+ * partner another position in each. That costs a bitmap for each position in its inventory. */
+void writer_rotate(struct writer *writer);
+
 /* A stripe with the next number and no bytes yet. */
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane);
 /* Waits for room in the window and starts the stripe, whose size is that of `plain`. With `reserve`

@@ -152,12 +152,11 @@ def rebuild_under(load: Load, circle: Circle, image: Path, *args: object) -> tup
         user.join()
     set_links(circle, 0)
     served.stop()
-    print(len(times), [round(x*1000,1) for x in statistics.quantiles(times, n=20)], [round(x*1000) for x in sorted(times)[-20:]])
     return seconds, statistics.mean(times)
 
 
 def rebuild() -> Iterator[Figure]:
-    """600 MiB over five links of 4 MB/s with a round trip of 20 ms, after the load has warmed the counts and the cache."""
+    """600 MiB over five links of 4 MB/s with a round trip of 20 ms, after the load has warmed it up."""
     zones = 60
     with new_circle(RAM_DISK) as circle:
         image, load = add_noise(circle.grow(5, proxied=True), zones * ZONE), Load(zones)

@@ -60,7 +60,8 @@ class Run:
         for _ in range(self.chance.randint(1, 25)):
             size = self.chance.randint(1, self.chance.choice([KIB, 100 * KIB, 2 * MIB]))
             offset, kind = self.chance.randint(0, SIZE - size), self.chance.choice("nnttz0")
-            data = {"n": self.chance.randbytes(size), "t": self.chance.randbytes(9) * size}.get(kind, bytes(size))[:size]
+            noise = self.chance.randbytes(size)
+            data = {"n": noise, "t": (noise[:9] * size)[:size]}.get(kind, bytes(size))
             client = self.served.client
             if self.attempt(lambda: {"z": client.zero, "0": client.trim}[kind](size, offset) if kind in "z0"
                             else client.pwrite(data, offset)):

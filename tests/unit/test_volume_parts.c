@@ -91,14 +91,17 @@ static void blocks_that_do_not_compress_fill_one_page_each(void **state)
         parcel_add(parcel, i, bytes_at(block, BLOCK_BYTES), &hash);
     }
     parcel_seal(parcel, 77, &body, &note);
-    assert_ok(parcel_read_note(buffer_bytes(&note), &geometry, &(struct stripe_id){.number = 9}, keep_slot, slots, &instant_ms));
+    assert_ok(parcel_read_note(buffer_bytes(&note), &geometry, &(struct stripe_id){.number = 9},
+                               keep_slot, slots, &instant_ms));
     assert_int_equal(instant_ms, 77);
     assert_int_equal(slots[5].extent.offset, 0);
     assert_int_equal(slots[2].extent.offset, BLOCK_BYTES);
     assert_in_range(slots[1].extent.size, BLOCK_BYTES / 2, BLOCK_BYTES - 1);
     assert_int_equal(slots[3].extent.size, 0);
     for (uint32_t i = 1; i < SLOTS; i += i == 2 ? 2 : 1) {
-        struct bytes stored = bytes_slice(buffer_bytes(&body), slots[i].extent.offset, slots[i].extent.size), found;
+        struct bytes stored = bytes_slice(buffer_bytes(&body), slots[i].extent.offset,
+                                          slots[i].extent.size),
+                     found;
 
         assert_ok(unpacker_open(unpacker, &slots[i], stored, &found));
         assert_memory_equal(found.data, content->data + i * BLOCK_BYTES, BLOCK_BYTES);
@@ -110,7 +113,9 @@ static void blocks_that_do_not_compress_fill_one_page_each(void **state)
     assert_memory_equal(again, slots, sizeof slots);
     assert_exact_length(buffer_bytes(&leaf), decode_leaf, ST_MALFORMED);
     assert_ok(geometry_make(content->size - BLOCK_BYTES, BLOCK_BYTES, &geometry));
-    assert_status(parcel_read_note(buffer_bytes(&note), &geometry, &(struct stripe_id){0}, keep_slot, slots, &instant_ms), ST_MALFORMED);
+    assert_status(parcel_read_note(buffer_bytes(&note), &geometry, &(struct stripe_id){0},
+                                   keep_slot, slots, &instant_ms),
+                  ST_MALFORMED);
     parcel_free(parcel);
     unpacker_free(unpacker);
     shared_release(content);
