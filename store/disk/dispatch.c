@@ -79,6 +79,9 @@ static void on_reply(struct errand *errand)
 
     dispatch->pending--;
     if (st != ST_OK) {
+        /* Whatever its reason, one partner must not hold up a prune or the cleaner's repairs. */
+        if (dispatch->op == OP_DELETE && st != ST_UNREACHABLE)
+            st = ST_STALE;
         failure_keep(&dispatch->refusal, fail_within(st, "partner %s", seat_name(errand->seat)));
         return;
     }

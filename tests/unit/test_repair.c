@@ -318,6 +318,32 @@ static void nor_is_that_a_reason_to_send_data_again(void **state)
     stripes_free(&stripes);
 }
 
+static void refuse_deletions(struct host *host, struct call *call)
+{
+    status_explain("its disk is full");
+    if (call->request.op == OP_DELETE)
+        reply_conclude(&call->reply, ST_FULL);
+    else
+        host_serve(host, call);
+}
+
+static void a_partner_that_refuses_to_delete_does_not_stop_repairs(void **state)
+{
+    struct world *world = *state;
+    struct stripes stripes = {0}, later = {0};
+
+    add_hosts(world, 3);
+    stripes_write(&stripes, world, LANE_DATA, 3, SMALL_BYTES);
+    for (unsigned commit = 0; commit < 20; commit++) /* So that there are segments to sweep. */
+        stripes_write(&later, world, LANE_DATA, 1, SMALL_BYTES);
+    lose_blocks(&world->hosts[0], &stripes);
+    world->hosts[1].serve = refuse_deletions;
+    assert_int_equal(world_clean(world).blocks_repaired, stripes.count);
+    assert_true(world->hosts[1].traffic.calls[OP_DELETE] > 0);
+    stripes_free(&later);
+    stripes_free(&stripes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -329,6 +355,7 @@ int main(void)
         world_test(a_partner_without_the_new_root_keeps_what_its_old_one_needs),
         world_test(an_absent_partner_may_hold_more_than_is_known),
         world_test(nor_is_that_a_reason_to_send_data_again),
+        world_test(a_partner_that_refuses_to_delete_does_not_stop_repairs),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
