@@ -107,9 +107,11 @@ static ssize_t watched_pwrite(void *context, int fd, const void *data, size_t si
     }
     if (change.offset < change.length_before) {
         change.replaced = shared_new(change.size);
+
+        ssize_t count = file_read_at(fd, change.replaced->data, change.size, change.offset);
+
         /* What cannot be read through this descriptor comes back as zeros. */
-        change.replaced->size =
-            (size_t)MAX(file_read_at(fd, change.replaced->data, change.size, change.offset), 0);
+        change.replaced->size = (size_t)MAX(count, 0);
     }
     remember(storage, change);
     return pwrite(fd, data, change.size, offset);

@@ -37,8 +37,11 @@ static void undo_write(const struct cut *cut, int fd, const struct unsynced *wri
 
     if (before.size)
         memcpy(old, before.data, before.size);
-    if (draw_below(cut, 4) == 0)
-        start = MAX(start, (start + draw_below(cut, write->size)) / SECTOR_BYTES * SECTOR_BYTES);
+    if (draw_below(cut, 4) == 0) {
+        size_t sector = (start + draw_below(cut, write->size)) / SECTOR_BYTES;
+
+        start = MAX(start, sector * SECTOR_BYTES);
+    }
     if (start < end)
         assert_ok(file_write_at(&cut->storage->unwatched, fd,
                                 bytes_at(old + start - write->offset, end - start), start, "it"));
