@@ -97,3 +97,10 @@ void memory_tune(void)
     mallopt(M_TRIM_THRESHOLD, 8 * MIB);
 #endif
 }
+
+void memory_give_back(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}

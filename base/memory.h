@@ -37,3 +37,5 @@ NEVER_NULL void *memory_grow(void *array, size_t count, size_t size);
 
 /* Frees `*string` and puts a copy of `text`, which may be NULL, in its place. */
 void memory_replace(char **string, const char *text);
+/* Hands what has been freed back to the system, before a long rest. */
+void memory_give_back(void);

@@ -144,12 +144,19 @@ enum status sql_open_scratch(const struct sql_schema *schema, struct sql **out)
     return hand_over(sql, out);
 }
 
+void sql_rest(struct sql *sql)
+{
+    while (sql->statement_count)
+        sqlite3_finalize(sql->statements[--sql->statement_count].statement);
+    if (sql->db)
+        sqlite3_db_release_memory(sql->db);
+}
+
 void sql_close(struct sql *sql)
 {
     if (!sql)
         return;
-    for (size_t i = 0; i < sql->statement_count; i++)
-        sqlite3_finalize(sql->statements[i].statement);
+    sql_rest(sql);
     sqlite3_close(sql->db);
     file_close(&sql->lock);
     free(sql->path);

@@ -28,6 +28,8 @@ MUST_CHECK enum status sql_open(const struct env *env, const char *path,
 /* A private database that spills to an unnamed temporary file, and has no transactions. */
 MUST_CHECK enum status sql_open_scratch(const struct sql_schema *schema, struct sql **out);
 void sql_close(struct sql *sql);
+/* Frees its statements and cached pages. No query or transaction is under way. */
+void sql_rest(struct sql *sql);
 /* Deletes the database's files. Whoever has it open goes on with the old ones. */
 MUST_CHECK enum status sql_discard(const struct env *env, const char *path);
 

@@ -8,7 +8,6 @@
 #include "src/daemon/control_request.h"
 #include "src/daemon/control_state.h"
 
-#include <malloc.h>
 #include <poll.h>
 #include <string.h>
 
@@ -338,10 +337,8 @@ int desk_work(struct desk *desk)
     for (size_t i = 0; i < DESK_CLIENTS_MAX; i++)
         if (desk->clients[i])
             tend_client(desk, &desk->clients[i]);
-#ifdef __GLIBC__
     if (desk->has_litter) /* Or one large message would stay with an idle daemon. */
-        malloc_trim(0);
-#endif
+        memory_give_back();
     desk->has_litter = false;
     return awaits_exit || is_exiting(desk->watch.task) ? EXIT_WAIT_MS
            : is_watched                                ? WATCH_WAIT_MS

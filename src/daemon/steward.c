@@ -30,6 +30,7 @@ struct steward {
     size_t peak_count;
     int64_t tended_ms; /* When holds were last looked at. */
     size_t scrubbing;  /* The member whose turn it is. */
+    bool has_worked;   /* Since it last rested. */
 };
 
 struct steward *steward_new(const struct home *home)
@@ -174,11 +175,20 @@ bool steward_tend(struct steward *steward, bool idle)
 
     if (now_ms - interval_ms >= steward->tended_ms) {
         steward->tended_ms = now_ms;
+        steward->has_worked = true;
         end_holds(steward);
         if (steward->scrubbing >= home->roster.count)
             steward->scrubbing = 0;
     }
     if (idle && steward->scrubbing < home->roster.count)
         scrub_one(steward);
-    return steward->scrubbing < home->roster.count;
+
+    bool has_more = steward->scrubbing < home->roster.count;
+
+    if (idle && !has_more && steward->has_worked && steward->shelf) {
+        shelf_rest(steward->shelf);
+        memory_give_back();
+    }
+    steward->has_worked = !idle || has_more;
+    return has_more;
 }

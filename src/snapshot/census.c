@@ -132,7 +132,8 @@ enum status census_take(struct library *library, const struct observer *observer
     if (st == ST_OK)
         st = check_all_listed(census);
     if (st == ST_OK) {
-        sql_run(census->sql, "CREATE INDEX places ON live(stripe, place)", "");
+        /* With the chunks in it, going through the stripes reads the file in order. */
+        sql_run(census->sql, "CREATE INDEX places ON live(stripe, place, chunk)", "");
         st = sql_status(census->sql);
     }
     *out = st == ST_OK ? census : NULL;

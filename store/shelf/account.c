@@ -51,6 +51,11 @@ void account_flush(struct account *account)
     intake_flush(&account->intake);
 }
 
+void account_rest(struct account *account)
+{
+    ledger_rest(account->stock.ledger);
+}
+
 enum status account_usage(struct account *account, const struct terms *terms, struct usage *out)
 {
     return quota_usage(&account->stock, terms, account->intake.growth_bytes, out);

@@ -26,6 +26,8 @@ bool account_is_at(const struct account *account, const char *path);
  * (invariant 1). After a failure the block is absent or whole, and the call may be repeated. */
 void account_handle(struct account *account, const struct terms *terms, struct call *call);
 void account_flush(struct account *account);
+/* Frees the memory that only makes requests quicker. */
+void account_rest(struct account *account);
 
 MUST_CHECK enum status account_usage(struct account *account, const struct terms *terms,
                                      struct usage *out);

@@ -72,6 +72,12 @@ void ledger_close(struct ledger *ledger)
     free(ledger);
 }
 
+void ledger_rest(struct ledger *ledger)
+{
+    if (ledger)
+        sql_rest(ledger->sql);
+}
+
 void ledger_begin(struct ledger *ledger)
 {
     sql_begin(ledger->sql);

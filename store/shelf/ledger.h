@@ -21,6 +21,8 @@ struct ledger_totals {
 /* With no path, the ledger lives in temporary space. */
 MUST_CHECK enum status ledger_open(const struct env *env, const char *path, struct ledger **out);
 void ledger_close(struct ledger *ledger);
+/* As sql_rest(). Takes NULL. */
+void ledger_rest(struct ledger *ledger);
 
 /* Changes go between these two, which also keep other processes out of the locker. */
 void ledger_begin(struct ledger *ledger);

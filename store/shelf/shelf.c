@@ -112,6 +112,13 @@ void shelf_flush(struct shelf *shelf)
             account_flush(shelf->lodgers[i].account);
 }
 
+void shelf_rest(struct shelf *shelf)
+{
+    for (size_t i = 0; i < shelf->count; i++)
+        if (shelf->lodgers[i].account)
+            account_rest(shelf->lodgers[i].account);
+}
+
 enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
 {
     struct lodger *lodger = lodger_of(shelf, owner);

@@ -20,7 +20,8 @@ MUST_CHECK enum status shelf_check(struct shelf *shelf);
  * and is otherwise ST_MISSING for an owner that has never called. Checks the marker. */
 MUST_CHECK enum status shelf_account(struct shelf *shelf, const struct public_key *owner,
                                      bool create, struct account **out);
-/* Flushes every account. */
+/* Each does so for every account. */
 void shelf_flush(struct shelf *shelf);
+void shelf_rest(struct shelf *shelf);
 /* Deletes everything of this owner, at once. */
 MUST_CHECK enum status shelf_evict(struct shelf *shelf, const struct public_key *owner);

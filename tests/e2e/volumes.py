@@ -22,7 +22,8 @@ def let_nbdkit_run_sanitized(node: Node) -> None:
     """A sanitized plugin needs the sanitizer's library in the program that loads it."""
     wrapper = node.circle.dir / "bin" / "nbdkit"
     if os.environ.get("KITH_SANITIZED") and not wrapper.exists():
-        library = subprocess.run(["cc", "-print-file-name=libasan.so"], capture_output=True, text=True, check=True)
+        name = "libtsan.so" if os.environ["KITH_SANITIZED"] == "threads" else "libasan.so"
+        library = subprocess.run(["cc", f"-print-file-name={name}"], capture_output=True, text=True, check=True)
         wrapper.parent.mkdir(exist_ok=True)
         wrapper.write_text(f"#!/bin/sh\nLD_PRELOAD={library.stdout.strip()} "
                            f"exec {shlex.quote(shutil.which('nbdkit') or 'nbdkit')} \"$@\"\n")

@@ -103,7 +103,8 @@ static void close_hub(struct hub *hub)
 
 struct hub *world_hub(struct world *world)
 {
-    struct simulated_hub hub = {.hub = {connect_host, collect, close_hub}, .world = world};
+    struct simulated_hub hub = {
+        .hub = {.connect = connect_host, .collect = collect, .close = close_hub}, .world = world};
 
     return memory_copy(&hub, sizeof hub);
 }
