@@ -36,12 +36,21 @@ static bool roll(const uint64_t *gear, const uint8_t *data, size_t *at, size_t e
     return false;
 }
 
+bool chunker_search(const struct chunker *chunker, struct bytes data, struct chunk_search *search)
+{
+    size_t end = MIN(data.size, CHUNK_BYTES_MAX), strict_end = MIN(end, LOOSEN_AT_BYTES);
+
+    search->at = MAX(search->at, MIN(end, CHUNK_BYTES_MIN));
+    return (search->at < strict_end &&
+            roll(chunker->gear, data.data, &search->at, strict_end, &search->hash, STRICT_MASK)) ||
+           roll(chunker->gear, data.data, &search->at, end, &search->hash, LOOSE_MASK) ||
+           end == CHUNK_BYTES_MAX;
+}
+
 size_t chunker_cut(const struct chunker *chunker, struct bytes data)
 {
-    size_t end = MIN(data.size, CHUNK_BYTES_MAX), at = MIN(end, CHUNK_BYTES_MIN);
-    uint64_t hash = 0;
+    struct chunk_search search = {0};
 
-    if (!roll(chunker->gear, data.data, &at, MIN(end, LOOSEN_AT_BYTES), &hash, STRICT_MASK))
-        roll(chunker->gear, data.data, &at, end, &hash, LOOSE_MASK);
-    return at;
+    chunker_search(chunker, data, &search);
+    return search.at;
 }

@@ -16,3 +16,13 @@ struct chunker {
 void chunker_init(struct chunker *chunker, const struct disk *disk);
 /* The length of the first chunk. `data` has CHUNK_BYTES_MAX bytes, or all that are left. */
 size_t chunker_cut(const struct chunker *chunker, struct bytes data);
+
+/* Zeroed means that nothing has been looked at. */
+struct chunk_search {
+    size_t at;
+    uint64_t hash;
+};
+
+/* The same for data that grows from call to call. True once the first chunk ends at `search->at`,
+ * which is otherwise the end of the data. */
+bool chunker_search(const struct chunker *chunker, struct bytes data, struct chunk_search *search);

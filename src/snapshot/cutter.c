@@ -12,6 +12,8 @@
 
 /* Smaller holes are read as zeros, which compress well and come back as holes all the same. */
 #define HOLE_BYTES_MIN (256 * KIB)
+/* Once a cut may come. What is read beyond that has to be copied, so this is not much. */
+#define STEP_BYTES (96 * KIB)
 
 enum {
     SLOTS_MAX = POOL_WORKERS_MAX + 1,
@@ -31,6 +33,7 @@ struct cutter {
     cutter_listener *listen;
     void *context;
     struct chunker chunker;
+    struct chunk_search search; /* In the slot that is being filled. */
     struct slot slots[SLOTS_MAX];
     size_t size, first, busy; /* The slot after the busy ones is being filled. */
     struct braid braid;
@@ -79,7 +82,7 @@ static enum status retire(struct cutter *cutter, enum status so_far)
 
     pool_wait(cutter->pool, &slot->task);
     if (st == ST_OK)
-        st = packer_add(cutter->packer, BIN_DATA, &slot->piece.id, buffer_bytes(&slot->data));
+        st = packer_take(cutter->packer, &slot->piece.id, &slot->data);
     if (st == ST_OK)
         st = braid_add(&cutter->braid, cutter->packer, &slot->piece);
     if (st == ST_OK)
@@ -90,12 +93,13 @@ static enum status retire(struct cutter *cutter, enum status so_far)
     return st;
 }
 
-static enum status cut_one(struct cutter *cutter)
+/* Where the search has got to. What follows is less than a chunk. */
+static enum status cut(struct cutter *cutter)
 {
     struct slot *slot = filling(cutter);
-    size_t filled = slot->data.size,
-           size = chunker_cut(&cutter->chunker, buffer_bytes(&slot->data));
+    size_t filled = slot->data.size, size = cutter->search.at;
 
+    cutter->search = (struct chunk_search){0};
     slot->data.size = size;
     slot->piece = (struct piece){.type = PIECE_CHUNK, .size = size};
     slot->task.run = hash;
@@ -110,8 +114,10 @@ static enum status cut_one(struct cutter *cutter)
 
 static enum status drain(struct cutter *cutter, enum status st)
 {
-    while (st == ST_OK && filling(cutter)->data.size)
-        st = cut_one(cutter);
+    cutter->search.at = filling(cutter)->data.size;
+    if (st == ST_OK && cutter->search.at)
+        st = cut(cutter);
+    cutter->search = (struct chunk_search){0};
     filling(cutter)->data.size = 0;
     while (cutter->busy)
         st = retire(cutter, st);
@@ -137,7 +143,8 @@ static enum status take(struct cutter *cutter, int fd, uint64_t *offset, uint64_
     enum status st = ST_OK;
 
     while (st == ST_OK && !*error && (!offset || *offset < end)) {
-        size_t room = CHUNK_BYTES_MAX - filling(cutter)->data.size;
+        size_t filled = filling(cutter)->data.size;
+        size_t room = MIN(MAX(filled, CHUNK_BYTES_MIN) + STEP_BYTES, CHUNK_BYTES_MAX) - filled;
         ssize_t count =
             read_some(cutter, fd, offset, offset ? (size_t)MIN(room, end - *offset) : room, &st);
 
@@ -151,8 +158,8 @@ static enum status take(struct cutter *cutter, int fd, uint64_t *offset, uint64_
         filling(cutter)->data.size += (size_t)count;
         if (offset)
             *offset += (uint64_t)count;
-        if ((size_t)count == room)
-            st = cut_one(cutter);
+        if (chunker_search(&cutter->chunker, buffer_bytes(&filling(cutter)->data), &cutter->search))
+            st = cut(cutter);
     }
     return drain(cutter, st);
 }

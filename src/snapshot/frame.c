@@ -8,7 +8,12 @@
 enum {
     METHOD_NONE = 1,
     METHOD_ZSTD = 2,
-    COMPRESSION_LEVEL = 3,
+    /* On source code this takes a quarter less time than level 3, and a twentieth more space. */
+    COMPRESSION_LEVEL = 2,
+    MATCH_BYTES_MIN = 7,
+    SAMPLES = 24,
+    SAMPLE_BYTES = 1024,
+    SAMPLED_BYTES_MIN = 256 << 10,
 };
 
 struct bytes digest_bytes(const struct digest *id)
@@ -71,19 +76,39 @@ enum status location_find(struct disk *disk, const struct digest *id, struct loc
     return st == ST_OK ? location_of_entry(&entry, out) : st;
 }
 
+/* Photos and films are most of many backups, and zstd takes several times longer than this to give
+ * up on them. `room` is only worked in. */
+static bool is_worth_compressing(ZSTD_CCtx *zstd, struct bytes content, uint8_t *room)
+{
+    const size_t size = (size_t)SAMPLES * SAMPLE_BYTES;
+
+    if (content.size < SAMPLED_BYTES_MIN)
+        return true;
+    for (size_t i = 0; i < SAMPLES; i++)
+        memcpy(room + i * SAMPLE_BYTES,
+               content.data + i * (content.size - SAMPLE_BYTES) / (SAMPLES - 1), SAMPLE_BYTES);
+    return !ZSTD_isError(ZSTD_compress2(zstd, room + size, size, room, size));
+}
+
 /* zstd stops with an error as soon as its output would not be smaller. */
-void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored)
+struct bytes frame_pack_lazily(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored)
 {
     stored->size = 0;
 
     uint8_t *out = buffer_reserve(stored, 1 + content.size);
-    size_t size = ZSTD_compressCCtx(zstd, out + 1, content.size, content.data, content.size,
-                                    COMPRESSION_LEVEL);
+    size_t size = is_worth_compressing(zstd, content, out)
+                      ? ZSTD_compress2(zstd, out + 1, content.size, content.data, content.size)
+                      : 0;
+    bool is_compressed = size && !ZSTD_isError(size);
 
-    *out = ZSTD_isError(size) ? METHOD_NONE : METHOD_ZSTD;
-    if (ZSTD_isError(size))
-        memcpy(out + 1, content.data, size = content.size);
-    stored->size = 1 + size;
+    *out = is_compressed ? METHOD_ZSTD : METHOD_NONE;
+    stored->size = 1 + (is_compressed ? size : 0);
+    return is_compressed ? bytes_at(NULL, 0) : content;
+}
+
+void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored)
+{
+    buffer_add_bytes(stored, frame_pack_lazily(zstd, content, stored));
 }
 
 enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size, struct buffer *room,
@@ -121,8 +146,12 @@ enum status frame_chunk(struct bytes content, const struct location *location,
 
 ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd)
 {
-    if (!*zstd && !(*zstd = ZSTD_createCCtx()))
+    if (*zstd)
+        return *zstd;
+    if (!(*zstd = ZSTD_createCCtx()))
         memory_exhausted();
+    ZSTD_CCtx_setParameter(*zstd, ZSTD_c_compressionLevel, COMPRESSION_LEVEL);
+    ZSTD_CCtx_setParameter(*zstd, ZSTD_c_minMatch, MATCH_BYTES_MIN);
     return *zstd;
 }
 

@@ -29,6 +29,8 @@ MUST_CHECK enum status location_find(struct disk *disk, const struct digest *id,
 
 /* Replaces `stored` with the frame's stored form. */
 void frame_pack(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored);
+/* The same without copying content that does not compress: returns what has to follow `stored`. */
+struct bytes frame_pack_lazily(ZSTD_CCtx *zstd, struct bytes content, struct buffer *stored);
 /* Yields the content, which borrows from `stored` or `room`. ST_CORRUPT unless it has
  * `size` bytes. */
 MUST_CHECK enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size,

@@ -29,6 +29,7 @@ struct frame {
     struct packer *packer;
     enum bin bin;
     struct buffer content, stored;
+    struct bytes stored_rest;
     struct packed_chunk *chunks;
     size_t count;
     uint16_t slots[SLOTS]; /* A hash table of 1 + the index in `chunks`. */
@@ -90,9 +91,13 @@ void packer_free(struct packer *packer)
 static void compress(struct task *task, unsigned worker)
 {
     struct frame *frame = (struct frame *)task;
+    ZSTD_CCtx *zstd = frame_packer(&frame->packer->zstd[worker]);
 
-    frame_pack(frame_packer(&frame->packer->zstd[worker]), buffer_bytes(&frame->content),
-               &frame->stored);
+    frame->stored_rest = bytes_at(NULL, 0);
+    if (frame->bin == BIN_TREE) /* The cache takes it in one piece. */
+        frame_pack(zstd, buffer_bytes(&frame->content), &frame->stored);
+    else
+        frame->stored_rest = frame_pack_lazily(zstd, buffer_bytes(&frame->content), &frame->stored);
 }
 
 static struct frame *new_frame(struct packer *packer, enum bin bin)
@@ -133,8 +138,9 @@ static enum status store_oldest(struct packer *packer)
 
     pool_wait(packer->pool, &frame->task);
 
-    enum status st = draft_append(packer->draft, frame->bin == BIN_TREE ? LANE_METADATA : LANE_DATA,
-                                  buffer_bytes(&frame->stored), &location.frame);
+    enum status st =
+        draft_append_pair(packer->draft, frame->bin == BIN_TREE ? LANE_METADATA : LANE_DATA,
+                          buffer_bytes(&frame->stored), frame->stored_rest, &location.frame);
 
     if (st == ST_OK && frame->bin == BIN_TREE)
         tree_cache_write(packer->disk, &location.frame, buffer_bytes(&frame->stored));
@@ -164,8 +170,9 @@ static enum status seal(struct packer *packer, struct frame **frame)
     return st;
 }
 
-enum status packer_move(struct packer *packer, enum bin bin, const struct digest *id,
-                        struct bytes chunk)
+/* `owner` is NULL, or a buffer that has the chunk and may be exchanged for another. */
+static enum status pack(struct packer *packer, enum bin bin, const struct digest *id,
+                        struct bytes chunk, struct buffer *owner)
 {
     struct frame *alone = NULL,
                  **open = chunk.size >= ALONE_BYTES_MIN ? &alone : &packer->open[bin];
@@ -185,12 +192,25 @@ enum status packer_move(struct packer *packer, enum bin bin, const struct digest
     frame->chunks = memory_grow(frame->chunks, frame->count, sizeof *frame->chunks);
     frame->chunks[frame->count++] = (struct packed_chunk){*id, (uint32_t)chunk.size};
     frame->slots[slot_of(frame, id)] = (uint16_t)frame->count;
-    buffer_add_bytes(&frame->content, chunk);
+    if (alone && owner) {
+        struct buffer empty = frame->content;
+
+        frame->content = *owner;
+        *owner = empty;
+    } else {
+        buffer_add_bytes(&frame->content, chunk);
+    }
     return seal(packer, &alone);
 }
 
-enum status packer_add(struct packer *packer, enum bin bin, const struct digest *id,
-                       struct bytes chunk)
+enum status packer_move(struct packer *packer, enum bin bin, const struct digest *id,
+                        struct bytes chunk)
+{
+    return pack(packer, bin, id, chunk, NULL);
+}
+
+static enum status pack_if_new(struct packer *packer, enum bin bin, const struct digest *id,
+                               struct bytes chunk, struct buffer *owner)
 {
     bool stored = false;
 
@@ -202,7 +222,18 @@ enum status packer_add(struct packer *packer, enum bin bin, const struct digest 
     enum status st =
         stored ? ST_OK : draft_can_reuse(packer->draft, KIND_CHUNK, digest_bytes(id), &stored);
 
-    return st == ST_OK && !stored ? packer_move(packer, bin, id, chunk) : st;
+    return st == ST_OK && !stored ? pack(packer, bin, id, chunk, owner) : st;
+}
+
+enum status packer_add(struct packer *packer, enum bin bin, const struct digest *id,
+                       struct bytes chunk)
+{
+    return pack_if_new(packer, bin, id, chunk, NULL);
+}
+
+enum status packer_take(struct packer *packer, const struct digest *id, struct buffer *chunk)
+{
+    return pack_if_new(packer, BIN_DATA, id, buffer_bytes(chunk), chunk);
 }
 
 enum status packer_flush(struct packer *packer)

@@ -22,7 +22,10 @@ void packer_free(struct packer *packer);
 /* `chunk` has 1 to FRAME_CONTENT_MAX bytes, and is copied. */
 MUST_CHECK enum status packer_add(struct packer *packer, enum bin bin, const struct digest *id,
                                   struct bytes chunk);
-/* The same, even if it is stored already: this is how a chunk moves. */
+/* The same for file data, without the copy: it may leave another buffer in place of `chunk`. */
+MUST_CHECK enum status packer_take(struct packer *packer, const struct digest *id,
+                                   struct buffer *chunk);
+/* The same as packer_add(), even if it is stored already: this is how a chunk moves. */
 MUST_CHECK enum status packer_move(struct packer *packer, enum bin bin, const struct digest *id,
                                    struct bytes chunk);
 /* Hands every chunk to the draft. */

@@ -236,26 +236,34 @@ static enum status send_lane(struct draft *draft, struct open_stripe *lane)
 
 /* A stripe ends where an extent does, at about the usual size. Blocks are only as long as their
  * stripe needs, so nothing is padded, and every extent can be freed with one stripe. */
-enum status draft_append(struct draft *draft, enum lane which, struct bytes bytes,
-                         struct extent *out)
+enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes first,
+                              struct bytes second, struct extent *out)
 {
     struct open_stripe *lane = &draft->lanes[which];
     size_t usual = stripe_bytes_usual(&draft->shape);
     size_t most = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_MAX;
+    size_t size = first.size + second.size;
     enum status st;
 
-    assert(bytes.size > 0 && bytes.size <= EXTENT_BYTES_MAX);
-    if (lane->plain.size + bytes.size / 2 > usual || lane->plain.size + bytes.size > most ||
+    assert(size > 0 && size <= EXTENT_BYTES_MAX);
+    if (lane->plain.size + size / 2 > usual || lane->plain.size + size > most ||
         lane->entries.size > LANE_ENTRY_BYTES_MAX)
         st = send_lane(draft, lane);
     else
         st = writer_poll(draft->writer);
     if (!lane->plain.size)
         lane->stripe = writer_open_stripe(draft->writer, which);
-    *out = (struct extent){lane->stripe.id, (uint32_t)lane->plain.size, (uint32_t)bytes.size};
-    buffer_add_bytes(&lane->plain, bytes);
-    draft->totals.bytes_added += bytes.size;
+    *out = (struct extent){lane->stripe.id, (uint32_t)lane->plain.size, (uint32_t)size};
+    buffer_add_bytes(&lane->plain, first);
+    buffer_add_bytes(&lane->plain, second);
+    draft->totals.bytes_added += size;
     return st;
+}
+
+enum status draft_append(struct draft *draft, enum lane lane, struct bytes bytes,
+                         struct extent *out)
+{
+    return draft_append_pair(draft, lane, bytes, bytes_at(NULL, 0), out);
 }
 
 enum status draft_put(struct draft *draft, const struct entry *entry)
