@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from circle import KIB, MIB, assert_same
 from test_browse import mounted
 from test_relay import add_relay, hide_behind
+from volumes import BLOCK, Served, add_volume, restored, same
 from volumes import BLOCK, Served, add_volume, restored
 
 
@@ -74,3 +75,25 @@ def test_a_volume_with_several_clients_during_its_rebuild(circle):
     served.await_rebuilt()
     served.stop()
     assert restored(circle.owner) == model
+
+
+def test_a_volume_with_several_clients_while_it_is_rebuilt_cached_and_compacted(circle):
+    _, model = add_volume(circle.grow(1), 4 * MIB)
+    served = Served(circle.owner, "--image", image := circle.fresh(), "--cache", circle.fresh())
+
+    def use(quarter):
+        client = served.connect()
+        for step in range(60):
+            at = quarter * MIB + step * 7 % 15 * BLOCK + 1
+            assert all(client.pread(BLOCK, at) == model[at:at + BLOCK] for _ in range(3))
+            model[at:at + BLOCK] = data = os.urandom(BLOCK)
+            client.pwrite(data, at)
+            if step % 5 == 4:
+                client.flush()
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(use, range(4)))
+    os.truncate(image, 0)
+    assert same(served.read_all(), model)
+    served.stop()
+    assert same(restored(circle.owner), model)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import random
-import shlex
+import re
 import shutil
 import subprocess
 from collections.abc import Iterable
@@ -13,22 +14,26 @@ from typing import Any
 
 import nbd
 
-from circle import KIB, MIB, Circle, Node, kill, wait_until
+from circle import KIB, KITH, MIB, Circle, Node, kill, wait_until
 
 BLOCK = 64 * KIB
 
 
+@functools.cache
+def plugins_sanitizer() -> str | None:
+    plugin = Path(KITH).with_name("nbdkit-kith-plugin.so")
+    found = re.search(r"/\S+/lib[at]san\S+", subprocess.run(["ldd", plugin], capture_output=True, text=True).stdout)
+    return found[0] if found else None
+
+
 def let_nbdkit_run_sanitized(node: Node) -> None:
     """A sanitized plugin needs the sanitizer's library in the program that loads it."""
-    wrapper = node.circle.dir / "bin" / "nbdkit"
-    if os.environ.get("KITH_SANITIZED") and not wrapper.exists():
-        name = "libtsan.so" if os.environ["KITH_SANITIZED"] == "threads" else "libasan.so"
-        library = subprocess.run(["cc", f"-print-file-name={name}"], capture_output=True, text=True, check=True)
-        wrapper.parent.mkdir(exist_ok=True)
-        wrapper.write_text(f"#!/bin/sh\nLD_PRELOAD={library.stdout.strip()} "
-                           f"exec {shlex.quote(shutil.which('nbdkit') or 'nbdkit')} \"$@\"\n")
-        wrapper.chmod(0o755)
-    if wrapper.exists():
+    if library := plugins_sanitizer():
+        wrapper = node.circle.dir / "bin" / "nbdkit"
+        if not wrapper.exists():
+            wrapper.parent.mkdir()
+            wrapper.write_text(f'#!/bin/sh\nLD_PRELOAD={library} exec {shutil.which("nbdkit")} "$@"\n')
+            wrapper.chmod(0o755)
         node.env["PATH"] = f"{wrapper.parent}:{os.environ['PATH']}"
 
 
