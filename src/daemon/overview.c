@@ -8,6 +8,7 @@
 #include "src/daemon/notify.h"
 #include "src/daemon/partners.h"
 #include "src/daemon/serve.h"
+#include "src/volume/volumes.h"
 #include "store/disk/shipment.h"
 
 #include <inttypes.h>
@@ -195,6 +196,29 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
     free(topic);
 }
 
+static void advise_on_volume(void *context, const struct volume_report *report)
+{
+    struct overview *overview = context;
+    const char *name = report->volume->name;
+    bool is_sent = !report->bulletin.backlog_bytes ||
+                   (report->state == VOLUME_SERVING && report->bulletin.is_connected);
+
+    overview->volumes += report->state != VOLUME_UNFINISHED;
+    if (report->state == VOLUME_UNFINISHED)
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "The first copy of volume %s is not finished; `kith volume add` goes on with it.",
+               name);
+    else if (report->state == VOLUME_STALE)
+        advise(overview, SAFETY_SAFE, NULL,
+               "Volume %s is held by %s; `kith volume failback %s` takes it back.", name,
+               report->volume->machine, name);
+    else if (!is_sent)
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "Up to %s of volume %s is only in its image, until it is served with the partners "
+               "there.",
+               units_size(report->bulletin.backlog_bytes).text, name);
+}
+
 static void advise_on_the_rest(struct overview *overview, const struct home *home)
 {
     const struct snapshots *snapshots = &overview->snapshots;
@@ -218,7 +242,8 @@ static void advise_on_the_rest(struct overview *overview, const struct home *hom
                "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one "
                "with `kith kit`.",
                kit->named, kit->partners);
-    if (kit->partners && 2 * kit->named <= kit->partners && (last || overview->jobs.count))
+    if (kit->partners && 2 * kit->named <= kit->partners &&
+        (last || overview->jobs.count || overview->volumes))
         point_out(overview, "kit", NULL);
     if (home_check_writable(home) != ST_OK) {
         advise(overview, SAFETY_ATTENTION, NULL, "Note that %s.", status_text());
@@ -298,12 +323,13 @@ enum status overview_take(struct disk *disk, struct overview *out)
     }
     for (size_t i = 0; i < out->jobs.count; i++)
         advise_on_job(out, home, &out->jobs.items[i]);
+    st = volumes_report(disk, advise_on_volume, out);
     advise_on_partners(out, home);
     advise_on_the_rest(out, home);
-    if (!out->snapshots.count)
+    if (!out->snapshots.count && !out->volumes)
         out->safety = SAFETY_NONE;
     out->headline = headline_of(out);
-    return ST_OK;
+    return st;
 }
 
 enum status overview_warn(struct disk *disk)

@@ -32,6 +32,7 @@ struct overview {
     struct health health;
     struct usage *hosted; /* For each of the health's partners. */
     struct snapshots snapshots;
+    size_t volumes;      /* Those that are whole. */
     int64_t complete_ms; /* The time of the newest complete snapshot, or 0. */
     int64_t drilled_ms;
     int64_t restore_seconds;

@@ -17,6 +17,8 @@
 #define BULLETIN_FILE "bulletin"
 #define OCCUPANT_LOCK "occupant.lock"
 #define REVISION_LOCK "revision.lock"
+#define QUESTION_FILE "report"
+#define QUESTION_TAKEN_FILE "reporting"
 #define REQUEST_FILE "settle"
 #define REQUEST_TAKEN_FILE "settling"
 
@@ -25,6 +27,7 @@ enum {
     LOOK_MS = 20,
     /* Long enough for a killed process to go, and for one that only looks. */
     OCCUPY_WAIT_MS = 2000,
+    ANSWER_WAIT_MS = 2000,
     OUTAGE_WAIT_MS = 10000,
 };
 
@@ -283,6 +286,7 @@ void station_post(const struct station *station, const struct bulletin *bulletin
     if (file_replace(station->env, station->dir, BULLETIN_FILE, buffer_bytes(&content),
                      FILE_CACHED) != ST_OK)
         env_note(station->env, NOTE_DETAIL, "%s", status_text());
+    unlinkat(station->dir, QUESTION_TAKEN_FILE, 0);
     buffer_free(&content);
 }
 
@@ -307,10 +311,29 @@ bool station_read_bulletin(const struct station *station, struct bulletin *out)
 }
 
 /* The order matters: the occupant renames the first to the second. */
-static bool request_is_open(const struct station *station)
+static bool is_open(const struct station *station, const char *asked, const char *taken)
 {
-    return faccessat(station->dir, REQUEST_FILE, F_OK, 0) == 0 ||
-           faccessat(station->dir, REQUEST_TAKEN_FILE, F_OK, 0) == 0;
+    return faccessat(station->dir, asked, F_OK, 0) == 0 ||
+           faccessat(station->dir, taken, F_OK, 0) == 0;
+}
+
+void station_ask_for_bulletin(const struct station *station)
+{
+    struct bulletin bulletin;
+
+    if (!station_is_occupied(station) || !station_read_bulletin(station, &bulletin) ||
+        file_replace(station->env, station->dir, QUESTION_FILE, bytes_at(NULL, 0), FILE_CACHED) !=
+            ST_OK)
+        return;
+    for (int waited_ms = 0;
+         waited_ms < ANSWER_WAIT_MS && is_open(station, QUESTION_FILE, QUESTION_TAKEN_FILE);
+         waited_ms += LOOK_MS)
+        poll(NULL, 0, LOOK_MS);
+}
+
+bool station_wants_bulletin(const struct station *station)
+{
+    return renameat(station->dir, QUESTION_FILE, station->dir, QUESTION_TAKEN_FILE) == 0;
 }
 
 enum status station_ask_to_settle(const struct station *station)
@@ -320,7 +343,7 @@ enum status station_ask_to_settle(const struct station *station)
     enum status st =
         file_replace(station->env, station->dir, REQUEST_FILE, bytes_at(NULL, 0), FILE_CACHED);
 
-    while (st == ST_OK && request_is_open(station)) {
+    while (st == ST_OK && is_open(station, REQUEST_FILE, REQUEST_TAKEN_FILE)) {
         if (!station_is_occupied(station))
             return fail(ST_MISSING, "volume %s is not being served", station->name);
         if (!station_read_bulletin(station, &bulletin) || bulletin.is_connected)

@@ -71,6 +71,10 @@ MUST_CHECK enum status station_note_epoch(struct station *station, uint32_t epoc
 MUST_CHECK enum status station_note_suspect(struct station *station, bool is_suspect);
 
 void station_post(const struct station *station, const struct bulletin *bulletin);
+/* Has the occupant, if there is one, post a fresh one, and waits a moment for that. The occupant
+ * looks for the request before it gathers its figures, and posting withdraws it. */
+void station_ask_for_bulletin(const struct station *station);
+bool station_wants_bulletin(const struct station *station);
 /* The last that was posted. False if there is none. */
 bool station_read_bulletin(const struct station *station, struct bulletin *out);
 

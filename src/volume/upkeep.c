@@ -260,6 +260,8 @@ static bool is_tidying_due(const struct mirror *mirror, const struct tending *te
 
 static struct bulletin tick(struct mirror *mirror, struct tending *tending)
 {
+    if (station_wants_bulletin(mirror->replica.station))
+        tending->posted_ms = 0;
     pthread_mutex_lock(&mirror->lock);
 
     enum status st = look_at_image(mirror);
@@ -268,6 +270,7 @@ static struct bulletin tick(struct mirror *mirror, struct tending *tending)
 
     answer_requests(mirror, tending);
     pthread_mutex_unlock(&mirror->lock);
+    post(mirror, tending, &bulletin);
     if (st == ST_OK && tidies) {
         st = mirror_tidy(mirror);
         tending->tidied_ms = env_steady_ms(mirror->env);
@@ -275,7 +278,6 @@ static struct bulletin tick(struct mirror *mirror, struct tending *tending)
     if (st != ST_OK && !tending->has_warned)
         env_note(mirror->env, NOTE_WARNING, "%s", status_text());
     tending->has_warned = st != ST_OK || (tending->has_warned && !tidies);
-    post(mirror, tending, &bulletin);
     return bulletin;
 }
 

@@ -163,6 +163,7 @@ struct listing {
     struct disk *disk;
     volume_reporter *report;
     void *context;
+    bool asks;
 };
 
 static enum status list_one(void *context, const struct volume *volume)
@@ -179,6 +180,8 @@ static enum status list_one(void *context, const struct volume *volume)
         struct volume_report report = {volume, .image = binding.image,
                                        .snapshots = snapshots.count};
 
+        if (listing->asks)
+            station_ask_for_bulletin(station);
         report.state = assess(station, volume, &report.bulletin);
         listing->report(listing->context, &report);
     }
@@ -187,11 +190,17 @@ static enum status list_one(void *context, const struct volume *volume)
     return st;
 }
 
+enum status volumes_report(struct disk *disk, volume_reporter *report, void *context)
+{
+    return volume_each(disk, list_one, &(struct listing){disk, report, context, false});
+}
+
 enum status volumes_list(struct disk *disk, volume_reporter *report, void *context)
 {
     enum status st = disk_catch_up(disk, DISK_READ);
 
-    return st == ST_OK ? volume_each(disk, list_one, &(struct listing){disk, report, context}) : st;
+    return st == ST_OK ? volume_each(disk, list_one, &(struct listing){disk, report, context, true})
+                       : st;
 }
 
 enum status volumes_compact(struct disk *disk, const char *name, struct compaction_totals *out)

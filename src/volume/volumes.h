@@ -34,7 +34,8 @@ struct volume_report {
 
 typedef void volume_reporter(void *context, const struct volume_report *report);
 
-/* Goes by the cache if the partners are away. */
+/* From local knowledge, at once. The second first asks the partners, and whoever serves each. */
+MUST_CHECK enum status volumes_report(struct disk *disk, volume_reporter *report, void *context);
 MUST_CHECK enum status volumes_list(struct disk *disk, volume_reporter *report, void *context);
 const char *volume_state_name(enum volume_state state);
 

@@ -8,7 +8,6 @@ from circle import KIB, MIB, assert_same
 from test_browse import mounted
 from test_relay import add_relay, hide_behind
 from volumes import BLOCK, Served, add_volume, restored, same
-from volumes import BLOCK, Served, add_volume, restored
 
 
 def end_gently(*children):
@@ -54,27 +53,6 @@ def test_a_mount_with_several_readers(circle):
         read = pool.map(lambda name: (point / "latest" / source.relative_to("/") / name).read_bytes(), names)
         assert list(read) == [(source / name).read_bytes() for name in names]
     end_gently(mount, circle.hosts[0].daemon)
-
-
-def test_a_volume_with_several_clients_during_its_rebuild(circle):
-    image, model = add_volume(circle.grow(1), 4 * MIB)
-    image.unlink()
-    served = Served(circle.owner, "--image", circle.fresh(), "--cache", circle.fresh(), "--mirror", "sync")
-
-    def use(first):
-        client = served.connect()
-        for offset in range(first * BLOCK, len(model), 4 * BLOCK):
-            assert client.pread(BLOCK, offset) == model[offset:offset + BLOCK]
-            model[offset:offset + KIB] = os.urandom(KIB)
-            client.pwrite(model[offset:offset + KIB], offset)
-        client.flush()
-        client.shutdown()
-
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(use, range(4)))
-    served.await_rebuilt()
-    served.stop()
-    assert restored(circle.owner) == model
 
 
 def test_a_volume_with_several_clients_while_it_is_rebuilt_cached_and_compacted(circle):

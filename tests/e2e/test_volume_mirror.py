@@ -65,6 +65,8 @@ def test_a_flush_takes_no_root_and_a_stop_sends_the_backlog(circle):
     for block in range(5):
         served.scribble(model, [block])
     assert set(folder.glob("*/roots/*")) == roots
+    assert served.state()["backlog_bytes"] == 0
+    assert circle.owner.json("status")["safety"] == "at-risk"
     served.write(model, 0, os.urandom(MIB))
     served.stop()
     assert not served.socket.exists()
@@ -84,6 +86,7 @@ def test_sync_fails_a_flush_that_it_cannot_place_and_later_sends_only_what_chang
         assert "a flush has failed" in circle.owner.log.read_text()
         served.stop(status=4)
         assert "only in its image" in circle.owner.log.read_text()
+    assert "only in its image" in circle.owner.run("status").stdout
     assert same(restored(circle.owner), before)
     stored = stored_bytes(folder)
     served = Served(circle.owner)
