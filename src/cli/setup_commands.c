@@ -191,7 +191,8 @@ static enum status run_kit(struct cli *cli)
                                page.size ? json_of_text(buffer_text(&page)) : NULL));
     else
         fputs(buffer_text(page.size ? &page : &text), stdout);
-    if (!flag_is_set(cli, "draft") && kit_remember(cli->home, &cli->home->roster) != ST_OK)
+    if ((flag_is_set(cli, "draft") ? kit_note_draft(cli->home)
+                                   : kit_remember(cli->home, &cli->home->roster)) != ST_OK)
         env_note(cli->env, NOTE_DETAIL, "%s", status_text());
     if (!kit_standing(cli->home).partners)
         env_note(cli->env, NOTE_WARNING,

@@ -47,6 +47,15 @@ json_t *status_run_json(const struct job_run *run)
                      JSON_INT(run->bytes_sent));
 }
 
+static json_t *json_of_commands(const struct job *job)
+{
+    json_t *commands = json_of_strings(&job->before);
+
+    for (size_t i = 0; i < job->after.count; i++)
+        json_array_append_new(commands, json_of_text(job->after.items[i]));
+    return commands;
+}
+
 json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
 {
     json_t *all = json_array();
@@ -58,11 +67,12 @@ json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
         job_log_load(home, job, &log);
         snprintf(at, sizeof at, "%02d:%02d", job->minute / 60, job->minute % 60);
         json_array_append_new(
-            all, json_pack("{so ss sb so so so so}", "name", json_of_text(job->name), "at", at,
-                           "paused", job->paused, "paths", json_of_strings(&job->paths),
-                           "exact_paths", json_of_exact_paths(&job->paths), "last_drill",
-                           json_of_time(log.drilled_ms), "last_run",
-                           log.count ? status_run_json(&log.runs[log.count - 1]) : json_null()));
+            all,
+            json_pack("{so ss sb so so so so so}", "name", json_of_text(job->name), "at", at,
+                      "paused", job->paused, "paths", json_of_strings(&job->paths), "exact_paths",
+                      json_of_exact_paths(&job->paths), "commands", json_of_commands(job),
+                      "last_drill", json_of_time(log.drilled_ms), "last_run",
+                      log.count ? status_run_json(&log.runs[log.count - 1]) : json_null()));
         job_log_free(&log);
     }
     return all;

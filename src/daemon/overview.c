@@ -160,6 +160,14 @@ static void advise_on_partners(struct overview *overview, const struct home *hom
                hosts ? "partners cannot reach their backups" : "jobs do not run");
 }
 
+static bool some_job_runs(const struct jobs *jobs)
+{
+    for (size_t i = 0; i < jobs->count; i++)
+        if (!jobs->items[i].paused)
+            return true;
+    return false;
+}
+
 static void advise_on_job(struct overview *overview, const struct home *home, const struct job *job)
 {
     struct job_log log = {0};
@@ -181,6 +189,8 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
     if (job->paused) {
         advise(overview, SAFETY_ATTENTION, NULL,
                "The job '%s' is paused; `kith job resume` starts it again.", job->name);
+        if (some_job_runs(&overview->jobs)) /* Otherwise the whole state says so. */
+            point_out(overview, "paused", job->name);
     } else if (now_ms - complete_ms >= home->settings.overdue_ms) {
         advise(overview, SAFETY_ATTENTION, topic,
                "The job '%s' has made no complete snapshot for %s.", job->name,
@@ -232,6 +242,13 @@ static void advise_on_the_rest(struct overview *overview, const struct home *hom
                last->state == SNAPSHOT_SUSPECT ? "a source had all but vanished"
                                                : "some files could not be read");
         point_out(overview, "snapshot", NULL);
+    }
+    if (last && !overview->jobs.count &&
+        env_wall_ms(home->env) - last->time_ms >= home->settings.overdue_ms) {
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "The last snapshot is %s old, and no job makes new ones.",
+               units_duration(env_wall_ms(home->env) - last->time_ms).text);
+        point_out(overview, "idle", NULL);
     }
     if (!kit->printed && kit->partners)
         advise(

@@ -136,7 +136,7 @@ static bool is_depleted(const struct run *run, const struct snapshot *ours, size
  * left shrinks. */
 static bool is_job_depleted(const struct run *run, const struct snapshot *ours)
 {
-    for (size_t i = run->earlier.count; *ours->job && i > 0; i--) {
+    for (size_t i = run->earlier.count; *ours->job && run->options->has_lists && i > 0; i--) {
         const struct snapshot *other = &run->earlier.items[i - 1];
 
         if (is_yardstick(ours, other) &&

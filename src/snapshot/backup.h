@@ -16,6 +16,7 @@ struct backup_options {
 
     struct strings tags;
     const char *job;   /* May be NULL. */
+    bool has_lists;    /* Some sources come from files of paths. */
     bool force;        /* Reads every file. */
     bool rotate;       /* Reads the slice of the files that is due since the job's last snapshot. */
     bool ignore_inode; /* And ctime: for file systems that keep neither. */

@@ -121,6 +121,7 @@ enum status backup_flag_set(const struct env *env, struct backup_options *option
         add_tags(&options->tags, value);
         return snapshot_check_tags(&options->tags);
     }
+    options->has_lists = true;
     return sources_add_list(&options->sources, value,
                             strstr(name, "raw")        ? LIST_RAW
                             : strstr(name, "verbatim") ? LIST_VERBATIM

@@ -6,6 +6,7 @@
 #include "base/units.h"
 #include "proto/code.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -274,6 +275,8 @@ enum status home_prepare(const struct env *env, const char *path, const struct s
 
     if (st == ST_OK)
         st = folder_make(env, AT_FDCWD, home->path, 0700, &home->dir);
+    if (st == ST_OK && flock(home->dir, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
+        st = fail(ST_USAGE, "%s is being set up or recovered by another process", home->path);
     if (master)
         home->master = *master;
     else if (st == ST_OK)
@@ -300,6 +303,7 @@ enum status home_complete(struct home *home)
     if (st == ST_OK)
         st = file_remove(home->env, home->dir, UNFINISHED_FILE);
     file_close(&lock);
+    flock(home->dir, LOCK_UN);
     buffer_wipe(&text);
     return st;
 }

@@ -6,9 +6,11 @@
 #include "base/units.h"
 #include "proto/code.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
+#define DRAFT_FILE "kit-draft"
 #define TITLE "KITH RECOVERY KIT"
 
 enum {
@@ -182,7 +184,8 @@ static void add_leads(const struct card *card, struct strings *leads)
     }
 }
 
-enum status kit_remember(const struct home *home, const struct roster *named)
+static enum status store_leads(const struct home *home, const char *file,
+                               const struct roster *named)
 {
     struct strings leads = {0};
     struct buffer text = {0};
@@ -192,12 +195,35 @@ enum status kit_remember(const struct home *home, const struct roster *named)
             add_leads(&named->members[i].card, &leads);
     strings_join(&leads, "\n", &text);
 
-    enum status st =
-        file_replace(home->env, home->dir, KIT_PARTNERS_FILE, buffer_bytes(&text), FILE_CACHED);
+    enum status st = file_replace(home->env, home->dir, file, buffer_bytes(&text), FILE_CACHED);
 
     strings_free(&leads);
     buffer_free(&text);
     return st;
+}
+
+enum status kit_remember(const struct home *home, const struct roster *named)
+{
+    enum status st = store_leads(home, KIT_PARTNERS_FILE, named);
+
+    return st == ST_OK ? file_remove(home->env, home->dir, DRAFT_FILE) : st;
+}
+
+enum status kit_note_draft(const struct home *home)
+{
+    return store_leads(home, DRAFT_FILE, &home->roster);
+}
+
+/* The key is the same on every page, so it vouches for no partner but those of the last one made.
+ */
+static enum status accept_key(const struct home *home)
+{
+    if (home->env->renameat(home->env->context, home->dir, DRAFT_FILE, home->dir,
+                            KIT_PARTNERS_FILE) == 0)
+        return ST_OK;
+    if (errno != ENOENT)
+        return fail_errno("cannot rename " DRAFT_FILE);
+    return kit_standing(home).printed ? ST_OK : kit_remember(home, &(struct roster){0});
 }
 
 static enum status verify_ending(const struct home *home, const char *typed)
@@ -209,7 +235,7 @@ static enum status verify_ending(const struct home *home, const char *typed)
     bool matches = code_ends_with(buffer_text(&code), typed, PROOF_GROUPS);
 
     buffer_wipe(&code);
-    return matches ? kit_remember(home, &home->roster)
+    return matches ? accept_key(home)
                    : fail(ST_USAGE, "that is neither this home's kit nor the end of its secret "
                                     "key; type at least the key's last two groups");
 }
@@ -225,8 +251,8 @@ enum status kit_verify(const struct home *home, const char *text)
     if (st == ST_OK && memcmp(&kit.master, &home->master, sizeof kit.master) != 0)
         st = fail(ST_USAGE, "that kit has another key: it is for another backup");
     if (st == ST_OK) /* Someone who types the key from the page leaves the partners out. */
-        st = kit_remember(home, kit.roster.count || strcasestr(text, TITLE) ? &kit.roster
-                                                                            : &home->roster);
+        st = kit.roster.count || strcasestr(text, TITLE) ? kit_remember(home, &kit.roster)
+                                                         : accept_key(home);
     kit_free(&kit);
     return st;
 }

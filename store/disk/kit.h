@@ -27,7 +27,9 @@ void kit_print(const struct home *home, struct buffer *text);
 MUST_CHECK enum status kit_parse(const char *text, struct kit *out);
 /* Notes that the user holds a kit that names these partners. */
 MUST_CHECK enum status kit_remember(const struct home *home, const struct roster *named);
-/* The same for a kit that the user shows, or whose key's last two groups they have typed.
+/* Notes that a kit has been made for the present partners, which the user has yet to show. */
+MUST_CHECK enum status kit_note_draft(const struct home *home);
+/* As kit_remember(), for a kit that the user shows, or whose key's last two groups they have typed.
  * ST_USAGE if it is not this home's. */
 MUST_CHECK enum status kit_verify(const struct home *home, const char *text);
 

@@ -1,5 +1,6 @@
 """All that the tray does, through the control socket alone."""
 
+import fcntl
 import json
 import os
 import socket
@@ -216,3 +217,34 @@ def test_a_patient_daemon_outlasts_a_busy_port_and_broken_settings(circle):
         settings.write("[stripe]\nparty = 2\n")
     assert "party" in json.dumps(control.pushed("attention", lambda state: not state["status"])["notices"])
     assert "running already" in node.run("serve", "--setup", status=1).stderr
+
+
+def test_the_state_is_not_safe_when_backups_have_stopped_coming(solo):
+    def keys():
+        return [notice["key"] for notice in solo.owner.json("status")["notices"]]
+
+    owner, large, small = solo.owner, solo.files(200, 1000), solo.files(1, 10)
+    owner.kit()
+    owner.backup(small)
+    assert "idle" not in keys()
+    owner.set("notify.overdue", "1s")
+    wait_until(lambda: "idle" in keys(), "the snapshot is overdue")
+    owner.set("notify.overdue", "3d")
+    owner.run("job", "add", "one", "--at", "02:00", "--before", "true", large, small)
+    owner.run("job", "add", "two", "--at", "03:00", small)
+    owner.run("job", "pause", "two")
+    assert "paused" in keys() and [job["commands"] for job in owner.json("job", "list")] == [["true"], []]
+
+    owner.run("job", "run", "one")
+    owner.run("job", "set", "one", "--at", "02:00", small)
+    assert owner.json("job", "run", "one")["state"] == "complete", "a folder that was taken out has not vanished"
+
+
+def test_a_home_is_set_up_by_one_command_at_a_time(circle):
+    node = Node(circle, "new")
+    node.home.mkdir()
+    lock = os.open(node.home, os.O_RDONLY)
+    fcntl.flock(lock, fcntl.LOCK_EX)
+    assert "being set up" in node.run("init", "--listen", "none", status=2).stderr
+    os.close(lock)
+    node.run("init", "--listen", "none")

@@ -93,7 +93,8 @@ def test_a_draft_counts_as_saved_only_with_proof(solo):
     assert owner.json("status")["kit_printed"]
 
     solo.add_folder()
-    assert "1 of 2" in owner.run("kit", "--verify", "-", input=draft).stdout
+    for proof in draft, ending, key:
+        assert "1 of 2" in owner.run("kit", "--verify", "-", input=proof).stdout
     assert owner.json("status")["kit_stale"]
 
 
