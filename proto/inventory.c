@@ -215,7 +215,7 @@ uint32_t inventory_positions(const struct inventory *set, const struct stripe_id
     struct inventory around = inventory_around(set, stripe);
     uint32_t positions = 0;
 
-    for (size_t i = 0; i < around.count; i++)
+    for (size_t i = 0; around.swaths && i < around.count; i++)
         if (swath_has(&around.swaths[i], stripe->number))
             positions |= 1U << around.swaths[i].first.position;
     return positions;

@@ -75,7 +75,7 @@ def idle_cost(what: str, node: Node) -> Iterator[Figure]:
         own_ns = sum(int(path.read_text().split()[0]) for path in process.glob("task/*/schedstat"))
         return children_ticks / 100 + own_ns / 1e9
 
-    time.sleep(IDLE_SECONDS / 3)
+    time.sleep(IDLE_SECONDS)  # The first cleaner pass starts after ten seconds.
     wait_until(lambda: not any(path.read_text() for path in process.glob("task/*/children")), "the daemon rests")
     before = cpu_seconds()
     time.sleep(IDLE_SECONDS)

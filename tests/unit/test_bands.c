@@ -39,8 +39,8 @@ static bool is_plain(const struct circle *circle, const struct stripe_id *stripe
 static void scatter_blocks(struct world *world, struct seat *seat, size_t rank)
 {
     for (uint32_t number = 0; number < SWATH_STRIPES; number++)
-        for (uint8_t position = 0; position < POSITIONS; position++) {
-            struct block_address address = {{.number = number}, position};
+        for (unsigned position = 0; position < POSITIONS; position++) {
+            struct block_address address = {{.number = number}, (uint8_t)position};
 
             if (world_draw(world, 1, 100) <= (position == rank ? 70 : 2))
                 inventory_add(&seat->report.held, &address);
