@@ -233,7 +233,7 @@ def test_the_state_is_not_safe_when_backups_have_stopped_coming(solo):
     owner.run("job", "add", "one", "--at", "02:00", "--before", "true", large, small)
     owner.run("job", "add", "two", "--at", "03:00", small)
     owner.run("job", "pause", "two")
-    assert "paused" in keys() and [job["commands"] for job in owner.json("job", "list")] == [["true"], []]
+    assert "paused-two" in keys() and [job["commands"] for job in owner.json("job", "list")] == [["true"], []]
 
     owner.run("job", "run", "one")
     owner.run("job", "set", "one", "--at", "02:00", small)
