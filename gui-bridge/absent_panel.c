@@ -44,14 +44,8 @@ static void refresh(void *data)
     struct absence *absence = data;
     const char *refusal = client_refusal(absence->client);
 
-    if (!refusal && !client_state(absence->client))
-        return;
-    g_clear_handle_id(&absence->timer, g_source_remove);
-    show_stopped(
-        absence,
-        refusal
-            ? refusal
-            : _("Until it is, nothing is backed up, and your friends cannot reach their backups."));
+    if (refusal || client_state(absence->client))
+        absent_panel_give_up(absence->stack);
 }
 
 GtkWidget *absent_panel_new(struct client *client)
@@ -79,4 +73,17 @@ void absent_panel_expect(GtkWidget *panel)
     g_clear_handle_id(&absence->timer, g_source_remove);
     absence->timer = g_timeout_add(PATIENCE_MS, on_timeout, absence);
     gtk_stack_set_visible_child(GTK_STACK(panel), absence->starting);
+}
+
+void absent_panel_give_up(GtkWidget *panel)
+{
+    struct absence *absence = ui_owned(panel);
+    const char *refusal = client_refusal(absence->client);
+
+    g_clear_handle_id(&absence->timer, g_source_remove);
+    show_stopped(
+        absence,
+        refusal
+            ? refusal
+            : _("Until it is, nothing is backed up, and your friends cannot reach their backups."));
 }

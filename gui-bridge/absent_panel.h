@@ -9,3 +9,5 @@
 GtkWidget *absent_panel_new(struct client *client);
 /* Says that the daemon is starting, until it answers or seems to have failed. */
 void absent_panel_expect(GtkWidget *panel);
+/* Offers to start it, without waiting any longer. */
+void absent_panel_give_up(GtkWidget *panel);

@@ -30,6 +30,13 @@ static const struct advice NOTICES[] = {
      N_("What is on it counts as safe only once it has arrived."), NO_BUTTON, "text"},
     {"overdue", N_("There has been no full backup for a while"),
      N_("Leave this computer on while your partners are online."), BACK_UP, NULL},
+    {"idle", N_("No new backups are being made"),
+     N_("Your last backup is getting old. Check that folders are chosen, and that backups are not "
+        "paused."),
+     SEE_FOLDERS, NULL},
+    {"paused", N_("One of your backups is paused"),
+     N_("The others go on, but its folders are not being backed up."), N_("Resume"), "app.resume",
+     "subject"},
     {"run", N_("The last backup did not go well"), N_("Your earlier backups are not harmed."),
      BACK_UP, "text"},
     {"snapshot", N_("The last backup is not whole"),

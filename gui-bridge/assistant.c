@@ -60,10 +60,10 @@ static void go_to(struct assistant *assistant, enum step step)
         assistant->events.reached_pairing(assistant->data);
 }
 
-static void finish(struct assistant *assistant, const char *page)
+static void finish(struct assistant *assistant, const char *page, const json_t *warnings)
 {
     go_to(assistant, STEP_WELCOME);
-    assistant->events.finished(assistant->data, page);
+    assistant->events.finished(assistant->data, page, warnings);
 }
 
 static void on_set_up(void *data, const struct reply *reply)
@@ -76,7 +76,7 @@ static void on_set_up(void *data, const struct reply *reply)
                        recovers ? _("Recovery did not work.") : _("Kith could not be set up.")))
         refresh_footer(assistant);
     else if (recovers)
-        finish(assistant, "restore");
+        finish(assistant, "restore", reply->warnings);
     else
         go_to(assistant, STEP_FOLDERS);
 }
@@ -98,7 +98,7 @@ static void on_next(struct assistant *assistant)
         set_up(assistant, "recover", setup_recover_params(assistant->recover_form),
                _("Calling your partners…"));
     else if (assistant->step == STEP_KIT)
-        finish(assistant, "overview");
+        finish(assistant, "overview", NULL);
     else
         go_to(assistant, assistant->step + 1);
 }

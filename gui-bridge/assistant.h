@@ -7,8 +7,8 @@
 
 struct assistant_events {
     void (*reached_pairing)(void *data);
-    /* `page` is the window's page that comes next. */
-    void (*finished)(void *data, const char *page);
+    /* `page` is the window's page that comes next. `warnings` is a list of texts, or NULL. */
+    void (*finished)(void *data, const char *page, const json_t *warnings);
 };
 
 /* It must last as long as the main loop runs. */

@@ -131,6 +131,7 @@ static void take_reply(struct client *client, const json_t *message)
         .error = error ? field_text(error, "code") : NULL,
         .message = field_text(error, "message"),
         .problems = json_object_get(message, "problems"),
+        .warnings = json_object_get(message, "warnings"),
     };
 
     if (index < client->calls->len)
@@ -201,6 +202,11 @@ void client_watch(struct client *client, client_watch_fn *changed, void *data)
     struct watcher watcher = {changed, data};
 
     g_array_append_val(client->watchers, watcher);
+}
+
+bool client_is_connected(const struct client *client)
+{
+    return client->is_greeted;
 }
 
 json_t *client_state(const struct client *client)

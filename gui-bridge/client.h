@@ -12,6 +12,7 @@ struct reply {
     const char *error;   /* The error's code, or NULL. "lost" if the daemon is not there. */
     const char *message; /* The error in the daemon's words. */
     json_t *problems;    /* The paths that were left out, if any. */
+    json_t *warnings;    /* Sentences for the user, if any. */
 };
 
 typedef void client_reply_fn(void *data, const struct reply *reply);
@@ -23,6 +24,8 @@ void client_free(struct client *client);
 
 /* `changed` is called whenever the state or a task's progress may be new. */
 void client_watch(struct client *client, client_watch_fn *changed, void *data);
+/* Whether a daemon has greeted us, though its state may be yet to come. */
+bool client_is_connected(const struct client *client);
 /* NULL while no daemon answers. */
 json_t *client_state(const struct client *client);
 /* The state's `status`, or NULL. */

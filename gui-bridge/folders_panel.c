@@ -5,7 +5,6 @@
 #include "gui-bridge/ui.h"
 #include "gui-bridge/words.h"
 
-#define NEW_JOB "daily"
 #define NEW_JOB_AT "19:00" /* When friends' computers are likely to be on too. */
 
 enum {
@@ -17,6 +16,7 @@ struct folders {
     struct client *client;
     GtkWidget *list, *add, *add_home, *time, *others, *outcome;
     json_t *job;
+    char *name; /* Of the job, or NULL. The state lags behind our own changes. */
     GPtrArray *paths;
     bool is_saving, has_unsaved;
 };
@@ -26,6 +26,7 @@ static void folders_free(void *data)
     struct folders *folders = data;
 
     json_decref(folders->job);
+    g_free(folders->name);
     g_ptr_array_unref(folders->paths);
     g_free(folders);
 }
@@ -45,20 +46,29 @@ static void on_saved(void *data, const struct reply *reply)
         save(folders);
 }
 
+/* A job forgets snapshots by its name, so it must not inherit one. Asking which names are taken
+ * would need the partners to be online. */
+static char *new_job_name(void)
+{
+    return g_strdup_printf("daily-%08x", g_random_int());
+}
+
 /* One request at a time, since they could otherwise overtake each other. */
 static void save(struct folders *folders)
 {
-    const char *job = folders->job ? field_text(folders->job, "name") : NEW_JOB;
-
     folders->has_unsaved = folders->is_saving;
-    if (folders->is_saving)
+    if (folders->is_saving || (!folders->name && !folders->paths->len))
         return;
     folders->is_saving = true;
     if (!folders->paths->len) {
+        g_autofree char *job = g_steal_pointer(&folders->name);
+
         client_call(folders->client, "remove_job", json_pack("{ss}", "job", job), on_saved,
                     folders);
         return;
     }
+    if (!folders->name)
+        folders->name = new_job_name();
 
     const char *at = gtk_combo_box_get_active_id(GTK_COMBO_BOX(folders->time));
     json_t *paths = json_array();
@@ -66,15 +76,38 @@ static void save(struct folders *folders)
     for (guint i = 0; i < folders->paths->len; i++)
         json_array_append_new(paths, field_of_path(folders->paths->pdata[i]));
     client_call(folders->client, "set_job",
-                json_pack("{ss ss so}", "job", job, "at", at, "paths", paths), on_saved, folders);
+                json_pack("{ss ss so}", "job", folders->name, "at", at, "paths", paths), on_saved,
+                folders);
+}
+
+static void remove_path(struct folders *folders, guint index)
+{
+    g_ptr_array_remove_index(folders->paths, index);
+    show_paths(folders);
+    gtk_widget_grab_focus(folders->add);
+    save(folders);
+}
+
+static void remove_last_path(void *data)
+{
+    struct folders *folders = data;
+
+    if (folders->paths->len == 1) /* A terminal may have changed the job meanwhile. */
+        remove_path(folders, 0);
 }
 
 static void on_remove(struct folders *folders, GtkWidget *button)
 {
-    g_ptr_array_remove_index(folders->paths, GPOINTER_TO_UINT(ui_owned(button)));
-    show_paths(folders);
-    gtk_widget_grab_focus(folders->add);
-    save(folders);
+    const char *cost =
+        _("This is the last folder. Removing it ends this daily backup, and drops its settings: "
+          "what it leaves out, and how long it keeps old backups. The backups made so far stay.\n\n"
+          "To keep the settings, add another folder first.");
+
+    if (folders->paths->len > 1)
+        remove_path(folders, GPOINTER_TO_UINT(ui_owned(button)));
+    else
+        ui_confirm(folders->list, _("Stop backing up?"), _("_Stop backing up"), ui_text(cost, NULL),
+                   remove_last_path, folders);
 }
 
 static void show_paths(struct folders *folders)
@@ -125,6 +158,8 @@ static void show_job(struct folders *folders)
     const json_t *paths = json_object_get(folders->job, "exact_paths");
     const char *at = folders->job ? field_text(folders->job, "at") : NEW_JOB_AT;
 
+    g_free(folders->name);
+    folders->name = folders->job ? g_strdup(field_text(folders->job, "name")) : NULL;
     folders->has_unsaved = false;
     g_ptr_array_set_size(folders->paths, 0); /* So that showing the time saves nothing. */
     if (!gtk_combo_box_set_active_id(GTK_COMBO_BOX(folders->time), at)) {

@@ -79,7 +79,7 @@ static void refresh(void *data)
     set_words(indicator->detail, detail);
     set_words(indicator->absences, absences);
     gtk_widget_set_visible(indicator->pause, !is_paused);
-    gtk_widget_set_visible(indicator->resume, is_paused);
+    gtk_widget_set_visible(indicator->resume, mood_has_paused_job(client));
 }
 
 struct indicator *indicator_new(struct client *client, GActionGroup *actions)

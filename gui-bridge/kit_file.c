@@ -5,6 +5,7 @@
 #include "gui-bridge/words.h"
 
 #include <glib/gstdio.h>
+#include <sys/stat.h>
 
 #define PRINT_FONT "Monospace 9"
 
@@ -157,5 +158,11 @@ GtkPrintOperationResult kit_file_print(GtkWindow *parent, const char *text, GErr
     gtk_print_operation_set_unit(print, GTK_UNIT_POINTS);
     g_signal_connect(print, "begin-print", G_CALLBACK(on_begin), sheet);
     g_signal_connect(print, "draw-page", G_CALLBACK(on_page), sheet);
-    return gtk_print_operation_run(print, GTK_PRINT_OPERATION_ACTION_PRINT_DIALOG, parent, error);
+
+    mode_t usual = umask(077); /* For Print to File. */
+    GtkPrintOperationResult result =
+        gtk_print_operation_run(print, GTK_PRINT_OPERATION_ACTION_PRINT_DIALOG, parent, error);
+
+    umask(usual);
+    return result;
 }

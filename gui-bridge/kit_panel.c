@@ -11,7 +11,7 @@ struct kit {
     void (*proven)(void *data);
     void *data;
     GtkWidget *keeping, *entry, *proof;
-    char *path;
+    char *path, *proof_path;
 };
 
 static void kit_free(void *data)
@@ -19,6 +19,7 @@ static void kit_free(void *data)
     struct kit *kit = data;
 
     g_free(kit->path);
+    g_free(kit->proof_path);
     g_free(kit);
 }
 
@@ -122,9 +123,25 @@ static void on_loaded(G_GNUC_UNUSED GObject *source, GAsyncResult *result, void 
         outcome_bad(kit->proof, error->message);
 }
 
+static void on_kept_away(void *data)
+{
+    struct kit *kit = data;
+
+    kit_file_load(kit->proof_path, on_loaded, kit);
+}
+
 static void on_file_chosen(void *data, const char *path)
 {
-    kit_file_load(path, on_loaded, data);
+    struct kit *kit = data;
+
+    g_free(kit->proof_path);
+    kit->proof_path = g_strdup(path);
+    ui_confirm(kit->entry, _("Is there a copy elsewhere?"), _("I keep a copy _elsewhere"),
+               ui_text(_("A kit that is only on this computer is lost with it, and then so is your "
+                         "backup. Go on only if you keep a copy away from this computer, such as "
+                         "on paper or on a USB stick."),
+                       NULL),
+               on_kept_away, kit);
 }
 
 static void on_open(struct kit *kit)

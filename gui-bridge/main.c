@@ -1,6 +1,7 @@
 /* kith-tray: the options, the one instance for each home, and the actions that menu, window and
  * notifications share. */
 #include "config.h"
+#include "gui-bridge/consent.h"
 #include "gui-bridge/identity.h"
 #include "gui-bridge/indicator.h"
 #include "gui-bridge/launcher.h"
@@ -42,11 +43,18 @@ static void on_show(struct tray *tray, GVariant *page)
     window_show(tray->window, g_variant_get_string(page, NULL));
 }
 
+static void back_up(void *data)
+{
+    struct tray *tray = data;
+
+    client_call(tray->client, "backup", NULL, on_done, tray);
+}
+
 static void on_backup(struct tray *tray)
 {
     window_complain(tray->window, NULL);
     if (field_count(client_status(tray->client), "jobs"))
-        client_call(tray->client, "backup", NULL, on_done, tray);
+        consent_ask(tray->window, tray->client, back_up, tray);
     else
         window_show(tray->window, "folders");
 }
@@ -56,9 +64,17 @@ static void on_pause(struct tray *tray)
     client_call(tray->client, "pause", NULL, on_done, tray);
 }
 
+static void resume(void *data)
+{
+    struct tray *tray = data;
+
+    client_call(tray->client, "resume", NULL, on_done, tray);
+}
+
 static void on_resume(struct tray *tray)
 {
-    client_call(tray->client, "resume", NULL, on_done, tray);
+    if (mood_has_paused_job(tray->client)) /* Without a status, its commands are not known. */
+        consent_ask(tray->window, tray->client, resume, tray);
 }
 
 static void on_accept(struct tray *tray)
@@ -68,7 +84,7 @@ static void on_accept(struct tray *tray)
 
 static void on_start(struct tray *tray)
 {
-    launcher_start(tray->home);
+    launcher_start((struct launch){.home = tray->home, .client = tray->client});
     window_expect_daemon(tray->window);
 }
 
@@ -118,6 +134,11 @@ static void enable(const struct tray *tray, const char *name, bool is_enabled)
     g_simple_action_set_enabled(G_SIMPLE_ACTION(action), is_enabled);
 }
 
+static void on_start_declined(void *window)
+{
+    window_expect_no_daemon(window);
+}
+
 static void refresh(void *data)
 {
     struct tray *tray = data;
@@ -125,7 +146,7 @@ static void refresh(void *data)
 
     /* Only at first: later on, whoever has stopped the daemon may have meant to. */
     if (!tray->has_looked_for_daemon && !client_state(client) && !client_refusal(client))
-        launcher_start(tray->home);
+        launcher_start((struct launch){tray->home, client, on_start_declined, tray->window});
     tray->has_looked_for_daemon = true;
     enable(tray, "backup", client_status(client) && !mood_is_backing_up(client));
     enable(tray, "pause", field_count(client_status(client), "jobs") > 0);
@@ -176,6 +197,11 @@ static void choose_home(struct tray *tray, const char *given)
     }
 }
 
+static bool is_link(const char *argument)
+{
+    return g_ascii_strncasecmp(argument, "kith:", strlen("kith:")) == 0;
+}
+
 static int on_local_options(struct tray *tray, GVariantDict *options)
 {
     const char *home = g_getenv("KITH_HOME");
@@ -186,7 +212,7 @@ static int on_local_options(struct tray *tray, GVariantDict *options)
         return EXIT_SUCCESS;
     }
     if (g_variant_dict_lookup(options, G_OPTION_REMAINING, "^a&ay", &links) && links[0] &&
-        (links[1] || g_ascii_strncasecmp(links[0], "kith:", strlen("kith:")) != 0)) {
+        (links[1] || !is_link(links[0]))) {
         g_printerr("kith-tray: %s\n", _("the only argument that it takes is one kith:// link"));
         return EXIT_USAGE;
     }
@@ -203,8 +229,20 @@ static const GOptionEntry OPTIONS[] = {
     {0},
 };
 
+/* Returns a copy. An invitation is a secret, and every user can read the original in /proc. */
+static char **take_arguments(char **argv)
+{
+    char **copy = g_strdupv(argv);
+
+    for (; *argv; argv++)
+        if (is_link(*argv))
+            memset(*argv, 0, strlen(*argv));
+    return copy;
+}
+
 int main(int argc, char **argv)
 {
+    g_auto(GStrv) arguments = take_arguments(argv);
     struct tray tray = {0};
 
     setlocale(LC_ALL, "");
@@ -220,7 +258,7 @@ int main(int argc, char **argv)
     g_signal_connect_swapped(tray.application, "shutdown", G_CALLBACK(on_shutdown), &tray);
     g_signal_connect_swapped(tray.application, "command-line", G_CALLBACK(on_command_line), &tray);
 
-    int status = g_application_run(G_APPLICATION(tray.application), argc, argv);
+    int status = g_application_run(G_APPLICATION(tray.application), argc, arguments);
 
     g_object_unref(tray.application);
     g_free(tray.home);

@@ -96,6 +96,16 @@ bool mood_is_backing_up(const struct client *client)
     return false;
 }
 
+bool mood_has_paused_job(const struct client *client)
+{
+    const json_t *jobs = json_object_get(client_status(client), "jobs");
+
+    for (size_t i = 0; i < json_array_size(jobs); i++)
+        if (field_flag(json_array_get(jobs, i), "paused"))
+            return true;
+    return false;
+}
+
 bool mood_is_keeper(const json_t *partner)
 {
     return !field_is(partner, "state", "guest") &&

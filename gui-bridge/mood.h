@@ -26,5 +26,6 @@ char *mood_absences(const struct client *client);
 /* Of the work that the headline names, or NULL. */
 json_t *mood_progress(const struct client *client);
 bool mood_is_backing_up(const struct client *client);
+bool mood_has_paused_job(const struct client *client);
 /* Whether a partner of the status keeps blocks for us, or is meant to. */
 bool mood_is_keeper(const json_t *partner);

@@ -56,6 +56,13 @@ void outcome_bad(GtkWidget *outcome, const char *text)
     say(outcome, "kith-attention", text);
 }
 
+void outcome_warn(GtkWidget *outcome, const struct reply *reply)
+{
+    g_autofree char *text = reply->error ? NULL : words_lines(reply->warnings);
+
+    outcome_bad(outcome, text);
+}
+
 bool outcome_failed(GtkWidget *outcome, const struct reply *reply, const char *lead)
 {
     g_autofree char *text = reply->error ? words_failure(lead, reply) : NULL;

@@ -6,6 +6,9 @@
 #include "gui-bridge/ui.h"
 #include "gui-bridge/words.h"
 
+#include <errno.h>
+#include <sys/stat.h>
+
 enum {
     PROBLEMS_SHOWN = 5
 };
@@ -14,7 +17,7 @@ struct restore {
     struct client *client;
     struct browser *browser;
     GtkWidget *panel, *listing, *controls, *dates, *where, *start;
-    GtkWidget *working, *bar, *stop, *outcome, *open;
+    GtkWidget *working, *bar, *stop, *outcome, *open, *listing_warnings, *warnings;
     json_t *basis; /* The parts of the status that change with the list of snapshots. */
     json_t *snapshots;
     char *base;   /* The folder in which targets are made. */
@@ -44,24 +47,36 @@ static const json_t *chosen_snapshot(const struct restore *restore)
                           json_array_size(restore->snapshots) - 1 - (size_t)index);
 }
 
-/* Each folder of each snapshot has its own, so that files of the same name never meet, and a
- * restore that is repeated goes on where it stopped. */
-static char *target_of(const struct restore *restore)
+/* Always a new one: a restore that was cut short may have left short files, which the next would
+ * take for done. Private, since the folders that guarded the files are not restored with them.
+ * NULL after saying why not. */
+static char *make_folder(const struct restore *restore)
 {
     g_autoptr(GDateTime) time =
         g_date_time_new_from_unix_local(field_time(chosen_snapshot(restore), "time"));
     g_autofree char *name = g_date_time_format(time, _("Restored from %Y-%m-%d %H.%M.%S"));
+    g_autofree char *first = g_build_filename(restore->base, name, NULL);
+    g_autoptr(GString) path = g_string_new(first);
 
-    return g_build_filename(restore->base, name, browser_place(restore->browser), NULL);
+    for (guint number = 2; mkdir(path->str, 0700) != 0; number++) {
+        if (errno != EEXIST) {
+            g_autofree char *text =
+                g_strdup_printf(_("No folder can be made there: %s."), g_strerror(errno));
+
+            outcome_bad(restore->outcome, text);
+            return NULL;
+        }
+        g_string_printf(path, "%s (%u)", first, number);
+    }
+    return g_strdup(path->str);
 }
 
 static void refresh_controls(void *data)
 {
     const struct restore *restore = data;
     guint count = browser_count_chosen(restore->browser);
-    g_autofree char *target = target_of(restore);
-    g_autofree char *place = words_path(target);
-    g_autofree char *where = g_strdup_printf(_("Into: %s"), place);
+    g_autofree char *place = words_path(restore->base);
+    g_autofree char *where = g_strdup_printf(_("Into a new folder in: %s"), place);
     g_autofree char *label =
         g_strdup_printf(ngettext("_Restore %u item", "_Restore %u items", count), count);
 
@@ -91,6 +106,7 @@ static void report_success(const struct restore *restore, const json_t *summary)
 {
     gulong files = (gulong)field_number(summary, "files");
     gulong skipped = (gulong)field_number(summary, "files_skipped");
+    g_autofree char *place = words_path(restore->target);
     g_autoptr(GString) text = g_string_new(NULL);
 
     g_string_printf(text, ngettext("Restored %lu file.", "Restored %lu files.", files), files);
@@ -102,6 +118,8 @@ static void report_success(const struct restore *restore, const json_t *summary)
                                         skipped),
                                skipped);
     }
+    g_string_append_c(text, '\n');
+    g_string_append_printf(text, _("Look in: %s"), place);
     outcome_good(restore->outcome, text->str);
 }
 
@@ -112,13 +130,14 @@ static void on_restored(void *data, const struct reply *reply)
 
     restore->is_running = false;
     if (!g_strcmp0(reply->error, "cancelled"))
-        outcome_bad(restore->outcome, _("Stopped. Restore again to go on from there."));
+        outcome_bad(restore->outcome, _("Stopped. Files may be missing or cut short."));
     else if (reply->error)
         outcome_failed(restore->outcome, reply, _("The restore did not finish."));
     else if (json_array_size(reply->problems))
         report_problems(restore, reply->problems);
     else
         report_success(restore, reply->result);
+    outcome_warn(restore->warnings, reply);
     gtk_widget_set_visible(restore->open, !reply->error);
     refresh_controls(restore);
     if (had_focus)
@@ -128,11 +147,17 @@ static void on_restored(void *data, const struct reply *reply)
 static void on_start(struct restore *restore)
 {
     bool is_whole = !browser_count_chosen(restore->browser);
+    const char *place = browser_place(restore->browser);
+    g_autofree char *folder = make_folder(restore);
 
-    g_free(restore->target);
-    restore->target = target_of(restore);
-    restore->is_running = true;
     gtk_widget_hide(restore->open);
+    outcome_clear(restore->warnings);
+    if (!folder)
+        return;
+    g_free(restore->target);
+    /* Never the private folder itself, since a target may be given the mode of what is restored. */
+    restore->target = g_build_filename(folder, place && *place ? place : _("Files"), NULL);
+    restore->is_running = true;
     gtk_progress_bar_set_fraction(GTK_PROGRESS_BAR(restore->bar), 0);
     outcome_busy(restore->outcome, _("Getting ready…"));
     refresh_controls(restore);
@@ -199,6 +224,7 @@ static void on_snapshots(void *data, const struct reply *reply)
     g_autofree char *kept =
         gtk_combo_box_get_active(dates) > 0 ? g_strdup(gtk_combo_box_get_active_id(dates)) : NULL;
 
+    outcome_warn(restore->listing_warnings, reply);
     if (outcome_failed(restore->listing, reply, _("Your backups cannot be listed."))) {
         field_has_changed(&restore->basis, NULL); /* So that the next change of state asks again. */
         return;
@@ -261,6 +287,7 @@ static GtkWidget *build_controls(struct restore *restore)
     restore->bar = ui_shown(ui_wide(ui_styled(gtk_progress_bar_new(), "kith-meter")));
     restore->working = ui_row(UI_GAP, restore->bar, restore->stop, NULL);
     restore->outcome = outcome_new();
+    restore->warnings = outcome_new();
     restore->open = ui_button(_("_Open the folder"), G_CALLBACK(on_open), restore);
     gtk_widget_set_valign(restore->bar, GTK_ALIGN_CENTER);
     gtk_widget_hide(restore->open);
@@ -268,7 +295,8 @@ static GtkWidget *build_controls(struct restore *restore)
     return ui_column(UI_GAP, ui_field(_("Files as they _were"), restore->dates),
                      browser_widget(restore->browser),
                      ui_row(UI_GAP_SMALL, restore->where, change, restore->start, NULL),
-                     restore->working, ui_row(UI_GAP, restore->outcome, restore->open, NULL), NULL);
+                     restore->working, ui_row(UI_GAP, restore->outcome, restore->open, NULL),
+                     restore->warnings, NULL);
 }
 
 GtkWidget *restore_panel_new(struct client *client)
@@ -279,8 +307,10 @@ GtkWidget *restore_panel_new(struct client *client)
     restore->base = g_strdup(g_get_home_dir());
     restore->browser = browser_new(client, refresh_controls, restore);
     restore->listing = outcome_new();
+    restore->listing_warnings = outcome_new();
     restore->controls = build_controls(restore);
-    restore->panel = ui_column(UI_GAP, restore->listing, restore->controls, NULL);
+    restore->panel =
+        ui_column(UI_GAP, restore->listing, restore->listing_warnings, restore->controls, NULL);
     gtk_widget_hide(restore->controls);
     g_signal_connect_swapped(restore->panel, "map", G_CALLBACK(refresh), restore);
     client_watch(client, refresh, restore);

@@ -271,6 +271,33 @@ GtkWidget *ui_dialog(const char *title, const char *mnemonic, GtkWidget *child)
     return dialog;
 }
 
+struct question {
+    void (*agreed)(void *data);
+    void *data;
+};
+
+static void on_answered(GtkWidget *dialog, int response)
+{
+    struct question question = *(struct question *)ui_owned(dialog);
+
+    gtk_widget_destroy(dialog);
+    if (response == GTK_RESPONSE_ACCEPT)
+        question.agreed(question.data);
+}
+
+void ui_confirm(GtkWidget *near, const char *title, const char *mnemonic, GtkWidget *child,
+                void (*agreed)(void *data), void *data)
+{
+    GtkWidget *dialog = ui_dialog(title, mnemonic, child);
+    struct question question = {agreed, data};
+
+    ui_owning(dialog, g_memdup2(&question, sizeof question), g_free);
+    g_signal_connect(dialog, "response", G_CALLBACK(on_answered), NULL);
+    gtk_window_set_transient_for(GTK_WINDOW(dialog), ui_window_of(near));
+    gtk_dialog_set_default_response(GTK_DIALOG(dialog), GTK_RESPONSE_CANCEL);
+    gtk_window_present(GTK_WINDOW(dialog));
+}
+
 void ui_focus_first(GtkWidget *container)
 {
     gtk_window_set_focus(ui_window_of(container), NULL);

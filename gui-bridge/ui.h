@@ -60,6 +60,9 @@ GtkWidget *ui_page(GtkWidget *child);
 /* Modal and hidden, with Cancel and a button for GTK_RESPONSE_ACCEPT. Closing does not destroy it.
  */
 GtkWidget *ui_dialog(const char *title, const char *mnemonic, GtkWidget *child);
+/* Shows such a dialog once, with Cancel as the default. */
+void ui_confirm(GtkWidget *near, const char *title, const char *mnemonic, GtkWidget *child,
+                void (*agreed)(void *data), void *data);
 void ui_focus_first(GtkWidget *container);
 void ui_empty(GtkWidget *container);
 

@@ -18,7 +18,7 @@ struct window {
     struct client *client;
     GtkWidget *widget, *controls, *pause, *resume;
     GtkWidget *faces, *absent, *assistant, *main;
-    GtkWidget *sidebar, *pages, *complaint, *complaint_text, *accept_dialog;
+    GtkWidget *sidebar, *pages, *complaint, *warnings, *accept_dialog;
     json_t *last_snapshot;
 };
 
@@ -52,7 +52,7 @@ static void refresh(void *data)
         gtk_widget_hide(window->complaint);
     gtk_widget_set_visible(window->controls, face == window->main);
     gtk_widget_set_visible(window->pause, !is_paused);
-    gtk_widget_set_visible(window->resume, is_paused);
+    gtk_widget_set_visible(window->resume, mood_has_paused_job(window->client));
     if (face != gtk_stack_get_visible_child(GTK_STACK(window->faces))) {
         gtk_stack_set_visible_child(GTK_STACK(window->faces), face);
         ui_focus_first(face);
@@ -144,22 +144,36 @@ static void select_page(const struct window *window, const char *page)
     }
 }
 
+/* Hidden until it has something to say, and again once the user closes it. */
+static GtkWidget *new_banner(void)
+{
+    GtkWidget *label = ui_text("", NULL);
+    GtkWidget *banner = g_object_new(GTK_TYPE_INFO_BAR, "message-type", GTK_MESSAGE_WARNING,
+                                     "show-close-button", TRUE, NULL);
+
+    gtk_container_add(GTK_CONTAINER(gtk_info_bar_get_content_area(GTK_INFO_BAR(banner))), label);
+    g_signal_connect(banner, "response", G_CALLBACK(gtk_widget_hide), NULL);
+    return ui_owning(banner, label, NULL);
+}
+
+static void set_banner(GtkWidget *banner, const char *text)
+{
+    ui_set_text(ui_owned(banner), text);
+    gtk_widget_set_visible(banner, text != NULL);
+}
+
 static GtkWidget *build_main(struct window *window)
 {
     window->sidebar = ui_shown(ui_styled(gtk_list_box_new(), "kith-sidebar"));
     window->pages = ui_shown(gtk_stack_new());
-    window->complaint_text = ui_text("", NULL);
-    window->complaint = g_object_new(GTK_TYPE_INFO_BAR, "message-type", GTK_MESSAGE_WARNING,
-                                     "show-close-button", TRUE, NULL);
-    gtk_container_add(GTK_CONTAINER(gtk_info_bar_get_content_area(GTK_INFO_BAR(window->complaint))),
-                      window->complaint_text);
+    window->complaint = new_banner();
+    window->warnings = new_banner();
     gtk_list_box_set_selection_mode(GTK_LIST_BOX(window->sidebar), GTK_SELECTION_BROWSE);
-    g_signal_connect(window->complaint, "response", G_CALLBACK(gtk_widget_hide), NULL);
     g_signal_connect_swapped(window->sidebar, "row-selected", G_CALLBACK(on_row_selected), window);
     g_signal_connect(window->sidebar, "focus", G_CALLBACK(on_sidebar_focus), NULL);
     add_pages(window);
     return ui_row(0, window->sidebar, ui_shown(gtk_separator_new(GTK_ORIENTATION_VERTICAL)),
-                  ui_column(0, window->complaint, window->pages, NULL), NULL);
+                  ui_column(0, window->warnings, window->complaint, window->pages, NULL), NULL);
 }
 
 static GtkWidget *build_title_bar(struct window *window)
@@ -188,8 +202,12 @@ static void on_reached_pairing(void *data)
     accept_dialog_resume(window->accept_dialog);
 }
 
-static void on_assistant_finished(void *data, const char *page)
+static void on_assistant_finished(void *data, const char *page, const json_t *warnings)
 {
+    const struct window *window = data;
+    g_autofree char *text = words_lines(warnings);
+
+    set_banner(window->warnings, text);
     refresh(data);
     select_page(data, page);
 }
@@ -242,12 +260,18 @@ void window_expect_daemon(GtkWidget *window)
     absent_panel_expect(parts->absent);
 }
 
+void window_expect_no_daemon(GtkWidget *window)
+{
+    const struct window *parts = ui_owned(window);
+
+    absent_panel_give_up(parts->absent);
+}
+
 void window_complain(GtkWidget *window, const char *text)
 {
     const struct window *parts = ui_owned(window);
 
-    ui_set_text(parts->complaint_text, text);
-    gtk_widget_set_visible(parts->complaint, text != NULL);
+    set_banner(parts->complaint, text);
 }
 
 bool window_is_in_assistant(GtkWidget *window)

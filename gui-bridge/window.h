@@ -13,6 +13,8 @@ void window_show(GtkWidget *window, const char *page);
 void window_ask_to_accept(GtkWidget *window, const char *code);
 /* Says that the daemon is starting. */
 void window_expect_daemon(GtkWidget *window);
+/* Says that it is not, and offers to start it. */
+void window_expect_no_daemon(GtkWidget *window);
 /* A message above the pages, until the next one or a new backup. NULL takes it away. */
 void window_complain(GtkWidget *window, const char *text);
 bool window_is_in_assistant(GtkWidget *window);

@@ -93,7 +93,20 @@ char *words_progress(const json_t *progress)
     return g_strdup_printf(_("%s of %s, about %s left"), done, total, left);
 }
 
-char *words_failure(const char *lead, const struct reply *reply)
+char *words_lines(const json_t *texts)
+{
+    GString *lines = g_string_new(NULL);
+
+    for (size_t i = 0; i < json_array_size(texts); i++) {
+        const char *text = json_string_value(json_array_get(texts, i));
+        g_autofree char *line = words_name(text ? text : "");
+
+        g_string_append_printf(lines, "%s%s", i ? "\n" : "", line);
+    }
+    return g_string_free(lines, !json_array_size(texts));
+}
+
+static char *explain(const char *lead, const struct reply *reply)
 {
     g_autofree char *reason = words_name(reply->message);
 
@@ -103,4 +116,12 @@ char *words_failure(const char *lead, const struct reply *reply)
         return g_strjoin(" ", lead, _("Not enough partners are online. Try again later."), NULL);
     *reason = g_ascii_toupper(*reason);
     return g_strconcat(lead, " ", reason, g_str_has_suffix(reason, ".") ? "" : ".", NULL);
+}
+
+char *words_failure(const char *lead, const struct reply *reply)
+{
+    g_autofree char *failure = explain(lead, reply);
+    g_autofree char *warnings = words_lines(reply->warnings);
+
+    return g_strjoin("\n", failure, warnings, NULL);
 }

@@ -18,5 +18,7 @@ char *words_moment(gint64 seconds);
 char *words_duration(gint64 seconds);
 /* "1.0 GiB of 3.2 GiB, about 4 minutes left". */
 char *words_progress(const json_t *progress);
-/* `lead`, and the reason that a failed reply gives. */
+/* A list of someone else's texts, one to a line, or NULL if it is empty. */
+char *words_lines(const json_t *texts);
+/* `lead`, the reason that a failed reply gives, and its warnings. */
 char *words_failure(const char *lead, const struct reply *reply);

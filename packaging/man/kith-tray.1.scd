@@ -15,8 +15,8 @@ and restores files. Given an invitation as a link, it shows who sent it, and
 asks before it accepts.
 
 The work is done by *kith serve*, and goes on when *kith-tray* ends. If no
-daemon answers, *kith-tray* enables and starts the user's _kith.service_, or
-failing that starts the daemon itself.
+daemon answers, *kith-tray* starts the user's _kith.service_, or failing that
+the daemon itself. If the user has switched the service off, it waits to be asked.
 
 # OPTIONS
 

@@ -43,7 +43,9 @@ def documents(desktop, files):
 
 
 def restored(desktop):
-    [folder] = desktop.home.glob("Restored from *")
+    """By the last restore."""
+    folder = max(desktop.home.glob("Restored from *"))
+    assert folder.stat().st_mode & 0o777 == 0o700
     return folder / "Documents"
 
 
@@ -61,7 +63,8 @@ def unborn(circle, name):
 def test_pairing_backing_up_and_restoring(circle, desktop):
     owner, gate = circle.grow(1).owner, circle.fresh()
     source = documents(desktop, {"letter.txt": b"Dear Ben", "taxes/2024.ods": b"old", "taxes/2025.ods": b"new"})
-    add_job(owner, source, "--before", f"until test -e {gate}; do sleep 0.1; done")
+    command = f"until test -e {gate}; do sleep 0.1; done # <b>_&"
+    add_job(owner, source, "--before", command)
     owner.kit()
     owner.start()
     desktop.start_panel()
@@ -108,8 +111,14 @@ def test_pairing_backing_up_and_restoring(circle, desktop):
 
     item.choose("Pause")
     item.expect("kith-paused", "Backups are paused")
-    assert owner.json("job", "list")[0]["paused"]
+    for action in "Back up now", "Resume":
+        item.choose(action)
+        tray.see(command)
+        tray.press("Cancel")
+        wait_for(lambda: len(tray.windows()) == 1, "the dialog closes")
+    assert owner.json("job", "list")[0]["paused"] and len(owner.snapshot_ids()) == 1
     item.choose("Resume")
+    tray.press("Run them")
     item.expect("kith-safe", "Your files are safe")
 
     tray.keys("ctrl+w")
@@ -122,6 +131,12 @@ def test_pairing_backing_up_and_restoring(circle, desktop):
     owner.set("cleaner.grace", "0")
     item.expect("kith-at-risk", "Your backup is at risk")
     wait_until(lambda: "Losing one more partner would lose files" in notifications(), "the user is warned")
+
+    owner.run("job", "add", "other", "--at", owner.json("job", "list")[0]["at"], source)
+    owner.run("job", "pause", "other")
+    tray.see("One of your backups is paused")
+    item.choose("Resume")
+    wait_until(lambda: not any(job["paused"] for job in owner.json("job", "list")), "it is resumed")
 
 
 def test_first_run_and_recovery_without_a_tray(circle, desktop):
@@ -157,6 +172,10 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     friend.run("accept", link)
     tray.see("Change host0")
     assert partners_of(friend)["Ada"]["hosted_quota_bytes"] == 3 << 30
+    disk = circle.dir / "disk"
+    disk.mkdir()
+    with contextlib.closing(Control(ada)) as control:
+        control.call("add_folder", partner="disk", path=str(disk))
     tray.press("Next")
 
     tray.press("Save to a file…")
@@ -166,6 +185,10 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     tray.fill("End of the key", "abcde-fghjk")
     tray.press("Check")
     tray.see("That does not match your kit.")
+    tray.press("Or open the saved file…")
+    tray.choose_path("Open the saved kit", kit, "Choose")
+    tray.see("A kit that is only on this computer is lost with it")
+    tray.press("Cancel")
     assert not tray.see("Finish").has(SENSITIVE) and not ada.json("status")["kit_printed"]
     key = re.search(r"\[(kith-key-[^]]*)]", re.sub(r"<[^>]*>|\s", "", kit.read_text()))[1]
     tray.fill("End of the key", " ".join(key.split("-")[-2:]))
@@ -177,10 +200,16 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     tray.press("Copy my contact line")
     tray.see("Copied.")
     assert desktop.clipboard().startswith("kith-contact-")
+    tray.keys("ctrl+6")
+    tray.press("Or open the saved file…")
+    tray.choose_path("Open the saved kit", kit, "Choose")
+    tray.press("I keep a copy elsewhere")
+    tray.see("That is right.")
     tray.keys("ctrl+q")
     assert tray.process.wait(90) == 0, desktop.log.read_text()
 
     ada.stop()
+    disk.rename(circle.dir / "unplugged")
     tray = Tray(desktop, unborn(circle, "heir").home)
     tray.press("Recover this computer")
     tray.press("Open the saved kit…")
@@ -190,6 +219,8 @@ def test_first_run_and_recovery_without_a_tray(circle, desktop):
     tray.press("Restore all of this")
     tray.see("Restored 2 files.")
     assert_same(source, restored(desktop))
+    warnings = [text for text in tray.texts() if "to be sure of the newest snapshots" in text]
+    assert len(warnings) == 3, "one each from recovering, listing and restoring"
 
 
 def test_links_ask_first_and_names_stay_text(circle, desktop):
@@ -202,6 +233,7 @@ def test_links_ask_first_and_names_stay_text(circle, desktop):
     owner.start()
     tray = Tray(desktop, owner.home, link)
     tray.see(f"“{name}” offers you 1.0 GiB")
+    assert b"kith-invite" not in Path(f"/proc/{tray.process.pid}/cmdline").read_bytes()
     tray.keys("Return", "Escape", window=ACCEPT)
     wait_for(lambda: len(tray.windows()) == 1, "the dialog closes")
     tray.launch_again("kith://<b>nonsense")
@@ -241,6 +273,14 @@ def test_links_ask_first_and_names_stay_text(circle, desktop):
     tray.keys("ctrl+2")
     tray.press("Remove Documents/<i>")
     wait_until(lambda: owner.json("job", "list")[0]["exact_paths"] == [exact(odd)], "one folder is left")
+    tray.press("Remove Documents/caf")
+    tray.see("This is the last folder.")
+    assert owner.json("job", "list")
+    tray.press("Stop backing up")
+    wait_until(lambda: not owner.json("job", "list"), "the job is removed")
+    tray.press("Add my whole home folder")
+    [job] = wait_for(lambda: owner.json("job", "list"), "there is a new job")
+    assert re.fullmatch("daily-[0-9a-f]{8}", job["name"])
 
 
 def test_a_slow_restore_shows_progress_and_can_be_stopped(circle, desktop):
@@ -267,6 +307,8 @@ def test_a_slow_restore_shows_progress_and_can_be_stopped(circle, desktop):
     wait_until(lambda: not control.call("state")["tasks"], "the daemon stops too")
     assert not (restored(desktop) / "film.mkv").exists()
 
+    restored(desktop).mkdir(exist_ok=True)
+    (restored(desktop) / "film.mkv").write_bytes(b"cut short")
     circle.hosts[0].proxy.rate = 0
     tray.keys("alt+r")
     tray.see("Restored 1 file.")
@@ -315,6 +357,24 @@ def test_it_starts_the_daemon_and_outlives_it(circle, desktop):
     tray.press("Start Kith")
     tray.press("Back up now")
     wait_until(owner.snapshot_ids, "the new connection carries a backup")
+
+
+def test_a_service_that_was_switched_off_stays_off_until_asked(circle, desktop):
+    """This service manager agrees to everything and starts nothing, like one that serves another home."""
+    home, calls, systemctl = desktop.home / ".local/share/kith", circle.dir / "calls", circle.dir / "bin/systemctl"
+    home.parent.mkdir(parents=True, exist_ok=True)
+    home.symlink_to(circle.owner.home)
+    systemctl.parent.mkdir()
+    systemctl.write_text(f'#!/bin/sh\necho "$2" >>"{calls}"\n[ "$2" != is-enabled ] || {{ echo disabled; exit 1; }}\n')
+    systemctl.chmod(0o755)
+    desktop.env["PATH"] = f"{systemctl.parent}:{desktop.env['PATH']}"
+    desktop.cleanup.callback(end_daemon, home)
+    tray = Tray(desktop, home)
+    tray.see("Until it is, nothing is backed up")
+    assert calls.read_text().split() == ["is-enabled"] and not daemon_of(home)
+    tray.press("Start Kith")
+    tray.see("Find your first partner")
+    assert calls.read_text().split() == ["is-enabled", "is-enabled", "enable"]
 
 
 def test_the_desktop_files_are_valid():
