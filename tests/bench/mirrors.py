@@ -140,7 +140,8 @@ def rebuild_under(load: Load, circle: Circle, image: Path, *args: object) -> tup
     set_links(circle, 4 * MB, 0.01)
     served = Served(circle.owner, "--mirror", "async", "--image", image, *args)
     start, rebuilds = time.monotonic(), circle.owner.log.read_text().count("has been rebuilt")
-    done, results = multiprocessing.Event(), multiprocessing.SimpleQueue()
+    done = multiprocessing.Event()
+    results: multiprocessing.SimpleQueue[list[float]] = multiprocessing.SimpleQueue()
     users = [multiprocessing.Process(target=use, args=(load, served.socket, seed, done, results)) for seed in range(4)]
     for user in users:
         user.start()

@@ -102,14 +102,14 @@ def compare(source: Path, least: tuple[float, float, float], stored_most: float)
     for tool in costs:
         peak = Figure(f"peak memory: {tool}, MiB", max(cost.peak_mib for each in costs[tool] for cost in each))
         if tool == "kith":
-            peak.most = 96
+            peak.most = 64
         yield peak
         yield Figure(f"stored, before parity: {tool}, MiB", stored[tool] / MIB)
     yield Figure("stored, as a share of restic's", stored["kith"] / stored["restic"], most=stored_most)
 
 
 def tree() -> Iterator[Figure]:
-    yield from compare(linux_tree(), (2, 5, 1.5), 0.85)
+    yield from compare(linux_tree(), (3, 10, 2), 0.85)
 
 
 def media() -> Iterator[Figure]:
@@ -117,7 +117,7 @@ def media() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         for index in range(256):
             Path(folder, f"{index}.jpg").write_bytes(os.urandom(4 * MIB))
-        yield from compare(Path(folder).resolve(), (0, 0, 0), 1.01)
+        yield from compare(Path(folder).resolve(), (1.3, 0, 1.1), 1.01)
 
 
 def disaster() -> Iterator[Figure]:
