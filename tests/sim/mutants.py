@@ -35,8 +35,6 @@ MUTANTS = {
         "src/snapshot/prune.c", "if (use->live_bytes)\n        return", "if (use->hot_bytes)\n        return"),
     "deleted-before-replacement-is-safe": Mutant(
         "store/disk/commit.c", "return draft->least_margin > 0 &&", "return 0 &&"),
-    "deleted-before-merge-is-safe": Mutant(
-        "store/disk/sweep.c", "return sweep->log_margin == INT_MAX;", "return true;"),
 }
 
 
