@@ -111,6 +111,17 @@ def test_sync_waits_for_partners_that_come_back(circle):
     assert same(restored(circle.owner), model)
 
 
+def test_a_stop_just_as_the_partners_return_sends_the_backlog(circle):
+    folder = circle.add_folder()
+    _, model = add_volume(circle, MIB)
+    with unplugged(folder):
+        served = Served(circle.owner, "--mirror", "async")
+        served.scribble(model, [1])
+        served.state()
+    served.stop()
+    assert same(restored(circle.owner), model)
+
+
 def test_sync_degrades_if_asked_and_says_when_that_is_over(circle):
     folder = circle.add_folder()
     _, model = add_volume(circle, MIB)
