@@ -67,7 +67,9 @@ class Node:
 
     def environment(self) -> dict[str, str]:
         report = f"log_path={self.circle.dir}/sanitizer"
-        return {**os.environ, "ASAN_OPTIONS": report, "UBSAN_OPTIONS": f"{report}:print_stacktrace=1",
+        # Up to GCC 13, the leak check guesses where a loaded library's thread-local data is, and a wrong guess is fatal.
+        return {**os.environ, "ASAN_OPTIONS": f"{report}:intercept_tls_get_addr=0",
+                "UBSAN_OPTIONS": f"{report}:print_stacktrace=1",
                 "TSAN_OPTIONS": f"{report}:atexit_sleep_ms=0:suppressions={TOP}/tests/e2e/threads.supp", **self.env}
 
     def attempt(self, *args: object, program: str = KITH, **options: Any) -> subprocess.CompletedProcess[str]:
@@ -257,5 +259,5 @@ def new_circle(under: str | None = None) -> Iterator[Circle]:
         reports = [path.read_text() for path in circle.dir.glob("sanitizer.*")]
         subprocess.run(["chmod", "-R", "u+rwX", circle.dir], capture_output=True, check=False)
         subprocess.run(["rm", "-rf", "--one-file-system", circle.dir], check=False)
-        found = [report for report in reports if re.search("ERROR|runtime error|WARNING: ThreadSanitizer", report)]
+        found = [report for report in reports if re.search("ERROR|(runtime|fatal) error|WARNING: Thread", report)]
         assert not found, found[0]
