@@ -34,7 +34,7 @@ Every command takes these, before or after its name.
 # EXIT STATUS
 
 *0*
-	Done, whole.
+	Done, with nothing left out.
 
 *1*
 	Failed.
@@ -60,8 +60,8 @@ Every command takes these, before or after its name.
 	The home, unless *--home* is given.
 
 *XDG_DATA_HOME*
-	Without either, the home is _kith_ in this folder, or else
-	_~/.local/share/kith_.
+	Without *--home* or *KITH_HOME*, the home is _kith_ in this folder. If this
+	is not set either, the home is _~/.local/share/kith_.
 
 # FILES
 
@@ -97,10 +97,11 @@ kith job add nightly --at 02:30 --keep-daily 7 ~/Documents
 kith status
 ```
 
-Get everything back on another computer:
+Get the last snapshot back on another computer:
 
 ```
 kith recover --kit kit.txt
+kith snapshots
 kith restore latest --target restored
 ```
 
@@ -109,4 +110,4 @@ kith restore latest --target restored
 *kith.conf*(5), *kith-tray*(1)
 
 The guide and the reference are in Kith's _docs_ folder, which the Debian
-package installs in _/usr/share/doc/kith_.
+package installs as _/usr/share/doc/kith/docs_.

@@ -10,8 +10,9 @@ _~/.local/share/kith/kith.conf_
 
 # DESCRIPTION
 
-An INI file in Kith's home, which *kith config* and *kith job* edit, and so may
-you. The running daemon picks up changes. The file comes back with a recovery.
+This is an INI file in UTF-8, in Kith's home. *kith config* and *kith job* edit
+it, and so may you. The running daemon picks up changes. The file comes back
+with a recovery.
 
 *stripe.data* is the key *data* in the section *[stripe]*. A comment starts with
 *#* or *;*, at the start of a line or after a space. A value in quotes may
@@ -23,8 +24,8 @@ contain those, and any byte as *\\xNN*.
 
 # JOBS
 
-Each job is a section. Its keys are the options of *kith job add*, and *path*.
-Those that may be given several times may be repeated. Paths are absolute.
+Each job is a section. Its keys are the options of *kith job add*, and *path*
+for each source. A key may be repeated if its option may. Paths must be absolute.
 
 ```
 [job nightly]
