@@ -67,7 +67,7 @@ class Node:
 
     def environment(self) -> dict[str, str]:
         report = f"log_path={self.circle.dir}/sanitizer"
-        # Up to GCC 13, the leak check guesses where a loaded library's thread-local data is, and a wrong guess is fatal.
+        # Up to GCC 13, the leak check guesses where a library's thread-local data is, and a wrong guess is fatal.
         return {**os.environ, "ASAN_OPTIONS": f"{report}:intercept_tls_get_addr=0",
                 "UBSAN_OPTIONS": f"{report}:print_stacktrace=1",
                 "TSAN_OPTIONS": f"{report}:atexit_sleep_ms=0:suppressions={TOP}/tests/e2e/threads.supp", **self.env}
