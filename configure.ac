@@ -13,6 +13,9 @@ AC_SUBST([ARFLAGS], [cr])
 
 PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
                            libqrencode expat miniupnpc])
+AC_CHECK_LIB([xxhash], [XXH3_64bits_withSeed_dispatch],
+             [AC_CHECK_HEADER([xxh_x86dispatch.h],
+                              [AC_DEFINE([HAVE_XXH_DISPATCH], [1], [xxHash can choose its code at run time.])])])
 dnl libcurl is loaded when it is first needed, so only its headers are used here.
 PKG_CHECK_MODULES([CURL], [libcurl])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
@@ -21,7 +24,7 @@ AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 dnl liberasurecode has no .pc file, and its headers include each other by bare names.
 AC_ARG_VAR([ERASURECODE_CFLAGS], [C compiler flags for liberasurecode])
 : "${ERASURECODE_CFLAGS:=-isystem /usr/include/liberasurecode}"
-AC_SEARCH_LIBS([liberasurecode_encode], [erasurecode], [],
+AC_SEARCH_LIBS([liberasurecode_backend_instance_get_by_desc], [erasurecode], [],
                [AC_MSG_ERROR([liberasurecode is missing; run packaging/install-deps])])
 AC_CHECK_DECL([ini_max_line], [],
               [AC_MSG_ERROR([inih must have run-time options, as Debian's does])], [#include <ini.h>])

@@ -178,12 +178,16 @@ void buffer_string(struct buffer *buffer, const char *text)
     buffer_sized(buffer, bytes_of_text(text));
 }
 
+static void end_shared(struct shared *shared)
+{
+    free(shared);
+}
+
 struct shared *shared_new(size_t size)
 {
     struct shared *shared = memory_resize(NULL, sizeof *shared + size);
 
-    atomic_init(&shared->holders, 1);
-    shared->size = size;
+    *shared = (struct shared){1, size, (uint8_t *)(shared + 1), end_shared};
     return shared;
 }
 
@@ -196,7 +200,7 @@ struct shared *shared_hold(struct shared *shared)
 void shared_release(struct shared *shared)
 {
     if (shared && atomic_fetch_sub(&shared->holders, 1) == 1)
-        free(shared);
+        shared->end(shared);
 }
 
 struct bytes shared_bytes(const struct shared *shared)

@@ -75,7 +75,8 @@ void buffer_string(struct buffer *buffer, const char *text);
 struct shared {
     _Atomic unsigned holders;
     size_t size;
-    uint8_t data[];
+    uint8_t *data;
+    void (*end)(struct shared *shared); /* Frees the bytes and this, on any thread. */
 };
 
 struct shared *shared_new(size_t size);

@@ -1,13 +1,30 @@
 /* Thin wrappers that fix the choice of constructions. */
 #include "base/crypto.h"
 
+#include "config.h"
+
 /* EVP_Digest sets up providers and allocates for each of a million small files; these
  * do neither. */
 #define OPENSSL_SUPPRESS_DEPRECATED
+#include <openssl/err.h>
+#include <openssl/evp.h>
 #include <openssl/sha.h>
 #include <sodium.h>
+#include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
+
+#ifdef HAVE_XXH_DISPATCH /* The same functions, for whichever vector units the processor has. */
+#include <xxh_x86dispatch.h>
+#endif
+
+enum {
+    /* libcrypto's ChaCha20 and Poly1305 are half as fast again as libsodium's, but slow to start.
+     */
+    BULK_BYTES_MIN = 32 << 10,
+    BULK_BYTES_MAX = 1 << 30,
+    BULK_IV_BYTES = 16,
+};
 
 void crypto_wipe(void *secret, size_t size)
 {
@@ -81,19 +98,58 @@ bool crypto_signature_holds(const struct public_key *signer, struct bytes messag
     return crypto_sign_verify_detached(signature, message.data, message.size, signer->bytes) == 0;
 }
 
+/* XChaCha20 is ChaCha20 under a key that HChaCha20 makes from the start of the nonce. The IV is
+ * zeros and then the nonce's rest. Returns NULL if this input is for libsodium after all, as it is
+ * also where a policy has taken ChaCha20 out of libcrypto. */
+static EVP_CIPHER_CTX *bulk_start(const EVP_CIPHER *cipher, const struct secret_key *key,
+                                  const struct nonce *nonce, struct bytes input)
+{
+    const size_t rest = NONCE_BYTES - crypto_core_hchacha20_INPUTBYTES;
+    uint8_t iv[BULK_IV_BYTES] = {0};
+    struct secret_key subkey;
+
+    if (input.size < BULK_BYTES_MIN || input.size > BULK_BYTES_MAX)
+        return NULL;
+
+    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
+
+    crypto_core_hchacha20(subkey.bytes, nonce->bytes, key->bytes, NULL);
+    memcpy(iv + EVP_CIPHER_iv_length(cipher) - rest, nonce->bytes + NONCE_BYTES - rest, rest);
+    if (!context || !EVP_EncryptInit_ex(context, cipher, NULL, subkey.bytes, iv)) {
+        ERR_clear_error();
+        EVP_CIPHER_CTX_free(context);
+        context = NULL;
+    }
+    crypto_wipe(&subkey, sizeof subkey);
+    return context;
+}
+
 void crypto_xor(const struct secret_key *key, const struct nonce *nonce, struct bytes input,
                 uint8_t *out)
 {
-    crypto_stream_xchacha20_xor(out, input.data, input.size, nonce->bytes, key->bytes);
+    EVP_CIPHER_CTX *bulk = bulk_start(EVP_chacha20(), key, nonce, input);
+    int written;
+
+    if (!bulk)
+        crypto_stream_xchacha20_xor(out, input.data, input.size, nonce->bytes, key->bytes);
+    else if (!EVP_EncryptUpdate(bulk, out, &written, input.data, (int)input.size))
+        abort(); /* It has no way to fail, and `out` may be plain text still. */
+    EVP_CIPHER_CTX_free(bulk);
 }
 
 void crypto_tag(const struct secret_key *key, const struct nonce *nonce, struct bytes input,
                 uint8_t tag[TAG_BYTES])
 {
+    EVP_CIPHER_CTX *bulk = bulk_start(EVP_chacha20_poly1305(), key, nonce, input);
     uint8_t nothing[1] = {0};
+    int written;
 
-    crypto_aead_xchacha20poly1305_ietf_encrypt_detached(nothing, tag, NULL, nothing, 0, input.data,
-                                                        input.size, NULL, nonce->bytes, key->bytes);
+    if (!bulk || !EVP_EncryptUpdate(bulk, NULL, &written, input.data, (int)input.size) ||
+        !EVP_EncryptFinal_ex(bulk, nothing, &written) ||
+        EVP_CIPHER_CTX_ctrl(bulk, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, tag) <= 0)
+        crypto_aead_xchacha20poly1305_ietf_encrypt_detached(
+            nothing, tag, NULL, nothing, 0, input.data, input.size, NULL, nonce->bytes, key->bytes);
+    EVP_CIPHER_CTX_free(bulk);
 }
 
 bool crypto_tag_holds(const struct secret_key *key, const struct nonce *nonce, struct bytes input,

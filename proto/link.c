@@ -261,7 +261,7 @@ static enum status receive_replies(struct link *link, struct call_queue *done)
 
         if (call) {
             call->reply = reply;
-            call->reply.bulk = count > 1 ? shared_copy(wire_bytes(&frames[1])) : NULL;
+            call->reply.bulk = count > 1 ? wire_keep(&frames[1]) : NULL;
             call_queue_push(done, call);
             link->moved_ms = link->replied_ms = env_steady_ms(link->env);
             link->breaks = 0;

@@ -171,7 +171,7 @@ static void admit_request(struct listener *listener, zmq_msg_t *frames, size_t c
         return;
     }
     if (count > FRAME_BULK)
-        visit.call.request.bulk = shared_copy(wire_bytes(&frames[FRAME_BULK]));
+        visit.call.request.bulk = wire_keep(&frames[FRAME_BULK]);
     lobby_enter(&listener->lobby, &visit);
 }
 

@@ -174,3 +174,25 @@ struct bytes wire_bytes(zmq_msg_t *frame)
 {
     return bytes_at(zmq_msg_data(frame), zmq_msg_size(frame));
 }
+
+struct kept_frame {
+    struct shared shared;
+    zmq_msg_t frame;
+};
+
+static void end_kept_frame(struct shared *shared)
+{
+    zmq_msg_close(&((struct kept_frame *)shared)->frame);
+    free(shared);
+}
+
+struct shared *wire_keep(zmq_msg_t *frame)
+{
+    struct kept_frame *kept = memory_zeroed(1, sizeof *kept);
+
+    zmq_msg_init(&kept->frame);
+    zmq_msg_move(&kept->frame, frame);
+    kept->shared =
+        (struct shared){1, zmq_msg_size(&kept->frame), zmq_msg_data(&kept->frame), end_kept_frame};
+    return &kept->shared;
+}

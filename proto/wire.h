@@ -37,3 +37,5 @@ bool wire_send(void *socket, struct bytes head, struct shared *bulk, _Atomic siz
 size_t wire_receive(void *socket, zmq_msg_t *frames, size_t room);
 void wire_release(zmq_msg_t *frames, size_t count, size_t room);
 struct bytes wire_bytes(zmq_msg_t *frame);
+/* Takes the frame's bytes without copying them, and leaves it empty. */
+struct shared *wire_keep(zmq_msg_t *frame);

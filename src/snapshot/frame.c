@@ -8,9 +8,9 @@
 enum {
     METHOD_NONE = 1,
     METHOD_ZSTD = 2,
-    /* On source code this takes a quarter less time than level 3, and a twentieth more space. */
+    /* On source code this takes a third less time than level 3, and a fifteenth more space. */
     COMPRESSION_LEVEL = 2,
-    MATCH_BYTES_MIN = 7,
+    HASH_TABLE_BITS = 14,
     SAMPLES = 24,
     SAMPLE_BYTES = 1024,
     SAMPLED_BYTES_MIN = 256 << 10,
@@ -151,7 +151,7 @@ ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd)
     if (!(*zstd = ZSTD_createCCtx()))
         memory_exhausted();
     ZSTD_CCtx_setParameter(*zstd, ZSTD_c_compressionLevel, COMPRESSION_LEVEL);
-    ZSTD_CCtx_setParameter(*zstd, ZSTD_c_minMatch, MATCH_BYTES_MIN);
+    ZSTD_CCtx_setParameter(*zstd, ZSTD_c_hashLog, HASH_TABLE_BITS);
     return *zstd;
 }
 

@@ -6,30 +6,21 @@
 #include <assert.h>
 #include <string.h>
 
-/* Points `pages` at the row's encrypted data pages that are wanted, decoding into `room` if need
- * be. */
-static enum status gather(struct reading *reading, uint32_t row, bool contiguous,
-                          struct buffer *room, const uint8_t *pages[POSITIONS_MAX])
+/* Points `pages` at the row's encrypted data pages that are wanted, decoding if need be. */
+static enum status gather(struct reading *reading, uint32_t row,
+                          const uint8_t *pages[POSITIONS_MAX])
 {
-    unsigned data = reading->stripe.shape.data;
-    size_t page_bytes = stripe_page_bytes(&reading->stripe, row);
-    uint32_t at_hand = 0;
+    uint32_t lacking = reading_wanted(reading, row);
 
     memset(pages, 0, POSITIONS_MAX * sizeof *pages);
     for (size_t i = 0; i < reading->count; i++)
         if (reading->fetches[i].sound[row]) {
             pages[reading->fetches[i].position] = reading_page(reading, &reading->fetches[i], row);
-            at_hand |= 1U << reading->fetches[i].position;
+            lacking &= ~(1U << reading->fetches[i].position);
         }
-    if (!contiguous && !(reading_wanted(reading, row) & ~at_hand))
-        return ST_OK;
-
-    uint8_t *decoded = buffer_reserve(room, data * page_bytes);
-    enum status st = coder_decode(reading->circle->coder, data, page_bytes, pages, decoded);
-
-    for (unsigned position = 0; position < data; position++)
-        pages[position] = decoded + position * page_bytes;
-    return st;
+    return lacking ? coder_decode(reading->circle->coder, reading->stripe.shape.data,
+                                  stripe_page_bytes(&reading->stripe, row), pages)
+                   : ST_OK;
 }
 
 static void decrypt_row(const struct reading *reading, uint32_t row,
@@ -58,16 +49,14 @@ static void decrypt_row(const struct reading *reading, uint32_t row,
 static enum status decrypt(struct reading *reading, struct buffer *out)
 {
     const uint8_t *pages[POSITIONS_MAX];
-    struct buffer room = {0};
     enum status st = ST_OK;
 
     buffer_reserve(out, reading->size);
     for (uint32_t row = reading->first_row; st == ST_OK && row < reading->end_row; row++) {
-        st = gather(reading, row, false, &room, pages);
+        st = gather(reading, row, pages);
         if (st == ST_OK)
             decrypt_row(reading, row, pages, out);
     }
-    buffer_free(&room);
     return st;
 }
 
@@ -86,19 +75,17 @@ enum status reading_rebuild(struct reading *reading, uint32_t positions,
                             struct shared *blocks[POSITIONS_MAX])
 {
     const uint8_t *pages[POSITIONS_MAX];
-    struct buffer room = {0};
     enum status st = reading_wait(reading);
 
     assert(reading->size == reading->stripe.bytes);
     blocks_begin(&reading->stripe, positions, blocks);
     for (uint32_t row = 0; st == ST_OK && row < reading->end_row; row++) {
-        st = gather(reading, row, true, &room, pages);
+        st = gather(reading, row, pages);
         if (st == ST_OK)
             st = blocks_fill_row(reading->circle->coder, &reading->stripe, &reading->keys, row,
-                                 pages[0], blocks);
+                                 pages, blocks);
     }
     if (st != ST_OK)
         blocks_release(blocks);
-    buffer_free(&room);
     return st;
 }

@@ -4,7 +4,6 @@
 #include "base/memory.h"
 
 #include <assert.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -176,17 +175,17 @@ void blocks_begin(const struct stripe *stripe, uint32_t positions,
 }
 
 enum status blocks_fill_row(struct coder *coder, const struct stripe *stripe,
-                            const struct stripe_keys *keys, uint32_t row, const uint8_t *encrypted,
+                            const struct stripe_keys *keys, uint32_t row,
+                            const uint8_t *const encrypted[POSITIONS_MAX],
                             struct shared *blocks[POSITIONS_MAX])
 {
     size_t page_bytes = stripe_page_bytes(stripe, row), offset = stripe_page_offset(stripe, row);
-    unsigned data = stripe->shape.data;
     uint8_t *pages[POSITIONS_MAX];
 
     for (unsigned position = 0; position < POSITIONS_MAX; position++)
         pages[position] = blocks[position] ? blocks[position]->data + offset : NULL;
 
-    enum status st = coder_encode(coder, data, bytes_at(encrypted, data * page_bytes), pages);
+    enum status st = coder_encode(coder, stripe->shape.data, page_bytes, encrypted, pages);
 
     for (unsigned position = 0; st == ST_OK && position < POSITIONS_MAX; position++) {
         struct nonce nonce = nonce_of(position, row);
@@ -207,20 +206,21 @@ void blocks_release(struct shared *blocks[POSITIONS_MAX])
 }
 
 /* The last row is filled up with zeros before it is encrypted. */
-static void encrypt_row(const struct stripe *stripe, const struct stripe_keys *keys, uint32_t row,
-                        struct bytes plain, uint8_t *out)
+static const uint8_t *encrypt_page(const struct stripe *stripe, const struct stripe_keys *keys,
+                                   unsigned position, uint32_t row, struct bytes plain,
+                                   struct shared *block)
 {
-    size_t page_bytes = stripe_page_bytes(stripe, row), size = page_bytes * stripe->shape.data;
-    size_t start = (size_t)row * stripe_row_bytes(stripe);
+    size_t size = stripe_page_bytes(stripe, row);
+    size_t start = MIN((size_t)row * stripe_row_bytes(stripe) + position * size, plain.size);
+    uint8_t *page = block->data + stripe_page_offset(stripe, row);
     const uint8_t *source = plain.data + start;
 
     if (plain.size - start < size) {
-        memset(out, 0, size);
-        source = memcpy(out, source, plain.size - start);
+        memset(page, 0, size);
+        source = memcpy(page, source, plain.size - start);
     }
-    for (unsigned position = 0; position < stripe->shape.data; position++)
-        page_cipher(keys, position, row, bytes_at(source + position * page_bytes, page_bytes),
-                    out + position * page_bytes);
+    page_cipher(keys, position, row, bytes_at(source, size), page);
+    return page;
 }
 
 enum status stripe_seal(struct coder *coder, const struct secret_key *master,
@@ -228,18 +228,19 @@ enum status stripe_seal(struct coder *coder, const struct secret_key *master,
                         struct shared *blocks[POSITIONS_MAX])
 {
     struct stripe_keys keys = stripe_keys(master, stripe);
-    uint8_t *encrypted = memory_resize(NULL, stripe_row_bytes(stripe));
+    const uint8_t *encrypted[POSITIONS_MAX];
     enum status st = ST_OK;
 
     assert(plain.size == stripe->bytes && plain.size > 0);
     blocks_begin(stripe, positions_below(shape_width(&stripe->shape)), blocks);
     for (uint32_t row = 0; st == ST_OK && row < stripe_rows(stripe); row++) {
-        encrypt_row(stripe, &keys, row, plain, encrypted);
+        for (unsigned position = 0; position < stripe->shape.data; position++)
+            encrypted[position] =
+                encrypt_page(stripe, &keys, position, row, plain, blocks[position]);
         st = blocks_fill_row(coder, stripe, &keys, row, encrypted, blocks);
     }
     if (st != ST_OK)
         blocks_release(blocks);
-    free(encrypted);
     return st;
 }
 

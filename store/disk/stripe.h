@@ -82,7 +82,7 @@ void blocks_begin(const struct stripe *stripe, uint32_t positions,
 /* Fills one row of every block that there is, from the row's encrypted data pages. */
 MUST_CHECK enum status blocks_fill_row(struct coder *coder, const struct stripe *stripe,
                                        const struct stripe_keys *keys, uint32_t row,
-                                       const uint8_t *encrypted,
+                                       const uint8_t *const encrypted[POSITIONS_MAX],
                                        struct shared *blocks[POSITIONS_MAX]);
 void blocks_release(struct shared *blocks[POSITIONS_MAX]);
 

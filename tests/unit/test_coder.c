@@ -19,12 +19,15 @@ struct sample {
 static void encode(struct coder *coder, unsigned data, unsigned width, struct sample *out)
 {
     struct env env = env_system();
+    const uint8_t *row[POSITIONS_MAX];
     uint8_t *pages[POSITIONS_MAX] = {0};
 
     env_random(&env, out->row, sizeof out->row);
-    for (unsigned position = 0; position < width; position++)
+    for (unsigned position = 0; position < width; position++) {
+        row[position] = out->row + position * PAGE_BYTES;
         pages[position] = out->pages[position];
-    assert_ok(coder_encode(coder, data, bytes_at(out->row, data * PAGE_BYTES), pages));
+    }
+    assert_ok(coder_encode(coder, data, PAGE_BYTES, row, pages));
 }
 
 /* Returns how many patterns there were. */
@@ -36,15 +39,14 @@ static unsigned decode_every_pattern(struct coder *coder, unsigned data, unsigne
     encode(coder, data, data + parity, &sample);
     for (uint32_t lost = 0; lost < 1U << (data + parity); lost++) {
         const uint8_t *pages[POSITIONS_MAX] = {0};
-        uint8_t row[POSITIONS_MAX * PAGE_BYTES];
 
         if (positions_count(lost) > parity)
             continue;
         for (unsigned position = 0; position < data + parity; position++)
             pages[position] = lost >> position & 1 ? NULL : sample.pages[position];
-        memset(row, 0, sizeof row);
-        assert_ok(coder_decode(coder, data, PAGE_BYTES, pages, row));
-        assert_memory_equal(row, sample.row, data * PAGE_BYTES);
+        assert_ok(coder_decode(coder, data, PAGE_BYTES, pages));
+        for (unsigned position = 0; position < data; position++)
+            assert_memory_equal(pages[position], sample.row + position * PAGE_BYTES, PAGE_BYTES);
         patterns++;
     }
     return patterns;
@@ -95,12 +97,32 @@ static void parity_is_cauchy_whatever_the_width(void **state)
     coder_free(coder);
 }
 
+/* As a repair does it. The widest shape also tries the last bit of the library's masks. */
+static void the_last_parity_page_is_made_alone_and_decodes(void **state)
+{
+    static struct sample sample;
+    const uint8_t *row[POSITIONS_MAX] = {sample.pages[0], sample.pages[1], sample.pages[2]};
+    uint8_t last[PAGE_BYTES], *wanted[POSITIONS_MAX] = {[POSITIONS_MAX - 1] = last};
+    struct coder *coder = coder_new();
+
+    (void)state;
+    encode(coder, 3, POSITIONS_MAX, &sample);
+    assert_ok(coder_encode(coder, 3, PAGE_BYTES, row, wanted));
+    assert_memory_equal(last, sample.pages[POSITIONS_MAX - 1], PAGE_BYTES);
+    row[1] = NULL;
+    row[POSITIONS_MAX - 1] = last;
+    assert_ok(coder_decode(coder, 3, PAGE_BYTES, row));
+    assert_memory_equal(row[1], sample.pages[1], PAGE_BYTES);
+    coder_free(coder);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_default_shape_survives_every_loss),
         cmocka_unit_test(six_and_six_survives_every_loss),
         cmocka_unit_test(parity_is_cauchy_whatever_the_width),
+        cmocka_unit_test(the_last_parity_page_is_made_alone_and_decodes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
