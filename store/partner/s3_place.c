@@ -1,21 +1,15 @@
 /* Buckets' URLs. A faulty one is never quoted, since it may have a secret in it. */
 #include "store/partner/s3_place.h"
 
-#include <ctype.h>
+#include "base/units.h"
+
 #include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
 #define EXAMPLE "https://HOST/BUCKET or https://HOST/BUCKET/FOLDER"
-
-static bool is_made_of(const char *text, const char *punctuation)
-{
-    for (; *text; text++)
-        if (!(isascii(*text) && isalnum(*text)) && !strchr(punctuation, *text))
-            return false;
-    return true;
-}
+#define ALPHANUMERIC "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
 static bool ends_with(const char *text, const char *end)
 {
@@ -27,10 +21,38 @@ static bool names_bucket(const char *host)
     return ends_with(host, ".amazonaws.com") && (strstr(host, ".s3.") || strstr(host, ".s3-"));
 }
 
+/* Of the name, or the IPv6 address in brackets, that `host` starts with. 0 if there is neither. */
+static size_t name_length(const char *host)
+{
+    if (*host != '[')
+        return strspn(host, ALPHANUMERIC "-._");
+
+    size_t inside = strspn(host + 1, "0123456789abcdefABCDEF:.");
+
+    return inside && host[1 + inside] == ']' ? inside + 2 : 0;
+}
+
+/* Gives each port one spelling, which for the usual one is none. */
+static enum status tidy_host(char *host, uint64_t usual_port)
+{
+    char *end = host + name_length(host);
+    uint64_t port = usual_port;
+
+    if (end == host || (*end && *end != ':'))
+        return fail(ST_USAGE, "the server's name in the URL is not valid; it goes like " EXAMPLE);
+    if (*end && units_parse_count(end + 1, 1, UINT16_MAX, &port) != ST_OK)
+        return fail(ST_USAGE, "the port in a bucket's URL is one number, from 1 to %d", UINT16_MAX);
+    if (port == usual_port)
+        *end = '\0';
+    else
+        snprintf(end, strlen(end) + 1, ":%u", (unsigned)port);
+    return ST_OK;
+}
+
 /* Versions of libcurl differ in how they sign a path that needs escaping, so none may. */
 static enum status check_path(const char *path)
 {
-    if (!is_made_of(path, "-._~/") || strstr(path, "//") || strstr(path, "/./") ||
+    if (path[strspn(path, ALPHANUMERIC "-._~/")] || strstr(path, "//") || strstr(path, "/./") ||
         strstr(path, "/../") || ends_with(path, "/.") || ends_with(path, "/.."))
         return fail(ST_USAGE, "the names in a bucket's URL may have only letters, digits and -._~");
     return ST_OK;
@@ -39,7 +61,7 @@ static enum status check_path(const char *path)
 enum status s3_place_parse(const char *url, struct s3_place *out)
 {
     bool secure = !strncasecmp(url, "https://", strlen("https://"));
-    const char *scheme = secure ? "https://" : "http://", *usual_port = secure ? ":443" : ":80";
+    const char *scheme = secure ? "https://" : "http://";
     char path[S3_URL_BYTES_MAX + 1];
 
     if (strncasecmp(url, scheme, strlen(scheme)) != 0)
@@ -54,10 +76,11 @@ enum status s3_place_parse(const char *url, struct s3_place *out)
     int host_size = (int)strcspn(host, "/");
 
     snprintf(out->host, sizeof out->host, "%.*s", host_size, host);
-    if (ends_with(out->host, usual_port))
-        out->host[strlen(out->host) - strlen(usual_port)] = '\0';
-    if (!*out->host || !is_made_of(out->host, "-._:[]"))
-        return fail(ST_USAGE, "the server's name in the URL is not valid; it goes like " EXAMPLE);
+
+    enum status st = tidy_host(out->host, secure ? 443 : 80);
+
+    if (st != ST_OK)
+        return st;
     snprintf(path, sizeof path, "%s", host + host_size);
     while (ends_with(path, "/"))
         path[strlen(path) - 1] = '\0';

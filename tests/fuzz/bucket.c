@@ -60,6 +60,7 @@ static void sow_urls(struct rig *rig, struct seeds *seeds)
 {
     (void)rig;
     seed_text(seeds, "http://127.0.0.1:8080/bucket/some/prefix");
+    seed_text(seeds, "http://[::1]:8080/bucket");
     seed_text(seeds, "https://bucket.s3.example.org");
 }
 
