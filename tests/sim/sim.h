@@ -78,6 +78,7 @@ struct peer {
     struct buffer stale_survey; /* The first that it gave as a liar. */
     struct inventory vouched_blocks;
     struct root_set vouched_roots;
+    struct inventory disowned_blocks; /* It has called them damaged, and not taken them since. */
 };
 
 /* A backup that was begun. Its snapshot's tag is its index. */
@@ -242,3 +243,5 @@ void *shared_with_children(size_t size);
 
 /* story.c */
 void story_tell(struct sim *sim, bool crowded);
+/* One machine prunes again and again, just while the other prunes or backs up. */
+void story_tell_rivalry(struct sim *sim, bool crowded);

@@ -6,6 +6,18 @@
 #include "store/shelf/locker.h"
 #include "store/shelf/root_rack.h"
 
+/* A block that rotted before the faults ended stays if no snapshot needs it, until a prune. */
+static void note_damage(struct peer *peer, struct bytes swaths)
+{
+    struct inventory damaged = {0};
+    struct block_address address;
+
+    assert_ok(inventory_apply(&damaged, swaths));
+    for (uint64_t at = 0; inventory_next(&damaged, &at, &address);)
+        inventory_add(&peer->disowned_blocks, &address);
+    inventory_free(&damaged);
+}
+
 static void note_survey(struct peer *peer, struct bytes body)
 {
     struct survey survey;
@@ -14,6 +26,7 @@ static void note_survey(struct peer *peer, struct bytes body)
     if (survey.afresh)
         inventory_free(&peer->vouched_blocks);
     assert_ok(inventory_apply(&peer->vouched_blocks, survey.swaths));
+    note_damage(peer, survey.damaged);
     peer->vouched_roots.count = 0;
     for (size_t i = 0; i < survey.root_count; i++)
         if (survey.roots[i].newest)
@@ -41,8 +54,10 @@ void vouched_note(struct peer *peer, const struct call *call)
         return;
     if (request->op == OP_SURVEY)
         note_survey(peer, buffer_bytes(&call->reply.body));
-    if (request->op == OP_PUT)
+    if (request->op == OP_PUT) {
         inventory_add(&peer->vouched_blocks, &request->address);
+        inventory_remove(&peer->disowned_blocks, &request->address);
+    }
     if (request->op == OP_PUT_ROOT)
         peer->vouched_roots = (struct root_set){1, {root_id_of(shared_bytes(request->bulk))}};
 }
@@ -50,6 +65,7 @@ void vouched_note(struct peer *peer, const struct call *call)
 void vouched_forget(struct peer *peer)
 {
     inventory_free(&peer->vouched_blocks);
+    inventory_free(&peer->disowned_blocks);
     peer->vouched_roots.count = 0;
 }
 
@@ -74,7 +90,8 @@ void vouched_check(struct peer *peer)
     struct locker *locker = locker_new(&peer->computer.sim->world->env, dir);
 
     for (uint64_t at = 0; inventory_next(&peer->vouched_blocks, &at, &copy.address);)
-        demand(peer, "block", locker_load(locker, &copy, &loaded), &loaded);
+        if (!inventory_has(&peer->disowned_blocks, &copy.address))
+            demand(peer, "block", locker_load(locker, &copy, &loaded), &loaded);
     for (size_t i = 0; i < peer->vouched_roots.count; i++)
         demand(peer, "root", root_rack_get(dir, &peer->vouched_roots.ids[i], &loaded), &loaded);
     locker_free(locker);
