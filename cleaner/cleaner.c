@@ -252,7 +252,7 @@ enum status cleaner_pass(struct disk *disk, const struct clean_options *options,
     if (st == ST_OK)
         st = survey(&pass);
     if (st == ST_OK) /* First, since repair may need the room. */
-        st = unless_later(&pass, sweep(disk, SWEEP_RELEASED, 0, &swept));
+        st = unless_later(&pass, sweep(disk, 0, &swept));
     totals->blocks_deleted = swept.blocks;
     if (st == ST_OK)
         st = disk_pin(disk);

@@ -1,4 +1,4 @@
-/* The order of a prune: take the census; sweep what the catalog does not know, which needs no room;
+/* The order of a prune: take the census; sweep what the catalog does not know;
  * drop dead chunks and stripes; then repack in batches that fit, sweeping after each. */
 #include "src/snapshot/prune.h"
 
@@ -31,15 +31,16 @@ struct pruning {
 };
 
 /* A partner that drops out or has an unknown root is swept another time. */
-static enum status sweep_now(struct pruning *pruning, enum sweep_reach reach)
+static enum status sweep_now(struct pruning *pruning, bool unknown_too)
 {
     struct sweep_totals swept = {0};
-    enum status st =
-        sweep(pruning->disk, reach, pruning->totals->deferred ? 0 : PIN_WAIT_MS, &swept);
+    int64_t wait_ms = pruning->totals->deferred ? 0 : PIN_WAIT_MS;
+    enum status st = unknown_too ? sweep_unknown(pruning->draft, wait_ms, &swept)
+                                 : sweep(pruning->disk, wait_ms, &swept);
 
     pruning->totals->blocks_deleted += swept.blocks;
     pruning->totals->deferred = swept.deferred;
-    if (st == ST_UNREACHABLE || st == ST_STALE) {
+    if (st == ST_UNREACHABLE || (st == ST_STALE && !swept.overtaken)) {
         env_note(disk_env(pruning->disk), NOTE_WARNING, "some blocks will be deleted later: %s",
                  status_text());
         st = ST_OK;
@@ -81,7 +82,7 @@ static enum status commit_and_sweep(struct pruning *pruning)
         totals->bytes_unused -= MIN(totals->bytes_unused, pending->bytes_unused);
     }
     pruning->pending = (struct prune_totals){0};
-    return st == ST_OK && !pruning->options->dry_run ? sweep_now(pruning, SWEEP_RELEASED) : st;
+    return st == ST_OK && !pruning->options->dry_run ? sweep_now(pruning, false) : st;
 }
 
 static enum status drop_dead(struct pruning *pruning)
@@ -156,7 +157,7 @@ static enum status attempt(struct pruning *pruning)
         st = repack_choose(pruning->census, pruning->draft, pruning->options, &plan,
                            pruning->totals);
     if (st == ST_OK && !pruning->options->dry_run)
-        st = sweep_now(pruning, SWEEP_UNKNOWN);
+        st = sweep_now(pruning, true);
     if (st == ST_OK)
         st = drop_dead(pruning);
     if (st == ST_OK)

@@ -225,7 +225,7 @@ static enum status run_round(struct revision *revision, void *context)
 /* What cannot be deleted now is left to the cleaner. */
 static enum status sweep_now(struct disk *disk)
 {
-    enum status st = sweep(disk, SWEEP_RELEASED, PIN_WAIT_MS, &(struct sweep_totals){0});
+    enum status st = sweep(disk, PIN_WAIT_MS, &(struct sweep_totals){0});
 
     disk_unpin(disk);
     if (st != ST_UNREACHABLE && st != ST_STALE && st != ST_NO_QUORUM)

@@ -2,6 +2,7 @@
 #include "store/disk/absorb.h"
 
 #include "base/memory.h"
+#include "store/disk/holders.h"
 
 bool absorb_knows(struct catalog *catalog, const struct log *log, bool *saved)
 {
@@ -20,7 +21,8 @@ static enum status apply(void *catalog, const struct entry *entry)
 }
 
 struct merge {
-    struct catalog *ours;
+    const struct circle *circle;
+    struct catalog *ours, *theirs;
     int64_t forked_at; /* The sequence of their first commit that we do not know. */
 };
 
@@ -35,6 +37,53 @@ static enum status find_fork(void *context, const struct entry *commit)
     return ST_OK;
 }
 
+/* Of a stripe that either side lists. */
+static int margin_of(const struct merge *merge, const struct stripe_id *id, enum holders_rule rule)
+{
+    uint8_t packed[STRIPE_ID_BYTES];
+    struct bytes key = bytes_at(packed, sizeof packed);
+    struct stripe stripe;
+    struct entry entry;
+
+    stripe_id_pack(id, packed);
+
+    bool listed = catalog_get(merge->ours, KIND_STRIPE, key, &entry) ||
+                  catalog_get(merge->theirs, KIND_STRIPE, key, &entry);
+
+    return listed && entry_to_stripe(&entry, &stripe) == ST_OK
+               ? holders_margin(merge->circle, &stripe, rule)
+               : -1;
+}
+
+/* One side may have moved something to a stripe just as the other swept that away. Only the
+ * partners can tell which place is left. They might lie, so they are not asked without cause. */
+static bool is_safer(const struct merge *merge, const struct stripe_id *other,
+                     const struct stripe_id *usual)
+{
+    bool doomed =
+        catalog_is_released(merge->theirs, usual); /* They may be deleting it right now. */
+
+    if (!doomed && !catalog_is_released(merge->ours, usual) &&
+        margin_of(merge, usual, HOLDERS_KNOWN) >= 0)
+        return false;
+
+    int margin = margin_of(merge, other, HOLDERS_ONLINE);
+
+    return margin >= 0 && margin + doomed > margin_of(merge, usual, HOLDERS_ONLINE);
+}
+
+/* Where they moved something, its old place may be gone. */
+static bool prefers_theirs(const struct merge *merge, const struct entry *ours,
+                           const struct entry *theirs)
+{
+    const struct stripe_id *here = &ours->extent.stripe, *there = &theirs->extent.stripe;
+    bool they_moved = theirs->sequence >= merge->forked_at && ours->sequence < merge->forked_at;
+
+    if (!theirs->extent.size || stripe_id_equal(here, there))
+        return theirs->extent.size && they_moved;
+    return they_moved ? !is_safer(merge, here, there) : is_safer(merge, there, here);
+}
+
 /* Their new anchors may rest on anything that they have, however old, so all of that comes along.
  * An old anchor that we lack is one that we removed. Their removals are ignored: prune repeats
  * them. */
@@ -45,10 +94,8 @@ static enum status unite(void *context, const struct entry *theirs)
 
     if (theirs->removed || (theirs->kind & KIND_ANCHOR && theirs->sequence < merge->forked_at))
         return ST_OK;
-    /* Where they moved something, its old place may be gone. */
     if (catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
-        (!theirs->extent.size || theirs->sequence < merge->forked_at ||
-         ours.sequence >= merge->forked_at))
+        !prefers_theirs(merge, &ours, theirs))
         return ST_OK;
     entry.sequence = SEQUENCE_UNSAVED;
     catalog_put(merge->ours, &entry);
@@ -101,7 +148,6 @@ enum status absorb_privately(struct circle *circle, const struct log *log, size_
 
 static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log)
 {
-    struct merge merge = {ours, INT64_MAX};
     struct catalog *theirs;
     enum status st = absorb_privately(circle, log, 0, &theirs);
     bool saved;
@@ -109,6 +155,9 @@ static enum status compare_whole(struct circle *circle, struct catalog *ours, co
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
         st = adopt(ours, theirs, log);
     } else if (st == ST_OK) {
+        struct merge merge = {circle, ours, theirs, INT64_MAX};
+
+        catalog_state(ours)->changes++; /* Even if all that they did was release. */
         env_note(
             circle->env, NOTE_INFO,
             "another machine with this key has made commits of its own; merging them with ours");

@@ -174,6 +174,15 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
     return decode(catalog, whole, buffer_bytes(&catalog->found_body), sum, out) && !out->removed;
 }
 
+bool catalog_is_released(struct catalog *catalog, const struct stripe_id *stripe)
+{
+    uint8_t key[STRIPE_ID_BYTES];
+    struct entry entry;
+
+    stripe_id_pack(stripe, key);
+    return catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry);
+}
+
 static void store(struct catalog *catalog, const char *query, const struct entry *entry)
 {
     struct catalog_state *state = &catalog->state;

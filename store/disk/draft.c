@@ -77,12 +77,21 @@ static enum status weigh_committed(void *context, const struct stripe *stripe)
                                                                    : ST_OK;
 }
 
+/* Another machine's prune may have taken it for the remains of a failed run. */
+static enum status weigh_uncommitted(struct draft *draft, const struct stripe *stripe)
+{
+    if (!catalog_is_released(draft->disk->catalog, &stripe->id))
+        return weigh_stripe(draft, stripe);
+    inventory_add(&draft->weak, &(struct block_address){.stripe = stripe->id});
+    return ST_OK;
+}
+
 static enum status weigh_entry(void *draft, const struct entry *entry)
 {
     struct stripe stripe;
     enum status st = entry_to_stripe(entry, &stripe);
 
-    return st == ST_OK ? weigh_stripe(draft, &stripe) : st;
+    return st == ST_OK ? weigh_uncommitted(draft, &stripe) : st;
 }
 
 /* What a tenant keeps is nothing that a draft could reuse. */
@@ -148,7 +157,7 @@ static enum status resume_entry(void *context, const struct entry *entry)
     enum status st = entry_to_stripe(entry, &stripe);
 
     if (st == ST_OK)
-        st = weigh_stripe(draft, &stripe);
+        st = weigh_uncommitted(draft, &stripe);
     return st == ST_OK && !draft_is_weak(draft, &stripe.id) ? note_entry(draft, entry) : st;
 }
 

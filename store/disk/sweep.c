@@ -10,9 +10,16 @@
 #include <limits.h>
 #include <stdlib.h>
 
+enum {
+    /* A partner can list any number of stripes, and must not fill the catalog with them. */
+    STRAYS_RELEASED_MAX = 4096
+};
+
 struct sweep {
     struct disk *disk;
-    enum sweep_reach reach;
+    struct draft *draft; /* NULL unless it takes strays, which the catalog does not know at all. */
+    struct inventory strays; /* The first few, each at position 0. */
+    size_t stray_count;
     int log_margin; /* That of the weakest stripe of the catalog, among those online. */
 };
 
@@ -40,6 +47,16 @@ static enum status clear_band(void *context, const struct band *band)
     return ST_OK;
 }
 
+static void note_stray(struct sweep *sweep, const struct stripe_id *stripe)
+{
+    struct block_address address = {.stripe = *stripe};
+
+    if (sweep->stray_count < STRAYS_RELEASED_MAX && !inventory_has(&sweep->strays, &address)) {
+        inventory_add(&sweep->strays, &address);
+        sweep->stray_count++;
+    }
+}
+
 /* The stripe is not in the catalog. */
 static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
 {
@@ -51,9 +68,12 @@ static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
     /* A segment that was replaced stays until its replacement is complete (invariant 2). */
     if (catalog_get(catalog, KIND_COMMIT, bytes_at(key, VERSION_BYTES), &entry))
         return sweep->log_margin == INT_MAX;
-    return catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry) ||
-           (sweep->reach == SWEEP_UNKNOWN &&
-            !catalog_get(catalog, KIND_CHAIN, bytes_at(key, VERSION_BYTES), &entry));
+    if (catalog_is_released(catalog, stripe))
+        return true;
+    if (!sweep->draft || catalog_get(catalog, KIND_CHAIN, bytes_at(key, VERSION_BYTES), &entry))
+        return false;
+    note_stray(sweep, stripe);
+    return true;
 }
 
 /* The bands have cleared nearly all. For the rest, the entries themselves are asked. */
@@ -79,6 +99,8 @@ static enum status keep_doomed(struct sweep *sweep, struct inventory *suspects)
 static enum status narrow(struct sweep *sweep, struct orders *suspects, uint64_t *count)
 {
     sweep->log_margin = INT_MAX;
+    sweep->stray_count = 0;
+    inventory_free(&sweep->strays);
 
     enum status st = disk_each_own_stripe(sweep->disk, weigh_log, sweep);
 
@@ -116,6 +138,32 @@ static enum status outlast_pins(struct disk *disk, int64_t wait_ms, bool *outlas
     return st;
 }
 
+/* Our pins do not reach another machine with this key, which may be about to commit the strays and
+ * move older snapshots' chunks there. Once they are released, its commit either sees that, or forks
+ * from ours, and the merge still has the chunks' old places (invariant 7). */
+static enum status release_strays(struct sweep *sweep, struct orders *suspects, bool *overtaken)
+{
+    struct block_address stray;
+    uint64_t count = 0;
+    int lock = -1;
+    enum status st = disk_lock(sweep->disk, &lock);
+
+    if (st == ST_OK)
+        st = dispatch_clear_to_delete(sweep->disk);
+    if (st == ST_OK)
+        st = narrow(sweep, suspects, &count);
+    file_close(&lock);
+    if (!catalog_state(sweep->disk->catalog)->log.count)
+        return st; /* There is nothing to move. */
+    for (uint64_t at = 0; st == ST_OK && inventory_next(&sweep->strays, &at, &stray);)
+        st = draft_release(sweep->draft, &stray.stripe);
+    if (st != ST_OK || !sweep->stray_count)
+        return st;
+    st = draft_commit(sweep->draft);
+    *overtaken = st == ST_STALE;
+    return st == ST_FULL ? ST_OK : st; /* Then only deleting can make room for any commit. */
+}
+
 static enum status delete_suspects(struct sweep *sweep, struct orders *suspects, uint64_t *deleted)
 {
     uint64_t count = 0;
@@ -134,10 +182,10 @@ static enum status delete_suspects(struct sweep *sweep, struct orders *suspects,
 
 /* The suspects are fixed before the pins are listed. Whoever wrote one of them, or could still read
  * one, had its pin by then; once those pins have gone, the catalog has the last word. */
-enum status sweep(struct disk *disk, enum sweep_reach reach, int64_t wait_ms,
-                  struct sweep_totals *totals)
+static enum status run(struct disk *disk, struct draft *draft, int64_t wait_ms,
+                       struct sweep_totals *totals)
 {
-    struct sweep work = {.disk = disk, .reach = reach};
+    struct sweep work = {.disk = disk, .draft = draft};
     struct orders suspects = orders_new(disk->circle);
     enum status st = home_check_writable(disk->home);
     uint64_t count = 0;
@@ -151,12 +199,25 @@ enum status sweep(struct disk *disk, enum sweep_reach reach, int64_t wait_ms,
     if (st == ST_OK && count)
         st = outlast_pins(disk, wait_ms, &outlasted);
     totals->deferred = disk->owes_sweep = !outlasted;
-    if (st == ST_OK && count && outlasted && reach == SWEEP_UNKNOWN)
+    if (st == ST_OK && count && outlasted && draft)
         st = journal_inherit(&(struct journal){.home = disk->home}, NULL, NULL);
+    if (st == ST_OK && work.stray_count && outlasted)
+        st = release_strays(&work, &suspects, &totals->overtaken);
     if (st == ST_OK && count && outlasted)
         st = delete_suspects(&work, &suspects, &totals->blocks);
     orders_free(&suspects);
+    inventory_free(&work.strays);
     return st;
+}
+
+enum status sweep(struct disk *disk, int64_t wait_ms, struct sweep_totals *totals)
+{
+    return run(disk, NULL, wait_ms, totals);
+}
+
+enum status sweep_unknown(struct draft *draft, int64_t wait_ms, struct sweep_totals *totals)
+{
+    return run(draft->disk, draft, wait_ms, totals);
 }
 
 void sweep_held(const struct disk *disk, uint64_t *bytes, int64_t *frees_in_ms)

@@ -92,7 +92,8 @@ def test_an_unreadable_newest_catalog_falls_back_and_stops_all_deleting(circle):
     disk, owner = circle.add_folder(), circle.owner
     older, before = back_up_new(owner), blocks_in(disk)
     back_up_new(owner)
-    for block in blocks_in(disk) - before:
+    spoilt = blocks_in(disk) - before
+    for block in spoilt:
         flip_bit(block, 0.9)
 
     fresh = circle.recover(owner.kit())
@@ -102,7 +103,7 @@ def test_an_unreadable_newest_catalog_falls_back_and_stops_all_deleting(circle):
     assert "--abandon-unreadable" in fresh.run("prune", status=1).stderr
     assert blocks_in(disk) == kept
     fresh.run("prune", "--abandon-unreadable")
-    assert blocks_in(disk) < kept
+    assert kept - blocks_in(disk) == spoilt
     assert_has_exactly(circle.recover(owner.kit()), older | newer)
 
 

@@ -40,6 +40,12 @@ def test_a_seed_with_200_partners():
 
 
 @pytest.mark.plain_only
+@pytest.mark.parametrize("seed", ["1", "13", "38", "42", "45"])
+def test_prunes_that_cross_lose_no_older_snapshot(seed):
+    simulate("-r", seed)
+
+
+@pytest.mark.plain_only
 def test_a_seed_replays_exactly():
     first, second = (re.findall(r"digest (\w+)", simulate("-d", "31", "4")) for _ in range(2))
     assert first == second and len(set(first)) == 4

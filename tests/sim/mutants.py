@@ -20,6 +20,7 @@ class Mutant(NamedTuple):
     file: str
     right: str
     wrong: str
+    flags: tuple[str, ...] = ()
 
 
 MUTANTS = {
@@ -35,6 +36,10 @@ MUTANTS = {
         "src/snapshot/prune.c", "if (use->live_bytes)\n        return", "if (use->hot_bytes)\n        return"),
     "deleted-before-replacement-is-safe": Mutant(
         "store/disk/commit.c", "return draft->least_margin > 0 &&", "return 0 &&"),
+    "strays-not-released": Mutant(
+        "store/disk/sweep.c", "work.stray_count && outlasted", "0", ("-r",)),
+    "merged-blindly": Mutant(
+        "store/disk/absorb.c", "return margin >= 0 &&", "return 0 &&", ("-r",)),
 }
 
 
@@ -52,12 +57,13 @@ def simulate(program: Path, *arguments: str) -> subprocess.CompletedProcess[str]
 
 def is_caught(folder: Path, name: str) -> bool:
     """Only a broken property counts, and only on a seed that the real code passes."""
+    mutant = MUTANTS[name]
     with tempfile.TemporaryDirectory() as scratch:
         program = Path(scratch) / name
-        build(folder, MUTANTS[name], program)
-        said = simulate(program, "-x", "1", str(SEEDS_MAX)).stdout
+        build(folder, mutant, program)
+        said = simulate(program, *mutant.flags, "-x", "1", str(SEEDS_MAX)).stdout
     found = re.search(rf"^(.*)\nseed (\d+) failed with status {EXIT_VIOLATED};", said, re.MULTILINE)
-    if not found or simulate(folder / "tests/sim/simulate", found[2]).returncode != 0:
+    if not found or simulate(folder / "tests/sim/simulate", *mutant.flags, found[2]).returncode != 0:
         print(f"{name}: not caught\n{said}", flush=True)
         return False
     print(f"{name}: caught by seed {found[2]}: {found[1]}", flush=True)

@@ -1,8 +1,9 @@
 /* Runs seeds, each in a process of its own.
  *
- * Usage: simulate [-c] [-d] [-v] [-x] FIRST [COUNT]
+ * Usage: simulate [-c] [-d] [-r] [-v] [-x] FIRST [COUNT]
  *   -c  with a crowd of 200 partners      -v  tell all that happens
- *   -d  print a digest of each run        -x  stop at the first failure */
+ *   -d  print a digest of each run        -x  stop at the first failure
+ *   -r  two machines are rivals, whose prunes and commits cross */
 #include "tests/sim/sim.h"
 
 #include "base/units.h"
@@ -40,7 +41,7 @@ static const char *const event_names[EVENT_KINDS] = {
 };
 
 struct run {
-    bool crowded, digests, verbose, stops;
+    bool crowded, digests, rivals, verbose, stops;
     uint64_t seed, count;
     uint64_t *totals; /* Shared with the children. */
 };
@@ -50,7 +51,7 @@ static void run_seed(void *argument)
     const struct run *run = argument;
     struct sim *sim = sim_new(run->seed, run->verbose);
 
-    story_tell(sim, run->crowded);
+    (run->rivals ? story_tell_rivalry : story_tell)(sim, run->crowded);
     for (size_t i = 0; i < EVENT_KINDS; i++)
         run->totals[i] += sim->counts[i];
     if (run->digests)
@@ -60,11 +61,12 @@ static void run_seed(void *argument)
 
 static bool parse(int count, char **words, struct run *run)
 {
-    for (int flag; (flag = getopt(count, words, "cdvx")) != -1;) {
+    for (int flag; (flag = getopt(count, words, "cdrvx")) != -1;) {
         if (flag == '?')
             return false;
         run->crowded |= flag == 'c';
         run->digests |= flag == 'd';
+        run->rivals |= flag == 'r';
         run->verbose |= flag == 'v';
         run->stops |= flag == 'x';
     }
@@ -81,7 +83,7 @@ int main(int count, char **words)
 
     if (!parse(count, words, &run)) {
         fprintf(stderr,
-                "usage: %s [-c] [-d] [-v] [-x] FIRST [COUNT], with seeds up to %" PRIu64 "\n",
+                "usage: %s [-c] [-d] [-r] [-v] [-x] FIRST [COUNT], with seeds up to %" PRIu64 "\n",
                 words[0], SEED_MAX);
         return 2;
     }
@@ -91,8 +93,9 @@ int main(int count, char **words)
 
         ++*(status == 0 ? &passed : &failed);
         if (status != 0)
-            printf("seed %" PRIu64 " failed with status %d; to see why: %s -v%s %" PRIu64 "\n",
-                   run.seed, status, words[0], run.crowded ? "c" : "", run.seed);
+            printf("seed %" PRIu64 " failed with status %d; to see why: %s -v%s%s %" PRIu64 "\n",
+                   run.seed, status, words[0], run.crowded ? "c" : "", run.rivals ? "r" : "",
+                   run.seed);
     }
     for (size_t i = 0; passed && i < EVENT_KINDS; i++)
         printf("%10" PRIu64 " %s\n", run.totals[i], event_names[i]);

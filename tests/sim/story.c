@@ -168,3 +168,39 @@ void story_tell(struct sim *sim, bool crowded)
     if (sim_one_in(sim, 2))
         verdict_examine(sim, sim->shape.parity);
 }
+
+/* A late message holds one machine up between two steps, and the other acts in the gap. */
+static void cross(struct story *story)
+{
+    struct sim *sim = story->sim;
+    struct command first = {&sim->machines[MACHINE_FIRST], .verb = VERB_FORGET};
+    struct command second = {&sim->machines[MACHINE_SECOND], VERB_FORGET,
+                             .doomed = (UINT64_C(1) << (sim->record_count - 1)) - 1};
+
+    if (sim_one_in(sim, 4))
+        second = (struct command){second.machine, VERB_BACKUP, .record = sim_add_record(sim)};
+    sim->unlucky = sim_one_in(sim, 2) ? OP_PUT : OP_PUT_ROOT;
+    sim->per_mille[FAULT_LATE] = (unsigned)sim_draw(sim, 0, 1000);
+    sim->crossed = true;
+    turns_overlap(sim, command_run, &second, &first,
+                  (int64_t)sim_draw(sim, 0, (size_t)1000 << sim_draw(sim, 5, 11)));
+}
+
+void story_tell_rivalry(struct sim *sim, bool crowded)
+{
+    struct story story = {sim, .two_machines = true, .file_bytes_max = 3 * KIB};
+    struct computer *first = &sim->machines[MACHINE_FIRST];
+
+    form_circle(sim, crowded);
+    assert_true(prepare(&sim->machines[MACHINE_SECOND]));
+    for (size_t i = 0; i < FILES / 2; i++)
+        sim_change_file(sim, i, story.file_bytes_max);
+    command_run(&(struct command){first, VERB_BACKUP, .record = sim_add_record(sim)});
+    for (size_t round = 0; round < FILES / 2; round++) {
+        sim_change_file(sim, round, story.file_bytes_max);
+        command_run(&(struct command){first, VERB_BACKUP, .record = sim_add_record(sim)});
+        cross(&story);
+        examine(sim);
+    }
+    heal(&story);
+}
