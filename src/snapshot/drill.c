@@ -109,6 +109,16 @@ static enum status take_roster(void *kit, struct roster *roster)
     return ST_OK;
 }
 
+/* A kit has no bucket's credentials. Whoever recovers from it brings those. */
+static void add_credentials(struct kit *kit, const struct roster *ours)
+{
+    for (size_t i = 0; i < kit->roster.count; i++) {
+        struct member *lead = &kit->roster.members[i];
+
+        lead->credentials = roster_find(ours, &lead->card.key)->credentials;
+    }
+}
+
 /* The scratch home is never completed, so the key is not written a second time. */
 static enum status sample_from_kit(const struct home *ours, const char *snapshot_id,
                                    struct tally *sampled)
@@ -121,6 +131,7 @@ static enum status sample_from_kit(const struct home *ours, const char *snapshot
     bool whole;
 
     kit_of_home(ours, &kit);
+    add_credentials(&kit, &ours->roster);
 
     enum status st = home_prepare(ours->env, path, &kit.master, &home);
 

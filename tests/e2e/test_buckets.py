@@ -208,3 +208,9 @@ def test_bad_input_is_refused_without_quoting_secrets(circle, store, bucket):
                                     *([] if content is None else ["--credentials", path]))
         assert done.returncode != 0 and words in done.stderr and SECRET not in done.stderr, done.stderr
     assert not circle.owner.json("partner", "list") and not bucket.keys()
+
+
+def test_a_job_drills_a_backup_that_is_only_in_a_bucket(circle, bucket):
+    add_bucket(circle, bucket.url)
+    circle.owner.run("job", "add", "nightly", "--at", "02:30", circle.files(1, 10 * KIB))
+    assert circle.owner.json("job", "run", "nightly")["drilled_bytes"] == 10 * KIB
