@@ -47,6 +47,11 @@ static void put_line(struct console *console, FILE *stream, struct buffer *line)
     buffer_free(line);
 }
 
+enum status console_flush(void)
+{
+    return fflush(stdout) == 0 && !ferror(stdout) ? ST_OK : fail_errno("cannot write the output");
+}
+
 enum status console_close(struct console *console)
 {
     begin_output(console);
@@ -54,7 +59,7 @@ enum status console_close(struct console *console)
         puts("]");
     console->list_is_open = false;
     pthread_mutex_unlock(&console->lock);
-    return fflush(stdout) == 0 && !ferror(stdout) ? ST_OK : fail_errno("cannot write the output");
+    return console_flush();
 }
 
 static void put_message(struct console *console, const char *label, const char *text)

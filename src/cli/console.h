@@ -26,7 +26,8 @@ struct console {
 };
 
 void console_open(struct console *console, const struct env *env);
-/* Fails if stdout could not be written. */
+/* Each fails if stdout could not be written. */
+MUST_CHECK enum status console_flush(void);
 MUST_CHECK enum status console_close(struct console *console);
 /* For struct env. */
 void console_note(void *context, enum note_level level, const char *text);

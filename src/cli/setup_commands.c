@@ -176,12 +176,10 @@ static enum status verify_kit(struct cli *cli, const char *file)
     return ST_OK;
 }
 
-static enum status run_kit(struct cli *cli)
+static enum status print_kit(struct cli *cli)
 {
     struct buffer text = {0}, page = {0};
 
-    if (flag_is_set(cli, "verify"))
-        return verify_kit(cli, flag_value(cli, "verify"));
     kit_print(cli->home, &text);
     if (flag_is_set(cli, "html"))
         kit_page_print(cli->home, &page);
@@ -191,14 +189,26 @@ static enum status run_kit(struct cli *cli)
                                page.size ? json_of_text(buffer_text(&page)) : NULL));
     else
         fputs(buffer_text(page.size ? &page : &text), stdout);
+    buffer_wipe(&text);
+    buffer_wipe(&page);
+    return console_flush();
+}
+
+static enum status run_kit(struct cli *cli)
+{
+    if (flag_is_set(cli, "verify"))
+        return verify_kit(cli, flag_value(cli, "verify"));
+
+    enum status st = print_kit(cli);
+
+    if (st != ST_OK)
+        return st;
     if ((flag_is_set(cli, "draft") ? kit_note_draft(cli->home)
                                    : kit_remember(cli->home, &cli->home->roster)) != ST_OK)
         env_note(cli->env, NOTE_DETAIL, "%s", status_text());
     if (!kit_standing(cli->home).partners)
         env_note(cli->env, NOTE_WARNING,
                  "this kit names no partner yet; print it again after pairing");
-    buffer_wipe(&text);
-    buffer_wipe(&page);
     return ST_OK;
 }
 

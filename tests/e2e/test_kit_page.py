@@ -104,3 +104,12 @@ def test_a_kit_from_before_pairing_is_no_proof_of_partners(circle):
     circle.add_folder()
     assert "0 of 1" in circle.owner.run("kit", "--verify", "-", input=early).stdout
     assert "names no partner" in Node(circle, "new").run("recover", "--kit", "-", input=early, status=2).stderr
+
+
+def test_a_kit_that_could_not_be_written_does_not_count_as_printed(solo):
+    for args in ["kit"], ["kit", "--html"], ["kit", "--json"]:
+        with open("/dev/full", "wb") as full:
+            done = subprocess.run(solo.owner.argv(*args), stdout=full, stderr=subprocess.PIPE, text=True,
+                                  env=solo.owner.environment(), check=False)
+        assert (done.returncode, "No space left" in done.stderr) == (1, True)
+        assert not solo.owner.json("status")["kit_printed"]
