@@ -4,6 +4,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/sql.h"
 
 #include <errno.h>
 #include <string.h>
@@ -36,6 +37,7 @@ struct tour {
     int64_t recent_from; /* Seconds; INT64_MAX if there is no pass for recent files. */
     bool deletes;
     uint64_t selected;
+    struct sql *broken; /* The folders that have been named as unreadable. NULL before the first. */
 };
 
 struct bytes restorer_locate(struct restorer *restorer, const char *path, size_t size)
@@ -288,6 +290,41 @@ static enum status on_leave(struct tour *tour)
     return restorer_judge(restorer, walk->path, st);
 }
 
+/* Each pass has entries of its own, and partners come and go. So a folder is a problem if any pass
+ * cannot read it (invariant 9), though it is named only once. */
+static enum status on_broken(struct tour *tour)
+{
+    static const struct sql_schema schema = {
+        .cache_bytes = MIB,
+        .tables = "CREATE TABLE broken(path BLOB PRIMARY KEY) WITHOUT ROWID",
+    };
+    struct bytes path = bytes_of_text(tour->walk.path);
+    struct failure why = {0};
+
+    failure_keep(&why, tour->walk.broken);
+
+    enum status st = tour->broken ? ST_OK : sql_open_scratch(&schema, &tour->broken);
+
+    if (st != ST_OK || sql_number(tour->broken, "SELECT 1 FROM broken WHERE path = ?", "b", path))
+        return st;
+    sql_run(tour->broken, "INSERT INTO broken VALUES(?)", "b", path);
+    return restorer_judge(tour->restorer, tour->walk.path, failure_raise(&why));
+}
+
+static enum status take_step(struct tour *tour)
+{
+    switch (tour->walk.step) {
+    case STEP_ENTRY:
+        return on_entry(tour);
+    case STEP_ENTER:
+        return on_enter(tour);
+    case STEP_BROKEN:
+        return on_broken(tour);
+    default:
+        return on_leave(tour);
+    }
+}
+
 static enum status make_pass(struct tour *tour, enum pass pass, const struct node *start)
 {
     struct walk *walk = &tour->walk;
@@ -295,17 +332,9 @@ static enum status make_pass(struct tour *tour, enum pass pass, const struct nod
 
     tour->pass = pass;
     *walk = walk_from(tour->restorer->library, start, tour->restorer->options->path);
-    while ((st = walk_next(walk)) == ST_OK && walk->step != STEP_END) {
-        if (walk->step == STEP_BROKEN)
-            st = pass == PASS_REST ? restorer_judge(tour->restorer, walk->path, walk->broken)
-                                   : ST_OK;
-        else
-            st = walk->step == STEP_ENTRY   ? on_entry(tour)
-                 : walk->step == STEP_ENTER ? on_enter(tour)
-                                            : on_leave(tour);
-        if (st != ST_OK)
-            break;
-    }
+    while ((st = walk_next(walk)) == ST_OK && walk->step != STEP_END &&
+           (st = take_step(tour)) == ST_OK)
+        continue;
     walk_free(walk);
     return st == ST_OK ? haul_flush(tour->restorer->haul) : st;
 }
@@ -361,6 +390,7 @@ static enum status make_passes(struct restorer *restorer, const struct snapshot 
                  "deleted nothing, since not everything could be restored");
     if (st == ST_OK)
         st = make_pass(&tour, PASS_FOLDERS, start);
+    sql_close(tour.broken);
     return st == ST_OK && !options->dry_run ? make_durable(&restorer->site) : st;
 }
 
