@@ -3,8 +3,8 @@
 
 #include "src/cli/console.h"
 #include "src/snapshot/backup.h"
+#include "src/snapshot/forget.h"
 #include "src/snapshot/prune.h"
-#include "src/snapshot/retention.h"
 
 /* Each prints its text, and returns the same as a JSON summary for the caller to print. */
 json_t *summarise_backup(struct console *console, const struct backup_result *result, bool dry_run);

@@ -7,6 +7,7 @@
 #include "base/units.h"
 #include "src/daemon/notify.h"
 #include "src/snapshot/drill.h"
+#include "src/snapshot/forget.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "src/snapshot/observer.h"
+#include "src/snapshot/rules.h"
 #include "src/snapshot/snapshot.h"
 #include "src/snapshot/sources.h"
 

@@ -55,7 +55,7 @@ static int open_all(int dir, struct bytes path, bool follow)
     return fd >= 0 ? fd : openat(dir, ".", FOLDER_FLAGS);
 }
 
-void beneath_reset(struct beneath *beneath)
+static void drop_folder(struct beneath *beneath)
 {
     if (beneath->has_folder)
         file_close(&beneath->folder);
@@ -64,7 +64,7 @@ void beneath_reset(struct beneath *beneath)
 
 static void drop_base(struct beneath *beneath)
 {
-    beneath_reset(beneath);
+    drop_folder(beneath);
     if (beneath->has_base)
         file_close(&beneath->base);
     beneath->has_base = false;
@@ -90,7 +90,7 @@ int beneath_open(struct beneath *beneath, struct bytes path, size_t trusted)
     int fd = open_all(deeper ? beneath->folder : beneath->base,
                       bytes_slice(path, done, path.size - done), false);
 
-    beneath_reset(beneath);
+    drop_folder(beneath);
     beneath->folder = fd;
     beneath->has_folder = fd >= 0;
     buffer_set(&beneath->path, path);

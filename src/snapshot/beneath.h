@@ -14,6 +14,4 @@ struct beneath {
 /* Opens `path`, whose first `trusted` bytes end a component and may pass through links. Returns a
  * descriptor for the *at() calls, valid until the next call, or -1 with errno. */
 int beneath_open(struct beneath *beneath, struct bytes path, size_t trusted);
-/* Forgets the folder that it holds, which may have been replaced. */
-void beneath_reset(struct beneath *beneath);
 void beneath_free(struct beneath *beneath);

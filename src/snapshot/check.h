@@ -20,6 +20,7 @@ struct check_result {
     uint64_t snapshots, snapshots_weakened, snapshots_lost;
 };
 
+/* Damage is no failure. `out` starts zeroed, and its inspection is to be freed in any case. */
 MUST_CHECK enum status check(struct disk *disk, const struct inspection_options *options,
                              const struct check_listener *listener, struct check_result *out);
 bool check_found_damage(const struct check_result *result);

@@ -1,5 +1,5 @@
-/* Removing snapshots, by name or by policy. */
-#include "src/snapshot/retention.h"
+/* Deciding what goes, and deciding again if someone else commits first. */
+#include "src/snapshot/forget.h"
 
 #include "base/memory.h"
 
@@ -27,10 +27,10 @@ void forget_result_free(struct forget_result *result)
 
 static enum status check_options(const struct forget_options *options)
 {
-    if (options->names.count && !policy_is_empty(&options->policy))
+    if (!options->names.count)
+        return policy_check_keeps_some(&options->policy);
+    if (!policy_is_empty(&options->policy))
         return fail(ST_USAGE, "nothing was removed: name snapshots or give a policy, not both");
-    if (!options->names.count && policy_is_empty(&options->policy))
-        return policy_apply(&options->policy, &options->filter, &(struct snapshots){0}, 0, NULL);
     return ST_OK;
 }
 
@@ -79,16 +79,11 @@ static enum status remove_decided(struct draft *draft, const struct forget_resul
 }
 
 /* "latest" must go on meaning the snapshot that it meant at first. */
-static void pin_names(const struct forget_result *result, struct forget_options *options,
-                      struct strings *ids)
+static void list_named(const struct forget_result *result, struct strings *ids)
 {
-    for (size_t i = 0;
-         options->names.count && options->names.items != ids->items && i < result->snapshots.count;
-         i++)
+    for (size_t i = 0; i < result->snapshots.count; i++)
         if (result->verdicts[i].considered)
             strings_add(ids, result->snapshots.items[i].id);
-    if (options->names.count)
-        options->names = *ids;
 }
 
 enum status forget(struct disk *disk, const struct forget_options *asked, struct forget_result *out)
@@ -106,7 +101,10 @@ enum status forget(struct disk *disk, const struct forget_options *asked, struct
             st = remove_decided(draft, out);
         if (st != ST_STALE || attempt == ATTEMPTS)
             break;
-        pin_names(out, &options, &ids);
+        if (attempt == 1 && asked->names.count) {
+            list_named(out, &ids);
+            options.names = ids;
+        }
         st = ST_OK;
     }
     strings_free(&ids);

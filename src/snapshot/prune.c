@@ -178,13 +178,13 @@ enum status prune(struct disk *disk, const struct prune_options *options,
 {
     struct pruning pruning = {
         disk, options, observer, out, .library = library_new(disk), .pool = pool_new()};
-    enum status st = ST_STALE;
+    enum status st =
+        options->abandon_unreadable && !options->dry_run ? sweep_abandon_unreadable(disk) : ST_OK;
 
     *out = (struct prune_totals){0};
-    if (options->abandon_unreadable && !options->dry_run &&
-        (st = sweep_abandon_unreadable(disk)) == ST_OK)
-        st = ST_STALE;
-    for (unsigned count = 0; st == ST_STALE && count < ATTEMPTS; count++)
+    if (st == ST_OK)
+        st = attempt(&pruning);
+    for (unsigned count = 1; st == ST_STALE && count < ATTEMPTS; count++)
         st = attempt(&pruning);
     if (st == ST_OK && !options->dry_run)
         tree_cache_tidy(disk);

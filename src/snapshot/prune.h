@@ -11,7 +11,7 @@
 struct prune_options {
     double max_unused; /* Repacks until dead bytes are at most this part of the live ones. */
     uint64_t max_repack_bytes; /* For one run. */
-    bool abandon_unreadable;
+    bool abandon_unreadable;   /* First gives up catalogs that are beyond repair. */
     bool dry_run;
 };
 
@@ -26,5 +26,6 @@ struct prune_totals {
     bool deferred; /* The blocks go later, since another run may still use them. */
 };
 
+/* After a failure, what its earlier commits have freed stays freed. */
 MUST_CHECK enum status prune(struct disk *disk, const struct prune_options *options,
                              const struct observer *observer, struct prune_totals *out);

@@ -6,7 +6,6 @@
 #include "base/memory.h"
 #include "base/sql.h"
 
-#include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -16,10 +15,10 @@
 #define ONE_BATCH_BYTES (UINT64_C(32) << 30)
 
 enum pass {
-    PASS_FIRST,
+    PASS_FIRST, /* What --first names. */
     PASS_RECENT,
     PASS_REST,
-    PASS_FOLDERS,
+    PASS_FOLDERS, /* Their attributes, and --delete. */
 };
 
 /* What is noted on each folder of a walk. The first two hold for all that is in it. */
@@ -40,133 +39,6 @@ struct tour {
     struct sql *broken; /* The folders that have been named as unreadable. NULL before the first. */
 };
 
-struct bytes restorer_locate(struct restorer *restorer, const char *path, size_t size)
-{
-    struct buffer *place = &restorer->place;
-    size_t length = strnlen(path, size), skip = MIN(restorer->strip + 1, length);
-
-    buffer_set(place, bytes_of_text(restorer->site.path));
-    if (length > skip)
-        path_append(place, bytes_at(path + skip, length - skip));
-
-    const char *text = buffer_text(place);
-    size_t slash = (size_t)(strrchr(text, '/') - text);
-
-    return bytes_at(text, MAX(slash, 1));
-}
-
-enum status restorer_judge(struct restorer *restorer, const char *path, enum status outcome)
-{
-    if (outcome == ST_OK || outcome == ST_INTERRUPTED || outcome == ST_CACHE)
-        return outcome;
-    if (outcome == ST_FULL)
-        return fail_within(ST_IO, "cannot restore %s", path);
-    restorer->totals->problems++;
-    restorer->totals->awaits_partners |= outcome == ST_NO_QUORUM;
-    restorer->observer->problem(restorer->observer->context, path, status_text());
-    return ST_OK;
-}
-
-void restorer_advance(struct restorer *restorer, uint64_t files, uint64_t bytes)
-{
-    struct restore_totals *totals = restorer->totals;
-
-    totals->files += files;
-    totals->bytes += bytes;
-    restorer->observer->progress(restorer->observer->context,
-                                 &(struct progress){totals->files, totals->bytes,
-                                                    restorer->expected.files,
-                                                    restorer->expected.bytes});
-}
-
-bool restorer_matches(const struct restorer *restorer, const struct patterns *patterns,
-                      const char *path)
-{
-    if (!patterns->count || strlen(path) <= restorer->strip)
-        return false;
-    return patterns_match(patterns, path, 0) ||
-           (restorer->strip && patterns_match(patterns, path + restorer->strip, 0));
-}
-
-bool restorer_reaches_below(const struct restorer *restorer, const struct patterns *patterns,
-                            const char *path)
-{
-    return patterns_reach_below(patterns, path) ||
-           patterns_reach_below(patterns, path + MIN(restorer->strip, strlen(path)));
-}
-
-/* The folders in a stream's name never existed, so they have no attributes to restore. */
-static bool is_invented(const struct node *folder)
-{
-    return folder->flags & NODE_UNLISTED && !folder->inode;
-}
-
-/* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
- * not have. */
-static enum status check_replaceable(const struct restorer *restorer, const struct node *folder,
-                                     const struct stat *present, const char *place)
-{
-    if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
-        return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
-    if (S_ISLNK(present->st_mode) && folder->flags & NODE_UNLISTED)
-        return fail(ST_CONFLICT,
-                    "%s is a link, which is not followed; to restore behind it, give SNAP:PATH and "
-                    "that folder as --target",
-                    place);
-    return ST_OK;
-}
-
-/* One that is there already is opened up for now, since it may be read-only. */
-static enum status make_folder(struct restorer *restorer, const char *path,
-                               const struct walk_level *level)
-{
-    struct bytes parent = restorer_locate(restorer, path, level->path_size);
-    const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
-    mode_t mode = is_invented(&level->folder) ? 0777 : 0700;
-    struct stat info;
-    int dir;
-    enum status st = site_folder(&restorer->site, 0, parent, &dir);
-
-    if (st != ST_OK || mkdirat(dir, name, mode) == 0)
-        return st;
-    if (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
-        return site_classify(fail_errno("cannot make the folder %s", place));
-    if (S_ISDIR(info.st_mode)) {
-        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU &&
-            !is_invented(&level->folder) &&
-            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW) != 0)
-            env_note(restorer->site.env, NOTE_DETAIL, "cannot make %s writable: %s", place,
-                     strerror(errno));
-        return ST_OK;
-    }
-    if ((st = check_replaceable(restorer, &level->folder, &info, place)) != ST_OK)
-        return st;
-    if (unlinkat(dir, name, 0) != 0 || mkdirat(dir, name, mode) != 0)
-        return fail_errno("cannot replace %s with a folder", place);
-    return ST_OK;
-}
-
-/* Names what is in a folder's way. A dry run meets the same refusal here as a real one would. */
-static enum status announce_folder(struct restorer *restorer, const struct walk *walk)
-{
-    struct bytes parent = restorer_locate(restorer, walk->path, SIZE_MAX);
-    const char *place = buffer_text(&restorer->place);
-    struct stat info;
-    int dir;
-
-    if (restorer->site.fresh || walk->depth == 1 ||
-        site_folder(&restorer->site, 0, parent, &dir) != ST_OK ||
-        fstatat(dir, strrchr(place, '/') + 1, &info, AT_SYMLINK_NOFOLLOW) != 0 ||
-        S_ISDIR(info.st_mode))
-        return ST_OK;
-
-    enum status st = check_replaceable(restorer, &walk->node, &info, place);
-
-    if (st == ST_OK)
-        restorer->observer->item(restorer->observer->context, "replaced", walk->path);
-    return st;
-}
-
 /* Folders are made only once something is to go in them. The outermost is the target itself. */
 static enum status use_folders(struct tour *tour)
 {
@@ -178,7 +50,7 @@ static enum status use_folders(struct tour *tour)
     while (index > 1 && !(walk->levels[index - 1].note & LEVEL_USED))
         index--;
     for (; st == ST_OK && index < walk->depth; index++) {
-        st = makes ? make_folder(tour->restorer, walk->path, &walk->levels[index]) : ST_OK;
+        st = makes ? restore_folder_make(tour->restorer, walk->path, &walk->levels[index]) : ST_OK;
         walk->levels[index].note |= st == ST_OK ? LEVEL_USED : 0;
     }
     return st;
@@ -224,32 +96,41 @@ static enum status on_entry(struct tour *tour)
     return restore_entry(tour->restorer, &walk->node, walk->path);
 }
 
+/* Could this pass have anything to do in the folder, which has this note? */
+static bool is_worth_entering(const struct tour *tour, unsigned note)
+{
+    const struct restorer *restorer = tour->restorer;
+    const struct restore_options *options = restorer->options;
+    const char *path = tour->walk.path;
+
+    if (note & LEVEL_EXCLUDED)
+        return false;
+    if (tour->pass == PASS_FIRST && !(note & LEVEL_FIRST) &&
+        !restorer_reaches_below(restorer, &options->first, path))
+        return false;
+    return note & LEVEL_INCLUDED || restore_choice_reaches_below(&options->only, path) ||
+           restorer_reaches_below(restorer, &options->include, path);
+}
+
 static enum status on_enter(struct tour *tour)
 {
     struct restorer *restorer = tour->restorer;
     struct walk *walk = &tour->walk;
-    unsigned note = classify(tour);
+    const char *place = restorer_place(restorer, walk->path);
+    bool is_own = site_is_own(&restorer->site, place);
+    unsigned note = is_own ? LEVEL_EXCLUDED : classify(tour);
 
-    restorer_locate(restorer, walk->path, SIZE_MAX);
-    if (site_is_own(&restorer->site, buffer_text(&restorer->place))) {
-        note = LEVEL_EXCLUDED;
-        if (tour->pass == PASS_REST)
-            env_note(restorer->site.env, NOTE_WARNING, "left %s alone: Kith is using it",
-                     buffer_text(&restorer->place));
-    }
+    if (is_own && tour->pass == PASS_REST)
+        env_note(restorer->site.env, NOTE_WARNING, "left %s alone: Kith is using it", place);
     walk->levels[walk->depth - 1].note = note;
-    if (note & LEVEL_EXCLUDED ||
-        (!(note & LEVEL_INCLUDED) &&
-         !restore_choice_reaches_below(&restorer->options->only, walk->path) &&
-         !restorer_reaches_below(restorer, &restorer->options->include, walk->path)) ||
-        (tour->pass == PASS_FIRST && !(note & LEVEL_FIRST) &&
-         !restorer_reaches_below(restorer, &restorer->options->first, walk->path))) {
+    if (!is_worth_entering(tour, note)) {
         walk_skip(walk);
         return ST_OK;
     }
 
     bool is_wanted = note & LEVEL_INCLUDED && tour->pass >= PASS_REST;
-    enum status st = is_wanted && tour->pass == PASS_REST ? announce_folder(restorer, walk) : ST_OK;
+    enum status st =
+        is_wanted && tour->pass == PASS_REST ? restore_folder_announce(restorer, walk) : ST_OK;
 
     if (st == ST_OK && is_wanted)
         st = use_folders(tour);
@@ -263,31 +144,17 @@ static enum status on_enter(struct tour *tour)
     return ST_OK;
 }
 
-/* A target that had other things in it keeps its own attributes, and so does a folder that is not
- * ours to change and only lies on the way. */
+/* A target that had other things in it keeps its own attributes. */
 static enum status on_leave(struct tour *tour)
 {
     struct restorer *restorer = tour->restorer;
     const struct walk *walk = &tour->walk;
-    bool is_target = walk->depth == 1;
-    int dir, fd = -1;
+    bool is_restored = walk->depth == 1 ? restorer->site.fresh && restorer->strip
+                                        : (walk->levels[walk->depth - 1].note & LEVEL_USED) != 0;
 
-    if (tour->pass != PASS_FOLDERS || restorer->options->dry_run || is_invented(&walk->node) ||
-        (is_target ? !restorer->site.fresh || !restorer->strip
-                   : !(walk->levels[walk->depth - 1].note & LEVEL_USED)))
+    if (tour->pass != PASS_FOLDERS || restorer->options->dry_run || !is_restored)
         return ST_OK;
-    restorer_locate(restorer, walk->path, SIZE_MAX);
-    if (site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), &dir) != ST_OK)
-        return ST_OK; /* It could not be made, which has been said. */
-
-    enum status st = folder_open(dir, ".", &fd);
-
-    if (st == ST_OK)
-        st = site_dress(&restorer->site, (struct handle){fd, NULL}, &walk->node);
-    file_close(&fd);
-    if (!restorer->site.privileged && (is_target || walk->node.flags & NODE_UNLISTED))
-        return ST_OK;
-    return restorer_judge(restorer, walk->path, st);
+    return restorer_judge(restorer, walk->path, restore_folder_finish(restorer, walk));
 }
 
 /* Each pass has entries of its own, and partners come and go. So a folder is a problem if any pass

@@ -27,9 +27,7 @@ struct sieve {
 static enum status read_names(struct restorer *restorer, const char *path, int *dir,
                               struct names **out)
 {
-    restorer_locate(restorer, path, SIZE_MAX);
-
-    enum status st = site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), dir);
+    enum status st = restorer_open_folder(restorer, path, dir);
 
     return st == ST_OK ? names_read(*dir, disk_home(library_disk(restorer->library))->dir, out)
                        : st;
@@ -121,13 +119,13 @@ static enum status delete_extra(struct sieve *sieve, bool only_included)
 {
     struct restorer *restorer = sieve->restorer;
     const char *path = buffer_text(&sieve->path);
+    const char *place = restorer_place(restorer, path);
     enum status st;
 
-    restorer_locate(restorer, path, SIZE_MAX);
-    if (site_is_own(&restorer->site, buffer_text(&restorer->place)) ||
+    if (site_is_own(&restorer->site, place) ||
         (only_included && !restorer_matches(restorer, &restorer->options->include, path)))
         return ST_OK;
-    if (site_check_removal(&restorer->site, buffer_text(&restorer->place)) != ST_OK) {
+    if (site_check_removal(&restorer->site, place) != ST_OK) {
         env_note(restorer->site.env, NOTE_INFO, "%s", status_text());
         return ST_OK;
     }
@@ -175,9 +173,7 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
     struct names *names = NULL;
     int dir;
 
-    restorer_locate(restorer, path, SIZE_MAX);
-    if (folder->flags & NODE_UNLISTED ||
-        site_folder(&restorer->site, 0, buffer_bytes(&restorer->place), &dir) != ST_OK)
+    if (folder->flags & NODE_UNLISTED || restorer_open_folder(restorer, path, &dir) != ST_OK)
         return ST_OK;
 
     enum status st = read_names(restorer, path, &dir, &names);

@@ -67,6 +67,15 @@ bool policy_is_empty(const struct policy *policy)
     return !has_periods(policy) && !policy->tags.count;
 }
 
+enum status policy_check_keeps_some(const struct policy *policy)
+{
+    if (policy_is_empty(policy))
+        return fail(ST_USAGE,
+                    "nothing was removed: this policy would keep no snapshot; name snapshots, or "
+                    "give --keep-last, --keep-daily or the like a number above 0");
+    return ST_OK;
+}
+
 static struct tm local_parts(int64_t time_ms)
 {
     time_t seconds = (time_t)(time_ms / SECOND_MS);
@@ -142,9 +151,28 @@ static int64_t newest_time(const struct group *group, int64_t now_ms, bool of_de
     return newest_ms;
 }
 
+static int soundness(const struct snapshot *snapshot)
+{
+    return snapshot->state == SNAPSHOT_COMPLETE ? 2 : !snapshot->depleted;
+}
+
+/* The newest complete snapshot stays, and where there is none, the best that there is. */
+static void keep_best(const struct group *group)
+{
+    const struct snapshot *all = group->snapshots->items;
+    size_t best = group->members[0];
+
+    for (size_t i = 1; i < group->count; i++)
+        if (soundness(&all[group->members[i]]) > soundness(&all[best]))
+            best = group->members[i];
+    if (!group->verdicts[best].kept)
+        keep(&group->verdicts[best], all[best].state == SNAPSHOT_COMPLETE
+                                         ? "newest complete snapshot"
+                                         : "best snapshot of its sources");
+}
+
 static void apply_to_group(const struct policy *policy, const struct group *group, int64_t now_ms)
 {
-    bool has_complete = false;
 
     for (int for_depleted = 0; for_depleted <= 1; for_depleted++)
         for (enum period period = PERIOD_ANY; period < PERIOD_COUNT; period++) {
@@ -160,25 +188,10 @@ static void apply_to_group(const struct policy *policy, const struct group *grou
                            (struct rule){period, KEEP_UNLIMITED, after_ms, periods[period].within},
                            for_depleted);
         }
-    for (size_t i = 0; i < group->count; i++) {
-        const struct snapshot *snapshot = &group->snapshots->items[group->members[i]];
-        struct verdict *verdict = &group->verdicts[group->members[i]];
-
-        if (snapshot_has_tags(snapshot, &policy->tags))
-            keep(verdict, "has tags");
-        if (!has_complete && snapshot->state == SNAPSHOT_COMPLETE && !verdict->kept)
-            keep(verdict, "newest complete snapshot");
-        has_complete |= snapshot->state == SNAPSHOT_COMPLETE;
-    }
-    /* Where none is complete, the best that there is stays. */
-    for (int any = 0; !has_complete && any <= 1; any++)
-        for (size_t i = 0; !has_complete && i < group->count; i++) {
-            struct verdict *verdict = &group->verdicts[group->members[i]];
-
-            has_complete = any || !group->snapshots->items[group->members[i]].depleted;
-            if (has_complete && !verdict->kept)
-                keep(verdict, "best snapshot of its sources");
-        }
+    for (size_t i = 0; i < group->count; i++)
+        if (snapshot_has_tags(&group->snapshots->items[group->members[i]], &policy->tags))
+            keep(&group->verdicts[group->members[i]], "has tags");
+    keep_best(group);
 }
 
 static bool same_tags(const struct snapshot *a, const struct snapshot *b)
@@ -203,10 +216,8 @@ static enum status check_policy(const struct policy *policy, const struct snapsh
     bool tags_must_exist = !filter->job || !has_periods(policy);
     bool any = false;
 
-    if (policy_is_empty(policy))
-        return fail(ST_USAGE,
-                    "nothing was removed: this policy would keep no snapshot; name snapshots, or "
-                    "give --keep-last, --keep-daily or the like a number above 0");
+    if (policy_check_keeps_some(policy) != ST_OK)
+        return ST_USAGE;
     for (size_t i = 0; tags_must_exist && i < policy->tags.count; i++) {
         struct strings one = {&policy->tags.items[i], 1};
         bool found = false;

@@ -37,6 +37,8 @@ struct policy {
 
 MUST_CHECK enum status calendar_span_parse(const char *text, struct calendar_span *out);
 bool policy_is_empty(const struct policy *policy);
+/* ST_USAGE if it is empty. */
+MUST_CHECK enum status policy_check_keeps_some(const struct policy *policy);
 
 struct verdict {
     bool considered; /* It passes the filter. */
@@ -50,28 +52,3 @@ MUST_CHECK enum status policy_apply(const struct policy *policy,
                                     const struct snapshot_filter *filter,
                                     const struct snapshots *snapshots, int64_t now_ms,
                                     struct verdict *verdicts);
-
-/* Either `names`, or a policy with a filter. */
-struct forget_options {
-    struct strings names;
-    struct policy policy;
-    struct snapshot_filter filter;
-    bool dry_run;
-};
-
-void forget_options_free(struct forget_options *options);
-
-/* Zeroed means empty. */
-struct forget_result {
-    struct snapshots snapshots; /* As they were before. */
-    struct verdict *verdicts;
-    size_t removed;
-};
-
-void forget_result_free(struct forget_result *result);
-/* Gives a verdict on each of the result's snapshots. */
-MUST_CHECK enum status forget_decide(const struct forget_options *options, int64_t now_ms,
-                                     struct forget_result *out);
-/* Removes snapshots from the catalog. Their space is freed by prune. */
-MUST_CHECK enum status forget(struct disk *disk, const struct forget_options *options,
-                              struct forget_result *out);

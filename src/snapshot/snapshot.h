@@ -67,6 +67,7 @@ struct snapshots {
     size_t count;
 };
 
+/* Replaces `out` with what the cached catalog has; it does not catch up. Free `out` in any case. */
 MUST_CHECK enum status snapshots_load(struct disk *disk, struct snapshots *out);
 void snapshots_sort(struct snapshots *snapshots);
 void snapshots_free(struct snapshots *snapshots);

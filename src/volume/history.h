@@ -3,7 +3,7 @@
  * names and policies apply. One thread at a time. */
 #pragma once
 
-#include "src/snapshot/retention.h"
+#include "src/snapshot/forget.h"
 #include "src/volume/revision.h"
 
 struct snapshot_name {

@@ -5,8 +5,8 @@
 #include "src/daemon/setup.h"
 #include "src/snapshot/backup.h"
 #include "src/snapshot/check.h"
+#include "src/snapshot/forget.h"
 #include "src/snapshot/prune.h"
-#include "src/snapshot/retention.h"
 #include "store/disk/parts.h"
 
 #include <stdio.h>

@@ -3,9 +3,9 @@
 
 #include "cleaner/cleaner.h"
 #include "src/snapshot/backup.h"
+#include "src/snapshot/forget.h"
 #include "src/snapshot/prune.h"
 #include "src/snapshot/restore.h"
-#include "src/snapshot/retention.h"
 
 #define STRIPE_OVERHEAD (5.0 / 3)
 #define STORED_RATIO_MAX 1.2

@@ -1,0 +1,99 @@
+/* Restoring one folder, over whatever is in its place. */
+#include "src/snapshot/restorer.h"
+
+#include "base/file.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+/* The folders in a stream's name never existed, so they have no attributes to restore. */
+static bool is_invented(const struct node *folder)
+{
+    return folder->flags & NODE_UNLISTED && !folder->inode;
+}
+
+/* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
+ * not have. */
+static enum status check_replaceable(const struct restorer *restorer, const struct node *folder,
+                                     const struct stat *present, const char *place)
+{
+    if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
+        return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
+    if (S_ISLNK(present->st_mode) && folder->flags & NODE_UNLISTED)
+        return fail(ST_CONFLICT,
+                    "%s is a link, which is not followed; to restore behind it, give SNAP:PATH and "
+                    "that folder as --target",
+                    place);
+    return ST_OK;
+}
+
+/* One that is there already is opened up for now, since it may be read-only. */
+enum status restore_folder_make(struct restorer *restorer, const char *path,
+                                const struct walk_level *level)
+{
+    struct bytes parent = restorer_locate(restorer, path, level->path_size);
+    const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
+    mode_t mode = is_invented(&level->folder) ? 0777 : 0700;
+    struct stat info;
+    int dir;
+    enum status st = site_folder(&restorer->site, 0, parent, &dir);
+
+    if (st != ST_OK || mkdirat(dir, name, mode) == 0)
+        return st;
+    if (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
+        return site_classify(fail_errno("cannot make the folder %s", place));
+    if (S_ISDIR(info.st_mode)) {
+        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU &&
+            !is_invented(&level->folder) &&
+            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW) != 0)
+            env_note(restorer->site.env, NOTE_DETAIL, "cannot make %s writable: %s", place,
+                     strerror(errno));
+        return ST_OK;
+    }
+    if ((st = check_replaceable(restorer, &level->folder, &info, place)) != ST_OK)
+        return st;
+    if (unlinkat(dir, name, 0) != 0 || mkdirat(dir, name, mode) != 0)
+        return fail_errno("cannot replace %s with a folder", place);
+    return ST_OK;
+}
+
+enum status restore_folder_announce(struct restorer *restorer, const struct walk *walk)
+{
+    struct bytes parent = restorer_locate(restorer, walk->path, SIZE_MAX);
+    const char *place = buffer_text(&restorer->place);
+    struct stat info;
+    int dir;
+
+    if (restorer->site.fresh || walk->depth == 1 ||
+        site_folder(&restorer->site, 0, parent, &dir) != ST_OK ||
+        fstatat(dir, strrchr(place, '/') + 1, &info, AT_SYMLINK_NOFOLLOW) != 0 ||
+        S_ISDIR(info.st_mode))
+        return ST_OK;
+
+    enum status st = check_replaceable(restorer, &walk->node, &info, place);
+
+    if (st == ST_OK)
+        restorer->observer->item(restorer->observer->context, "replaced", walk->path);
+    return st;
+}
+
+/* The target, and a folder that only lies on the way to a source, may not be ours to change. */
+enum status restore_folder_finish(struct restorer *restorer, const struct walk *walk)
+{
+    bool may_be_foreign =
+        !restorer->site.privileged && (walk->depth == 1 || walk->node.flags & NODE_UNLISTED);
+    int dir, fd = -1;
+
+    if (is_invented(&walk->node))
+        return ST_OK;
+    if (restorer_open_folder(restorer, walk->path, &dir) != ST_OK)
+        return ST_OK; /* It could not be made, which has been said. */
+
+    enum status st = folder_open(dir, ".", &fd);
+
+    if (st == ST_OK)
+        st = site_dress(&restorer->site, (struct handle){fd, NULL}, &walk->node);
+    file_close(&fd);
+    return may_be_foreign ? ST_OK : st;
+}
