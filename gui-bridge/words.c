@@ -65,7 +65,8 @@ char *words_moment(gint64 seconds)
     return g_date_time_format(then, _("%-d %B %Y at %H:%M"));
 }
 
-char *words_duration(gint64 seconds)
+/* "3 minutes", "14 days". */
+static char *rough_duration(gint64 seconds)
 {
     gulong minutes = (gulong)MAX((seconds + MINUTE_SECONDS / 2) / MINUTE_SECONDS, 1);
     gulong hours = (gulong)(seconds + HOUR_SECONDS / 2) / HOUR_SECONDS;
@@ -82,7 +83,7 @@ char *words_progress(const json_t *progress)
 {
     g_autofree char *done = words_size(field_number(progress, "bytes_done"));
     g_autofree char *total = words_size(field_number(progress, "total_bytes"));
-    g_autofree char *left = words_duration(field_number(progress, "seconds_remaining"));
+    g_autofree char *left = rough_duration(field_number(progress, "seconds_remaining"));
 
     if (!progress)
         return g_strdup(_("Getting ready…"));

@@ -14,8 +14,6 @@ char *words_size(gint64 bytes);
 bool words_is_same_day(GDateTime *a, GDateTime *b);
 /* "today at 02:30", "14 March 2026 at 09:00". */
 char *words_moment(gint64 seconds);
-/* Roughly: "3 minutes", "14 days". */
-char *words_duration(gint64 seconds);
 /* "1.0 GiB of 3.2 GiB, about 4 minutes left". */
 char *words_progress(const json_t *progress);
 /* A list of someone else's texts, one to a line, or NULL if it is empty. */

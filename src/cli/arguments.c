@@ -2,7 +2,6 @@
  * one cannot change what an old command line means. */
 #include "src/cli/cli.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
 
@@ -16,13 +15,6 @@ const struct flag global_flags[] = {
     {"verbose", NULL, "Name each file, and say more (-v)"},
     {"help", NULL, "Show help (-h)"},
     {"version", NULL, "Show the version"},
-    {0},
-};
-
-const struct flag filter_flags[] = {
-    {"tag", "TAG[,TAG]", "Only snapshots with all these tags"},
-    {"path", "PATH", "Only snapshots with this source"},
-    {"host", "NAME", "Only snapshots from this machine"},
     {0},
 };
 
@@ -214,78 +206,4 @@ void arguments_free(struct cli *cli)
     strings_free(&cli->operands);
     strings_free(&cli->names);
     strings_free(&cli->values);
-}
-
-const char *flag_value(const struct cli *cli, const char *name)
-{
-    for (size_t i = cli->names.count; i > 0; i--)
-        if (strcmp(cli->names.items[i - 1], name) == 0)
-            return cli->values.items[i - 1];
-    return NULL;
-}
-
-bool flag_is_set(const struct cli *cli, const char *name)
-{
-    return flag_value(cli, name) != NULL;
-}
-
-void flag_values(const struct cli *cli, const char *name, struct strings *out)
-{
-    for (size_t i = 0; i < cli->names.count; i++)
-        if (strcmp(cli->names.items[i], name) == 0)
-            strings_add(out, cli->values.items[i]);
-}
-
-static enum status within_flag(enum status st, const char *name)
-{
-    return st == ST_OK ? st : fail_within(st, "--%s", name);
-}
-
-enum status flag_size(const struct cli *cli, const char *name, uint64_t *out)
-{
-    const char *value = flag_value(cli, name);
-
-    return value ? within_flag(units_parse_size(value, out), name) : ST_OK;
-}
-
-enum status flag_duration(const struct cli *cli, const char *name, int64_t *out)
-{
-    const char *value = flag_value(cli, name);
-
-    return value ? within_flag(units_parse_duration(value, out), name) : ST_OK;
-}
-
-enum status flag_fraction(const struct cli *cli, const char *name, double *out)
-{
-    const char *value = flag_value(cli, name);
-
-    return value ? within_flag(units_parse_percent(value, out), name) : ST_OK;
-}
-
-enum status flag_policy(const struct cli *cli, struct policy *out)
-{
-    enum status st = ST_OK;
-
-    for (size_t i = 0; st == ST_OK && i < cli->names.count; i++)
-        if (flag_find(policy_flags, cli->names.items[i]) &&
-            (st = policy_flag_set(out, cli->names.items[i], cli->values.items[i])) != ST_OK)
-            status_prefix("--%s", cli->names.items[i]);
-    return st;
-}
-
-enum status flag_filter(const struct cli *cli, struct snapshot_filter *out)
-{
-    enum status st = ST_OK;
-
-    flag_values(cli, "tag", &out->tags);
-    flag_values(cli, "host", &out->hosts);
-    flag_values(cli, "path", &out->paths);
-    for (size_t i = 0; st == ST_OK && i < out->paths.count; i++) {
-        char *absolute = NULL;
-
-        if ((st = path_absolute(out->paths.items[i], &absolute)) == ST_OK)
-            memory_replace(&out->paths.items[i], absolute);
-        free(absolute);
-    }
-    return st;
 }

@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/summary.h"
+#include "src/cli/table.h"
 #include "src/snapshot/browse.h"
 #include "src/snapshot/mount.h"
 
@@ -110,23 +111,30 @@ static enum status check_output(void)
     return ferror(stdout) ? fail_errno("cannot write the output") : ST_OK;
 }
 
+struct node_printer {
+    struct cli *cli;
+    bool names_snapshot;
+    uint64_t count;
+};
+
 static enum status print_node(void *context, const struct snapshot *snapshot, const char *path,
                               const struct node *node)
 {
-    struct cli *cli = context;
-    bool is_find = strcmp(cli->command->name, "find") == 0, is_long = flag_is_set(cli, "long");
+    struct node_printer *printer = context;
+    struct cli *cli = printer->cli;
+    bool is_long = flag_is_set(cli, "long");
     struct buffer before = {0}, after = {0};
 
-    cli->console->paths_shown++;
+    printer->count++;
     if (cli->console->json) {
         json_t *object = json_of_node(path, node);
 
-        if (is_find)
+        if (printer->names_snapshot)
             json_object_set_new(object, "snapshot_id", json_string(snapshot->id));
         console_json_item(cli->console, object);
         return check_output();
     }
-    if (is_find)
+    if (printer->names_snapshot)
         buffer_printf(&before, "%.8s  %s  ", snapshot->id,
                       units_local_time(snapshot->time_ms).text);
     if (is_long) {
@@ -172,7 +180,8 @@ static enum status list_page(struct cli *cli, const struct browser *browser,
 static enum status run_ls(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
-    struct browser browser = {library_new(cli->disk), &observer, print_node, cli};
+    struct node_printer printer = {.cli = cli};
+    struct browser browser = {library_new(cli->disk), &observer, print_node, &printer};
     bool has_paths = cli->operands.count > 1;
     struct choice choice = {0};
     enum status st = choice_load(cli, &choice);
@@ -196,7 +205,8 @@ static enum status run_ls(struct cli *cli)
 static enum status run_find(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
-    struct browser browser = {library_new(cli->disk), &observer, print_node, cli};
+    struct node_printer printer = {.cli = cli, .names_snapshot = true};
+    struct browser browser = {library_new(cli->disk), &observer, print_node, &printer};
     const char *only = flag_value(cli, "snapshot");
     struct patterns patterns = {0};
     struct choice choice = {0};
@@ -212,7 +222,7 @@ static enum status run_find(struct cli *cli)
         begin_list(cli);
         st = browse_find(&browser, &choice.all, &choice.filter, choice.snapshot, &patterns);
     }
-    if (st == ST_OK && !cli->console->paths_shown)
+    if (st == ST_OK && !printer.count)
         env_note(cli->env, NOTE_INFO,
                  "nothing matches; a pattern stands for a whole name, as '*.pdf' does");
     patterns_free(&patterns);

@@ -2,17 +2,8 @@
 #pragma once
 
 #include "src/cli/console.h"
+#include "src/daemon/self.h"
 #include "src/snapshot/flags.h"
-
-enum exit_status {
-    EXIT_WHOLE = 0,
-    EXIT_FAILED = 1,
-    EXIT_USAGE = 2,
-    EXIT_PARTIAL = 3,
-    EXIT_LATER = 4,
-    EXIT_DAMAGED = 5,
-    EXIT_INTERRUPTED = 130,
-};
 
 /* What is opened before a command runs. */
 enum needs {
@@ -44,13 +35,14 @@ struct command_group {
     const struct command *commands;
 };
 
-extern const struct command setup_commands[], partner_commands[], backup_commands[],
-    browse_commands[], retention_commands[], job_commands[], health_commands[], network_commands[],
-    volume_commands[], history_commands[];
+extern const struct command setup_commands[], pairing_commands[], partner_commands[],
+    backup_commands[], browse_commands[], retention_commands[], job_commands[], health_commands[],
+    network_commands[], volume_commands[], volume_history_commands[];
 /* First those with a title, then one without, whose commands are for programs and are not shown to
  * people, and last one that has no commands. */
 extern const struct command_group command_groups[];
-extern const struct flag global_flags[], filter_flags[], credentials_flags[];
+extern const struct flag global_flags[], filter_flags[], terms_flags[], partner_name_flag[],
+    credentials_flags[];
 
 struct cli {
     const struct env *env;
@@ -58,8 +50,8 @@ struct cli {
     const char *program;
     const struct command *command; /* NULL if none was named. */
     struct strings operands;
-    struct strings names,
-        values;                 /* The flags in the order given. One without a value has "true". */
+    /* The flags in the order given. One without a value has "true". */
+    struct strings names, values;
     const struct flag *awaited; /* The words ended before this flag's value. */
 
     char *home_path;
@@ -77,14 +69,17 @@ const struct flag *flag_of_letter(const struct command *command, char letter);
 /* The last value given, or NULL. */
 const char *flag_value(const struct cli *cli, const char *name);
 bool flag_is_set(const struct cli *cli, const char *name);
+/* Adds every value given. */
 void flag_values(const struct cli *cli, const char *name, struct strings *out);
 /* These leave `out` alone if the flag was not given. */
 MUST_CHECK enum status flag_size(const struct cli *cli, const char *name, uint64_t *out);
 MUST_CHECK enum status flag_duration(const struct cli *cli, const char *name, int64_t *out);
 /* From a percentage. */
 MUST_CHECK enum status flag_fraction(const struct cli *cli, const char *name, double *out);
+/* These read policy_flags, filter_flags and terms_flags. */
 MUST_CHECK enum status flag_policy(const struct cli *cli, struct policy *out);
 MUST_CHECK enum status flag_filter(const struct cli *cli, struct snapshot_filter *out);
+MUST_CHECK enum status flag_terms(const struct cli *cli, struct terms *out);
 
 /* For all commands if `command` is NULL, or for those that start with `word` if that is not. */
 void help_print(const struct command *command, const char *word);

@@ -3,8 +3,7 @@
 #pragma once
 
 #include "base/env.h"
-#include "base/json_text.h"
-#include "base/text.h"
+#include "src/cli/json_values.h"
 #include "src/snapshot/observer.h"
 
 #include <pthread.h>
@@ -15,7 +14,7 @@ struct console {
     bool is_watched;     /* By the daemon, which wants progress even so. */
     bool names_items;    /* As -v does, and a dry run. */
     const char *subject; /* Starts each message, when several processes share a log. May be NULL. */
-    uint64_t problems, paths_shown;
+    uint64_t problems;   /* Paths that its observer has been told were left out. */
 
     pthread_mutex_t lock;
     bool is_terminal, bar_is_shown;
@@ -51,24 +50,3 @@ void console_json(struct console *console, json_t *document);
 /* One item of an array that is too long to build. console_close() ends it, even if it has none. */
 void console_json_item(struct console *console, json_t *item);
 void console_json_list(struct console *console);
-
-json_t *json_of_strings(const struct strings *list);
-/* ISO 8601, or null for 0. */
-json_t *json_of_time(int64_t ms);
-/* Sets "path", and "path_base64" too if the former cannot hold its bytes. Returns `object`. */
-json_t *json_with_path(json_t *object, const char *path);
-/* Each a string, or {"base64": ...} if that cannot hold its bytes. */
-json_t *json_of_exact_paths(const struct strings *paths);
-
-/* Rows of cells, printed in columns. Zeroed means empty. */
-struct table {
-    struct strings cells;
-    size_t columns;
-};
-
-void table_row(struct table *table, size_t count, const char *const *cells);
-#define TABLE_ROW(table, ...)                                                      \
-    table_row(table, sizeof((const char *[]){__VA_ARGS__}) / sizeof(const char *), \
-              (const char *[]){__VA_ARGS__})
-/* Also frees it. */
-void table_print(struct console *console, struct table *table);

@@ -5,6 +5,7 @@
 #include "base/units.h"
 #include "cleaner/cleaner.h"
 #include "src/cli/status_view.h"
+#include "src/daemon/warnings.h"
 #include "src/snapshot/check.h"
 
 #include <inttypes.h>
@@ -192,7 +193,7 @@ static enum status run_clean(struct cli *cli)
                  text_plural(totals.stripes_repaired));
     if (totals.gave_way || st == ST_NO_QUORUM)
         cli->exit_status = EXIT_LATER;
-    return st == ST_OK || st == ST_NO_QUORUM ? overview_warn(cli->disk) : st;
+    return st == ST_OK || st == ST_NO_QUORUM ? warnings_send(cli->disk) : st;
 }
 
 const struct command health_commands[] = {

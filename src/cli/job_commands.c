@@ -6,6 +6,8 @@
 #include "base/units.h"
 #include "src/cli/status_view.h"
 #include "src/cli/summary.h"
+#include "src/cli/table.h"
+#include "src/daemon/job_edit.h"
 #include "src/daemon/job_run.h"
 #include "src/daemon/partners.h"
 #include "src/daemon/serve.h"

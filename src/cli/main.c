@@ -36,13 +36,14 @@ static const struct command generated_commands[] = {
 
 const struct command_group command_groups[] = {
     {"Setting up", setup_commands},
+    {"Pairing", pairing_commands},
     {"Partners", partner_commands},
     {"Backing up and restoring", backup_commands},
     {"Looking at snapshots", browse_commands},
     {"Freeing space", retention_commands},
     {"Nightly jobs", job_commands},
     {"Live volumes", volume_commands},
-    {"A volume's past", history_commands},
+    {"A volume's past", volume_history_commands},
     {"Health", health_commands},
     {"Networks and carried disks", network_commands},
     {NULL, generated_commands},

@@ -1,35 +1,13 @@
-/* invite, accept, contact, partner and shelf. */
+/* Listing, adding, changing and removing partners, and shelf reset. */
 #include "src/cli/cli.h"
 
-#include "base/child.h"
-#include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
 #include "cleaner/cleaner.h"
-#include "proto/code.h"
-#include "proto/pairing.h"
-#include "src/cli/qr.h"
 #include "src/cli/status_view.h"
-#include "src/daemon/invitations.h"
 #include "src/daemon/partners.h"
-#include "src/daemon/serve.h"
+#include "src/daemon/warnings.h"
 
-#include <stdio.h>
-#include <string.h>
-
-static const struct flag terms_flags[] = {
-    {"space", "SIZE", "How much we give; may be 0"},
-    {"hold", "DURATION", "How long we keep what it deletes"},
-    {0},
-};
-
-static const struct flag invite_flags[] = {
-    {"expires", "DURATION", "How long the code works (7d)"},
-    {"qr", NULL, "Also draw it as a QR code, on stderr"},
-    {0},
-};
-
-static const struct flag name_flag[] = {{"name", "NAME", "What to call the partner here"}, {0}};
 static const struct flag folder_flags[] = {
     {"space", "SIZE", "Most to use of it (all that its disk has)"}, {0}};
 static const struct flag bucket_flags[] = {{"space", "SIZE", "Most to use of it (no limit)"}, {0}};
@@ -40,150 +18,11 @@ static const struct flag release_flags[] = {
 static const struct flag ping_flags[] = {
     {"unattended", NULL, "Print nothing, and send the warnings that are due"}, {0}};
 
-const struct flag credentials_flags[] = {
-    {"credentials", "FILE", "A bucket's keys, in the form of ~/.aws/credentials"},
-    {"region", "REGION", "The region that goes with them, if the store does not tell"},
-    {0},
-};
-
 static const struct flag set_flags[] = {
     {"address", "HOST:PORT|DIR|URL", "Where it is now; may be repeated for a peer"},
     {"keep", NULL, "Take back `partner remove`"},
     {0},
 };
-
-static enum status terms_of(const struct cli *cli, struct terms *out)
-{
-    enum status st = flag_size(cli, "space", &out->space_bytes);
-
-    return st == ST_OK ? flag_duration(cli, "hold", &out->hold_ms) : st;
-}
-
-static void print_code(struct cli *cli, const char *field, struct buffer *code)
-{
-    console_line(cli->console, "%s", buffer_text(code));
-    console_json(cli->console, json_pack("{ss}", field, buffer_text(code)));
-    fflush(stdout);
-    if (flag_is_set(cli, "qr"))
-        qr_draw(buffer_text(code), stderr);
-    if (!serve_is_running(cli->home))
-        env_note(cli->env, NOTE_INFO,
-                 "`kith serve` must be running here when your friend uses this");
-}
-
-static enum status run_invite(struct cli *cli)
-{
-    struct terms gives = {.hold_ms = HOLD_DEFAULT_MS};
-    int64_t lifetime_ms = INVITATION_LIFETIME_MS;
-    struct buffer code = {0};
-    const char *offer = cli->home->settings.offer;
-    enum status st = *offer ? units_parse_size(offer, &gives.space_bytes) : ST_OK;
-
-    if (st == ST_OK)
-        st = *offer || flag_is_set(cli, "space")
-                 ? terms_of(cli, &gives)
-                 : fail(ST_USAGE, "say how much you give with --space SIZE; it may be 0");
-    if (st == ST_OK)
-        st = flag_duration(cli, "expires", &lifetime_ms);
-    if (st == ST_OK)
-        st = invitation_issue(cli->home, &gives, lifetime_ms, &code);
-    if (st == ST_OK)
-        print_code(cli, "code", &code);
-    buffer_wipe(&code);
-    return st;
-}
-
-static void print_member(struct cli *cli, const struct member *member)
-{
-    console_json(cli->console, json_pack("{so ss}", "name", json_of_text(member->card.name), "kind",
-                                         partner_kind_name(member->card.kind)));
-}
-
-/* A code that mail has wrapped arrives as several words. */
-static enum status read_code(const struct cli *cli, struct buffer *code)
-{
-    if (cli->operands.count == 1 && strcmp(cli->operands.items[0], "-") == 0)
-        return text_load(AT_FDCWD, "-", CODE_TEXT_MAX, code);
-    strings_join(&cli->operands, " ", code);
-    return ST_OK;
-}
-
-static void print_invitation(struct cli *cli, const struct invitation *invitation)
-{
-    const struct party *host = &invitation->host;
-    bool expired = env_wall_ms(cli->env) >= invitation->expires_ms;
-
-    console_line(cli->console, "%s gives %s, with a hold of %s. The invitation %s on %s.",
-                 host->card.name, units_size(host->gives.space_bytes).text,
-                 units_duration(host->gives.hold_ms).text, expired ? "expired" : "expires",
-                 units_local_time(invitation->expires_ms).text);
-    for (size_t i = 0; i < host->card.routes.count; i++)
-        console_line(cli->console, "Accepting calls %s", host->card.routes.items[i]);
-    console_json(cli->console,
-                 json_pack("{so so sI sI so sb}", "name", json_of_text(host->card.name), "routes",
-                           json_of_strings(&host->card.routes), "space_bytes",
-                           JSON_INT(host->gives.space_bytes), "hold_seconds",
-                           JSON_INT(host->gives.hold_ms / SECOND_MS), "expires",
-                           json_of_time(invitation->expires_ms), "expired", expired));
-}
-
-static enum status run_preview(struct cli *cli)
-{
-    struct invitation invitation = {0};
-    struct buffer code = {0};
-    enum status st = read_code(cli, &code);
-
-    if (st == ST_OK && (st = invitation_decode(buffer_text(&code), &invitation)) == ST_OK)
-        print_invitation(cli, &invitation);
-    card_free(&invitation.host.card);
-    crypto_wipe(&invitation, sizeof invitation);
-    buffer_wipe(&code);
-    return st;
-}
-
-static enum status run_accept(struct cli *cli)
-{
-    struct acceptance acceptance = {
-        NULL, flag_value(cli, "name"), flag_is_set(cli, "space"), flag_is_set(cli, "hold"), {0}};
-    const struct member *member;
-    struct buffer code = {0};
-    enum status st = terms_of(cli, &acceptance.gives);
-
-    if (st == ST_OK)
-        st = read_code(cli, &code);
-    acceptance.code = buffer_text(&code);
-    if (st == ST_OK)
-        st = invitation_accept(cli->home, &acceptance, &member);
-    buffer_wipe(&code);
-    if (st != ST_OK)
-        return st;
-    print_member(cli, member);
-    console_say(cli->console,
-                "Paired with %s, who gives %s and gets %s. Print a new kit with `kith kit`.",
-                member->card.name, units_size(member->it_gives.space_bytes).text,
-                units_size(member->we_give.space_bytes).text);
-    partners_announce(cli->home);
-    return ST_OK;
-}
-
-static enum status run_contact(struct cli *cli)
-{
-    struct buffer code = {0};
-    struct card card;
-
-    home_card(cli->home, &card);
-
-    enum status st = card.routes.count
-                         ? ST_OK
-                         : fail(ST_USAGE, "this machine cannot be reached: node.listen is none");
-
-    contact_encode(&card, &code);
-    if (st == ST_OK)
-        print_code(cli, "contact", &code);
-    card_free(&card);
-    buffer_free(&code);
-    return st;
-}
 
 static enum status run_list(struct cli *cli)
 {
@@ -206,7 +45,7 @@ static enum status run_ping(struct cli *cli)
 
     if (st != ST_OK)
         return st;
-    return flag_is_set(cli, "unattended") ? overview_warn(cli->disk) : run_list(cli);
+    return flag_is_set(cli, "unattended") ? warnings_send(cli->disk) : run_list(cli);
 }
 
 /* For commands whose first operand names the partner that they have changed. */
@@ -233,7 +72,7 @@ static enum status run_set(struct cli *cli)
                                     .has_hold = flag_is_set(cli, "hold"),
                                     .name = flag_value(cli, "name"),
                                     .keep = flag_is_set(cli, "keep")};
-    enum status st = terms_of(cli, &change.terms);
+    enum status st = flag_terms(cli, &change.terms);
     struct credentials credentials;
 
     flag_values(cli, "address", &change.addresses);
@@ -332,40 +171,6 @@ static enum status run_shelf_reset(struct cli *cli)
 
 const struct command partner_commands[] = {
     {
-        .name = "invite",
-        .operands = "--space SIZE",
-        .summary = "Print a code with which one friend can pair",
-        .needs = NEEDS_HOME,
-        .run = run_invite,
-        .flags = {terms_flags, invite_flags},
-    },
-    {
-        .name = "preview",
-        .operands = "CODE",
-        .summary = "Show what an invitation offers, without calling anyone",
-        .least = 1,
-        .most = ANY_NUMBER,
-        .needs = NEEDS_NOTHING,
-        .run = run_preview,
-    },
-    {
-        .name = "accept",
-        .operands = "CODE",
-        .summary = "Pair with a friend, by default on the same terms back",
-        .least = 1,
-        .most = ANY_NUMBER,
-        .needs = NEEDS_HOME,
-        .run = run_accept,
-        .flags = {terms_flags, name_flag},
-    },
-    {
-        .name = "contact",
-        .operands = "",
-        .summary = "Print the line by which a recovering friend reaches us",
-        .needs = NEEDS_HOME,
-        .run = run_contact,
-    },
-    {
         .name = "partner list",
         .operands = "",
         .summary = "Show the partners",
@@ -388,7 +193,7 @@ const struct command partner_commands[] = {
         .most = 1,
         .needs = NEEDS_HOME,
         .run = run_set,
-        .flags = {terms_flags, set_flags, name_flag, credentials_flags},
+        .flags = {terms_flags, set_flags, partner_name_flag, credentials_flags},
     },
     {
         .name = "partner add-folder",

@@ -88,13 +88,12 @@ static enum status run_recover(struct cli *cli)
     const char *as_of = flag_value(cli, "as-of");
     enum status st =
         recovery.kit_file ? ST_OK : fail(ST_USAGE, "give the recovery kit with --kit FILE");
-    bool whole = true;
 
     flag_values(cli, "from", &recovery.from);
     if (st == ST_OK && as_of && (st = units_parse_time(as_of, &recovery.as_of_ms)) == ST_OK)
         recovery.as_of_ms = MAX(recovery.as_of_ms, 1);
     if (st == ST_OK)
-        st = setup_recover(cli->env, cli->home_path, &options, &recovery, &cli->home, &whole);
+        st = setup_recover(cli->env, cli->home_path, &options, &recovery, &cli->home);
     strings_free(&options.addresses);
     strings_free(&recovery.from);
     if (st != ST_OK)
@@ -246,7 +245,7 @@ static enum status run_config_list(struct cli *cli)
     json_t *all = json_object();
     struct buffer value = {0};
     struct jobs jobs = {0};
-    enum status st = jobs_parse(cli->home->settings.text, &jobs);
+    enum status st = jobs_parse(cli->home->settings.text, &jobs); /* Only to report a slip. */
     const struct setting_info *info;
 
     for (size_t i = 0; st == ST_OK && (info = setting_at(i)); i++) {

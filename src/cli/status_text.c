@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "base/units.h"
+#include "src/cli/table.h"
 
 #include <inttypes.h>
 #include <stdio.h>

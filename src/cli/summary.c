@@ -1,8 +1,9 @@
-/* Results of backups and prunes, as text and as JSON. */
+/* Results of backup, forget and prune, as text and as JSON. */
 #include "src/cli/summary.h"
 
 #include "base/memory.h"
 #include "base/units.h"
+#include "src/cli/table.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-/* The closing words of long commands that more than one command has need of. */
+/* The results that more than one command prints. */
 #pragma once
 
 #include "src/cli/console.h"

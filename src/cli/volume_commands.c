@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "base/units.h"
+#include "src/cli/table.h"
 #include "src/volume/export.h"
 #include "src/volume/failback.h"
 #include "src/volume/mirror_options.h"

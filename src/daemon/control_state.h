@@ -15,4 +15,5 @@ struct state_facts {
     uint64_t home_free_bytes;
 };
 
+/* A new object, as docs/control.md describes it. */
 json_t *control_state(const struct state_facts *facts);

@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "src/daemon/self.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -18,14 +19,6 @@
 enum {
     PROBLEMS_MAX = 100,
     WARNINGS_MAX = 16,
-};
-
-/* As docs/reference.md has them. */
-enum {
-    EXITED_USAGE = 2,
-    EXITED_PARTIAL = 3,
-    EXITED_LATER = 4,
-    EXITED_INTERRUPTED = 130,
 };
 
 static struct control_task *task_of(const struct child *child)
@@ -45,9 +38,7 @@ enum status task_start(const struct control_options *options, const struct strin
     struct strings command = {0};
     struct child child;
 
-    strings_add(&command, options->program);
-    strings_split(&command, "--json --home", " ");
-    strings_add(&command, options->home_path);
+    self_command(options->program, options->home_path, "--json", &command);
     for (size_t i = 0; i < words->count; i++)
         strings_add(&command, words->items[i]);
 
@@ -184,19 +175,19 @@ static json_t *failure_of(const struct control_task *task)
     int exit_status = task->child.exit_status;
     const char *why = task->last_complaint ? task->last_complaint : "it failed without a word";
 
-    if (task->is_cancelled || exit_status == EXITED_INTERRUPTED)
+    if (task->is_cancelled || exit_status == EXIT_INTERRUPTED)
         return client_error("cancelled", "it was stopped before its end");
     if (exit_status > 128)
         return client_error("failed", "it was killed, or has crashed");
-    return client_error(exit_status == EXITED_USAGE   ? "usage"
-                        : exit_status == EXITED_LATER ? "later"
-                                                      : "failed",
+    return client_error(exit_status == EXIT_USAGE   ? "usage"
+                        : exit_status == EXIT_LATER ? "later"
+                                                    : "failed",
                         why);
 }
 
 json_t *task_reply(const struct control_task *task)
 {
-    bool is_partial = task->child.exit_status == EXITED_PARTIAL;
+    bool is_partial = task->child.exit_status == EXIT_PARTIAL;
     json_t *reply;
 
     if (task->child.exit_status && !is_partial)

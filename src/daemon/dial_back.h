@@ -14,5 +14,6 @@ void dial_backs_free(struct dial_backs *all);
 /* On success it has taken the visit over, and hands it back through dial_back_finished(). */
 MUST_CHECK enum status dial_back_start(struct dial_backs *all, const struct member *member,
                                        struct visit *visit);
+/* Never blocks. True if it has put a visit, with its reply, into `out`. */
 bool dial_back_finished(struct dial_backs *all, struct visit *out);
 bool dial_backs_are_pending(const struct dial_backs *all);

@@ -27,8 +27,8 @@ void diagnosis_free(struct diagnosis *diagnosis)
     *diagnosis = (struct diagnosis){0};
 }
 
-static PRINTF_LIKE(4) void find(struct diagnosis *diagnosis, const char *topic, bool fine,
-                                const char *format, ...)
+static PRINTF_LIKE(4) void add_finding(struct diagnosis *diagnosis, const char *topic, bool fine,
+                                       const char *format, ...)
 {
     va_list arguments;
 
@@ -58,19 +58,22 @@ static void examine_partners(const struct health *health, struct diagnosis *out)
 
         online += partner->online;
         if (partner->away_since_ms && partner->member->standing == STANDING_ACTIVE)
-            find(out, "partners", false,
-                 "%s cannot be reached: %s. If it has moved, tell Kith with `kith partner set "
-                 "--address`.",
-                 partner->member->card.name, partner->why_away);
+            add_finding(
+                out, "partners", false,
+                "%s cannot be reached: %s. If it has moved, tell Kith with `kith partner set "
+                "--address`.",
+                partner->member->card.name, partner->why_away);
     }
     if (!health->partner_count)
-        find(out, "partners", false,
-             "There are no partners yet. Pair with `kith invite` or `kith accept`, or add a disk "
-             "with `kith partner add-folder`.");
+        add_finding(
+            out, "partners", false,
+            "There are no partners yet. Pair with `kith invite` or `kith accept`, or add a disk "
+            "with `kith partner add-folder`.");
     else if (online)
-        find(out, "partners", true, "%zu partner%s answered.", online, text_plural(online));
+        add_finding(out, "partners", true, "%zu partner%s answered.", online, text_plural(online));
     if (health->givers && health->shape_problem.status != ST_OK)
-        find(out, "partners", false, "Backups cannot be made: %s.", health->shape_problem.text);
+        add_finding(out, "partners", false, "Backups cannot be made: %s.",
+                    health->shape_problem.text);
 }
 
 static void advise_on_routes(const struct home *home, struct diagnosis *out)
@@ -79,23 +82,26 @@ static void advise_on_routes(const struct home *home, struct diagnosis *out)
     struct endpoint at;
 
     if (*settings->relay_via)
-        find(out, "routes", false,
-             "Partners cannot reach this machine through %s. That machine must be running, with "
-             "`kith config set relay.offer true`.",
-             settings->relay_via);
+        add_finding(
+            out, "routes", false,
+            "Partners cannot reach this machine through %s. That machine must be running, with "
+            "`kith config set relay.offer true`.",
+            settings->relay_via);
     else if (!route_split(settings->listen, &at))
-        find(out, "routes", false,
-             "Partners cannot reach this machine, since it does not listen. Set node.listen, or "
-             "set relay.via to a partner that offers to relay.");
+        add_finding(
+            out, "routes", false,
+            "Partners cannot reach this machine, since it does not listen. Set node.listen, or "
+            "set relay.via to a partner that offers to relay.");
     else
-        find(out, "routes", false,
-             "Partners cannot reach this machine. Forward TCP port %u to it in the router and set "
-             "node.address to the public address%s, or set relay.via to a partner that offers to "
-             "relay.",
-             at.port,
-             settings->portmap
-                 ? ""
-                 : ", or let Kith ask the router with `kith config set nat.portmap true`");
+        add_finding(
+            out, "routes", false,
+            "Partners cannot reach this machine. Forward TCP port %u to it in the router and set "
+            "node.address to the public address%s, or set relay.via to a partner that offers to "
+            "relay.",
+            at.port,
+            settings->portmap
+                ? ""
+                : ", or let Kith ask the router with `kith config set nat.portmap true`");
 }
 
 static void judge_dial_backs(const struct home *home, const struct card *card,
@@ -112,18 +118,19 @@ static void judge_dial_backs(const struct home *home, const struct card *card,
                    *how = route_address(route) == route ? "at" : "through the relay at";
 
         if (!*results->why_not[i])
-            find(out, "routes", true, "%s reached this machine %s %s.", results->by, how,
-                 route_address(route));
+            add_finding(out, "routes", true, "%s reached this machine %s %s.", results->by, how,
+                        route_address(route));
         else
-            find(out, "routes", working > 0, "%s could not reach this machine %s %s: %s.",
-                 results->by, how, route_address(route), results->why_not[i]);
+            add_finding(out, "routes", working > 0, "%s could not reach this machine %s %s: %s.",
+                        results->by, how, route_address(route), results->why_not[i]);
     }
     if (!working)
         advise_on_routes(home, out);
     else if (!public)
-        find(out, "routes", true,
-             "Only partners on the same network can use that. Others need a forwarded port or "
-             "relay.via.");
+        add_finding(
+            out, "routes", true,
+            "Only partners on the same network can use that. Others need a forwarded port or "
+            "relay.via.");
 }
 
 static enum status examine_routes(struct disk *disk, struct diagnosis *out)
@@ -135,20 +142,22 @@ static enum status examine_routes(struct disk *disk, struct diagnosis *out)
 
     home_card(home, &card);
     if (!card.routes.count && !promised_bytes(home))
-        find(out, "routes", true,
-             "This machine cannot be reached, and need not be: it gives nobody space.");
+        add_finding(out, "routes", true,
+                    "This machine cannot be reached, and need not be: it gives nobody space.");
     else if (!card.routes.count)
         advise_on_routes(home, out);
     else if (!serve_is_running(home))
-        find(out, "daemon", !promised_bytes(home),
-             "`kith serve` is not running, so nobody can reach this machine. Start it, and run "
-             "this again.");
+        add_finding(
+            out, "daemon", !promised_bytes(home),
+            "`kith serve` is not running, so nobody can reach this machine. Start it, and run "
+            "this again.");
     else if ((st = outside_dial_back(disk, &card.routes, &results)) == ST_OK)
         judge_dial_backs(home, &card, &results, out);
     else if (st == ST_MISSING)
-        find(out, "routes", true,
-             "Whether this machine can be reached is unknown: no partner that could dial back "
-             "answers.");
+        add_finding(
+            out, "routes", true,
+            "Whether this machine can be reached is unknown: no partner that could dial back "
+            "answers.");
     card_free(&card);
     return st == ST_MISSING ? ST_OK : st;
 }
@@ -160,22 +169,26 @@ static void examine_settings(const struct home *home, struct diagnosis *out)
     struct mapping mapping;
 
     if (herald_map_port(home) != ST_OK)
-        find(out, "router", false,
-             "The port is not mapped: %s. Turn UPnP or NAT-PMP on in the router, or forward the "
-             "port by hand.",
-             status_text());
+        add_finding(
+            out, "router", false,
+            "The port is not mapped: %s. Turn UPnP or NAT-PMP on in the router, or forward the "
+            "port by hand.",
+            status_text());
     else if (home_mapping(home, &mapping) && route_is_private(mapping.address))
-        find(out, "router", false,
-             "The router forwards %s, but that is not a public address: there is another router "
-             "beyond it. Set relay.via to a partner that offers to relay.",
-             mapping.address);
+        add_finding(
+            out, "router", false,
+            "The router forwards %s, but that is not a public address: there is another router "
+            "beyond it. Set relay.via to a partner that offers to relay.",
+            mapping.address);
     else if (home_mapping(home, &mapping))
-        find(out, "router", true, "The router forwards %s to this machine.", mapping.address);
+        add_finding(out, "router", true, "The router forwards %s to this machine.",
+                    mapping.address);
     if (home_relay(home, &relay, &addresses) == ST_USAGE)
-        find(out, "routes", false, "%s.", status_text());
+        add_finding(out, "routes", false, "%s.", status_text());
     if (home->settings.relay_offer && strcmp(home->settings.listen, "none") == 0)
-        find(out, "routes", false,
-             "relay.offer is set, but only a machine that listens can relay. Set node.listen.");
+        add_finding(
+            out, "routes", false,
+            "relay.offer is set, but only a machine that listens can relay. Set node.listen.");
     strings_free(&addresses);
 }
 
@@ -185,12 +198,13 @@ static void examine_clock(struct disk *disk, struct diagnosis *out)
     size_t witnesses = outside_clock(disk, &ahead_ms);
 
     if (witnesses && llabs(ahead_ms) > CLOCK_TOLERANCE_MS)
-        find(out, "clock", false, "This machine's clock is %s %s %s. Turn on network time%s.",
-             units_duration(llabs(ahead_ms)).text, ahead_ms > 0 ? "ahead of" : "behind",
-             witnesses > 1 ? "the partners'" : "its partner's",
-             witnesses > 1 ? "" : " on whichever of the two is wrong");
+        add_finding(out, "clock", false,
+                    "This machine's clock is %s %s %s. Turn on network time%s.",
+                    units_duration(llabs(ahead_ms)).text, ahead_ms > 0 ? "ahead of" : "behind",
+                    witnesses > 1 ? "the partners'" : "its partner's",
+                    witnesses > 1 ? "" : " on whichever of the two is wrong");
     else if (witnesses)
-        find(out, "clock", true, "The clock agrees with the partners'.");
+        add_finding(out, "clock", true, "The clock agrees with the partners'.");
 }
 
 static void examine_shelf(const struct home *home, struct diagnosis *out)
@@ -208,20 +222,23 @@ static void examine_shelf(const struct home *home, struct diagnosis *out)
                        SIZE_BYTES_MAX);
     }
     if (marker_check(path, SHELF_MARKER, &home->identity.public_key) != ST_OK)
-        find(out, "shelf", !promised_bytes(home),
-             "The shelf is unavailable: %s If the disk was replaced, run `kith shelf reset`.",
-             status_text());
+        add_finding(
+            out, "shelf", !promised_bytes(home),
+            "The shelf is unavailable: %s If the disk was replaced, run `kith shelf reset`.",
+            status_text());
     else if (access(path, W_OK) != 0 || statvfs(path, &disk) != 0)
-        find(out, "shelf", false,
-             "The shelf %s cannot be written to. Check its owner, and how its disk is mounted.",
-             path);
+        add_finding(
+            out, "shelf", false,
+            "The shelf %s cannot be written to. Check its owner, and how its disk is mounted.",
+            path);
     else if ((uint64_t)disk.f_bavail * disk.f_frsize < owed)
-        find(out, "shelf", false,
-             "Partners may still store %s here, but the shelf's disk has only %s free. Make room, "
-             "or give less with `kith partner set --space`.",
-             units_size(owed).text, units_size((uint64_t)disk.f_bavail * disk.f_frsize).text);
+        add_finding(
+            out, "shelf", false,
+            "Partners may still store %s here, but the shelf's disk has only %s free. Make room, "
+            "or give less with `kith partner set --space`.",
+            units_size(owed).text, units_size((uint64_t)disk.f_bavail * disk.f_frsize).text);
     else
-        find(out, "shelf", true, "The shelf is there, with room for all that was promised.");
+        add_finding(out, "shelf", true, "The shelf is there, with room for all that was promised.");
     free(path);
 }
 
@@ -230,16 +247,18 @@ static void examine_kit(const struct home *home, size_t givers, struct diagnosis
     struct kit_standing kit = kit_standing(home);
 
     if (!kit.printed && givers)
-        find(out, "kit", false,
-             "No recovery kit has been printed. Run `kith kit`, and keep the page away from this "
-             "machine.");
+        add_finding(
+            out, "kit", false,
+            "No recovery kit has been printed. Run `kith kit`, and keep the page away from this "
+            "machine.");
     else if (kit.printed && kit.named < kit.partners)
-        find(out, "kit", false,
-             "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one with "
-             "`kith kit`.",
-             kit.named, kit.partners);
+        add_finding(
+            out, "kit", false,
+            "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one with "
+            "`kith kit`.",
+            kit.named, kit.partners);
     else if (kit.printed)
-        find(out, "kit", true, "The printed kit leads to every partner.");
+        add_finding(out, "kit", true, "The printed kit leads to every partner.");
 }
 
 /* A partner dials only routes that it knows us by, so they are announced first. */
@@ -254,7 +273,7 @@ enum status doctor_examine(struct disk *disk, struct diagnosis *out)
     enum status st = serve_is_running(home) ? gossip_announce(disk, &announcement) : ST_OK;
 
     if (announcement.outranked)
-        find(out, "address", false, GOSSIP_OUTRANKED_ADVICE);
+        add_finding(out, "address", false, GOSSIP_OUTRANKED_ADVICE);
     if (st == ST_OK && (st = disk_catch_up(disk, DISK_EVERYONE)) == ST_NO_QUORUM)
         st = ST_OK;
     if (st == ST_OK)

@@ -15,5 +15,7 @@ struct diagnosis {
     size_t count;
 };
 
+/* It announces our routes first, and renews the port mapping. What is wrong with the set-up is a
+ * finding, and no failure. Free `out` in any case. */
 MUST_CHECK enum status doctor_examine(struct disk *disk, struct diagnosis *out);
 void diagnosis_free(struct diagnosis *diagnosis);

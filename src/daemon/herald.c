@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "proto/portmap.h"
+#include "src/daemon/self.h"
 
 #define LOOK_INTERVAL_MS (3 * SECOND_MS)
 #define RETRY_FIRST_MS (5 * SECOND_MS)
@@ -56,10 +57,7 @@ static void announce(struct herald *herald)
 {
     struct strings command = {0};
 
-    strings_add(&command, herald->program);
-    strings_add(&command, "--home");
-    strings_add(&command, herald->home->path);
-    strings_split(&command, "partner announce --unattended", " ");
+    self_command(herald->program, herald->home->path, "partner announce --unattended", &command);
     herald->running = child_start(&command, CHILD_BACKGROUND, &herald->child) == ST_OK;
     if (!herald->running)
         env_note(herald->home->env, NOTE_WARNING, "%s", status_text());

@@ -20,5 +20,6 @@ struct herald {
     int64_t look_ms, announce_ms, retry_ms;
 };
 
+/* Never blocks. `changed` says that the home's files have been read again. */
 void herald_tick(struct herald *herald, bool changed);
 void herald_end(struct herald *herald);

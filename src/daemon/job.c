@@ -1,11 +1,10 @@
-/* Reading and editing the jobs in kith.conf. */
+/* A job's keys, and what each of them means. */
 #include "src/daemon/job.h"
 
 #include "base/conf.h"
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
-#include "src/daemon/job_log.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -28,20 +27,24 @@ const struct flag job_flags[] = {
 
 static const struct flag path_key[] = {{"path", "PATH", ""}, {0}};
 
+static void job_free(struct job *job)
+{
+    struct strings *lists[] = {&job->paths, &job->before, &job->after,
+                               &job->flags, &job->values, &job->policy.tags};
+
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        strings_free(lists[i]);
+}
+
 void jobs_free(struct jobs *jobs)
 {
-    for (struct job *job = jobs->items; job && job < jobs->items + jobs->count; job++) {
-        struct strings *lists[] = {&job->paths, &job->before, &job->after,
-                                   &job->flags, &job->values, &job->policy.tags};
-
-        for (size_t i = 0; i < COUNT_OF(lists); i++)
-            strings_free(lists[i]);
-    }
+    for (size_t i = 0; i < jobs->count; i++)
+        job_free(&jobs->items[i]);
     free(jobs->items);
     *jobs = (struct jobs){0};
 }
 
-static struct job *find(const struct jobs *jobs, const char *name)
+struct job *jobs_lookup(const struct jobs *jobs, const char *name)
 {
     for (size_t i = 0; i < jobs->count; i++)
         if (strcasecmp(jobs->items[i].name, name) == 0)
@@ -51,7 +54,7 @@ static struct job *find(const struct jobs *jobs, const char *name)
 
 enum status jobs_find(const struct jobs *jobs, const char *name, const struct job **out)
 {
-    *out = find(jobs, name);
+    *out = jobs_lookup(jobs, name);
     return *out ? ST_OK : fail(ST_USAGE, "there is no job '%s'; `kith job list` shows them", name);
 }
 
@@ -144,7 +147,7 @@ static enum status parse_line(void *context, const struct conf_line *line)
         return ST_OK;
 
     const char *name = line->section + strlen(JOB_SECTION);
-    struct job *job = find(jobs, name);
+    struct job *job = jobs_lookup(jobs, name);
     enum status st = name_check(name);
 
     if (st == ST_OK && !job) {
@@ -198,16 +201,9 @@ enum status job_backup_options(const struct env *env, const struct job *job,
     return st;
 }
 
-struct edit {
-    const char *name;
-    const struct strings *keys, *values;
-    const char *paused; /* NULL removes the job. */
-};
-
-static enum status add_key(struct buffer *text, const char *key, const char *value)
+enum status job_write_key(struct buffer *text, const char *key, const char *value)
 {
     struct job trial = {0};
-    struct jobs holder = {memory_copy(&trial, sizeof trial), 1};
     const struct flag *flag;
     char *absolute = NULL;
     enum status st = find_key(key, &flag);
@@ -216,154 +212,11 @@ static enum status add_key(struct buffer *text, const char *key, const char *val
         st = strcmp(value, "-") != 0 && *value ? path_absolute(value, &absolute)
                                                : fail(ST_USAGE, "a job needs a file with a name");
     if (st == ST_OK)
-        st = set_key(holder.items, flag, absolute ? absolute : value);
+        st = set_key(&trial, flag, absolute ? absolute : value);
     conf_add(text, key, absolute ? absolute : value);
-    jobs_free(&holder);
+    job_free(&trial);
     free(absolute);
     return st == ST_OK ? st : fail_within(st, "--%s", key);
-}
-
-static enum status add_section(void *context, struct buffer *text)
-{
-    const struct edit *edit = context;
-    struct jobs jobs = {0};
-    enum status st = jobs_parse(buffer_text(text), &jobs);
-
-    if (st == ST_OK && find(&jobs, edit->name))
-        st = fail(ST_USAGE, "there is a job '%s' already; remove it first, or edit " SETTINGS_FILE,
-                  edit->name);
-    buffer_printf(text, "%s\n[" JOB_SECTION "%s]\n",
-                  text->size && text->data[text->size - 1] != '\n' ? "\n" : "", edit->name);
-    for (size_t i = 0; st == ST_OK && i < edit->keys->count; i++)
-        st = add_key(text, edit->keys->items[i], edit->values->items[i]);
-    if (st == ST_OK)
-        st = jobs_parse(buffer_text(text), &jobs);
-    jobs_free(&jobs);
-    return st;
-}
-
-enum status job_add(struct home *home, const char *name, const struct strings *keys,
-                    const struct strings *values)
-{
-    struct jobs jobs = {0};
-    const struct job *job;
-    enum status st = strpbrk(name, ";#") ? fail(ST_USAGE, "a job's name cannot have ; or # in it")
-                                         : name_check(name);
-
-    if (st == ST_OK && !strings_contain(keys, "at"))
-        st = fail(ST_USAGE, "a job needs a time: give --at HH:MM");
-    if (st == ST_OK)
-        st = home_edit_settings(home, add_section, &(struct edit){name, keys, values, NULL});
-    if (st == ST_OK && (st = jobs_parse(home->settings.text, &jobs)) == ST_OK &&
-        (st = jobs_find(&jobs, name, &job)) == ST_OK)
-        st = job_log_begin(home, job);
-    jobs_free(&jobs);
-    return st;
-}
-
-static enum status revise_section(void *context, struct buffer *text)
-{
-    const struct edit *edit = context;
-    char *section = memory_printf(JOB_SECTION "%s", edit->name);
-    struct buffer lines = {0};
-    struct jobs jobs = {0};
-    enum status st = ST_OK;
-
-    for (size_t i = 0; st == ST_OK && i < edit->keys->count; i++)
-        st = add_key(&lines, edit->keys->items[i], edit->values->items[i]);
-    conf_set(text, section, "path", NULL);
-    conf_put_lines(text, section, "at", buffer_text(&lines));
-    if (st == ST_OK)
-        st = jobs_parse(buffer_text(text), &jobs);
-    jobs_free(&jobs);
-    buffer_free(&lines);
-    free(section);
-    return st;
-}
-
-enum status job_set(struct home *home, const char *name, const char *at,
-                    const struct strings *paths)
-{
-    struct strings keys = {0}, values = {0};
-    struct jobs jobs = {0};
-    enum status st = jobs_parse(home->settings.text, &jobs);
-
-    strings_add(&keys, "at");
-    strings_add(&values, at);
-    for (size_t i = 0; i < paths->count; i++) {
-        strings_add(&keys, "path");
-        strings_add(&values, paths->items[i]);
-    }
-    if (st == ST_OK && find(&jobs, name)) {
-        st = home_edit_settings(home, revise_section, &(struct edit){name, &keys, &values, NULL});
-    } else if (st == ST_OK) {
-        strings_split(&keys, "exclude-caches keep-daily keep-weekly keep-monthly", " ");
-        strings_split(&values, "true 7 4 12", " ");
-        st = job_add(home, name, &keys, &values);
-    }
-    jobs_free(&jobs);
-    strings_free(&keys);
-    strings_free(&values);
-    return st;
-}
-
-static void pause_job(struct buffer *text, const char *name, const char *paused)
-{
-    char *section = memory_printf(JOB_SECTION "%s", name);
-
-    if (paused)
-        conf_set(text, section, "paused", strcmp(paused, "true") == 0 ? paused : NULL);
-    else
-        conf_remove_section(text, section);
-    free(section);
-}
-
-/* A job that is broken can still be paused or removed. */
-static enum status change_section(void *context, struct buffer *text)
-{
-    const struct edit *edit = context;
-    struct jobs jobs = {0};
-    const struct job *job;
-    enum status parsed = jobs_parse(buffer_text(text), &jobs);
-    enum status st =
-        parsed != ST_OK && !find(&jobs, edit->name) ? parsed : jobs_find(&jobs, edit->name, &job);
-
-    if (st == ST_OK)
-        pause_job(text, edit->name, edit->paused);
-    jobs_free(&jobs);
-    return st;
-}
-
-enum status job_remove(struct home *home, const char *name)
-{
-    enum status st = home_edit_settings(home, change_section, &(struct edit){.name = name});
-
-    return st == ST_OK ? job_log_remove(home, name) : st;
-}
-
-enum status job_set_paused(struct home *home, const char *name, bool paused)
-{
-    return home_edit_settings(home, change_section,
-                              &(struct edit){.name = name, .paused = paused ? "true" : "false"});
-}
-
-static enum status note_section(void *names, const struct conf_line *line)
-{
-    if (strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) == 0 &&
-        !strings_contain(names, line->section + strlen(JOB_SECTION)))
-        strings_add(names, line->section + strlen(JOB_SECTION));
-    return ST_OK;
-}
-
-enum status jobs_pause_all(struct buffer *text)
-{
-    struct strings names = {0};
-    enum status st = conf_read(buffer_text(text), SETTINGS_FILE, note_section, &names);
-
-    for (size_t i = 0; i < names.count; i++)
-        pause_job(text, names.items[i], "true");
-    strings_free(&names);
-    return st;
 }
 
 int64_t job_due_day(const struct job *job, int64_t now_ms)

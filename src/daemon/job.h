@@ -27,21 +27,17 @@ void jobs_free(struct jobs *jobs);
 /* From the text of kith.conf. ST_USAGE names the line, and for an unknown key the nearest known
  * one. */
 MUST_CHECK enum status jobs_parse(const char *text, struct jobs *out);
+/* In any letter case. NULL if there is none. */
+struct job *jobs_lookup(const struct jobs *jobs, const char *name);
+/* The same, with ST_USAGE if there is none. */
 MUST_CHECK enum status jobs_find(const struct jobs *jobs, const char *name, const struct job **out);
 /* Reads the job's files of patterns and paths, as they are now. */
 MUST_CHECK enum status job_backup_options(const struct env *env, const struct job *job,
                                           struct backup_options *out);
 
-/* `keys` and `values` are flags as they were given, and "path". Relative paths are
- * made absolute. */
-MUST_CHECK enum status job_add(struct home *home, const char *name, const struct strings *keys,
-                               const struct strings *values);
-/* Changes only its time and paths. Where there is no such job, adds one that keeps a year. */
-MUST_CHECK enum status job_set(struct home *home, const char *name, const char *at,
-                               const struct strings *paths);
-MUST_CHECK enum status job_remove(struct home *home, const char *name);
-MUST_CHECK enum status job_set_paused(struct home *home, const char *name, bool paused);
-MUST_CHECK enum status jobs_pause_all(struct buffer *text);
+/* Appends the line of kith.conf for a flag as it was given, or for "path". A relative path is made
+ * absolute. After a failure, `text` is to be thrown away. */
+MUST_CHECK enum status job_write_key(struct buffer *text, const char *key, const char *value);
 
 /* The local date, as days since 1970, on which the job was last due. A job runs once for each such
  * date, so a change of zone or of daylight saving neither skips a run nor doubles one. */

@@ -2,6 +2,7 @@
 #include "src/daemon/job_alarm.h"
 
 #include "base/memory.h"
+#include "base/pool.h"
 #include "src/daemon/notify.h"
 
 #include <pthread.h>
@@ -51,7 +52,7 @@ static struct job_alarm *sound(const struct home *home, const char *problem)
 
     alarm->text = memory_printf("No job runs until this is mended: %s.", problem);
     if (settings_parse(home->settings.text, &alarm->settings) == ST_OK &&
-        pthread_create(&alarm->thread, NULL, deliver, alarm) == 0)
+        thread_start(&alarm->thread, deliver, alarm) == ST_OK)
         return alarm;
     discard(alarm);
     return NULL;

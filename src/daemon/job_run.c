@@ -29,7 +29,7 @@ struct running {
 
 /* Names reach the command through its environment, never as part of its text. */
 static enum status run_command(const struct running *running, const char *script,
-                               const char *outcome, bool patiently)
+                               const char *outcome, bool must_finish)
 {
     struct env unstoppable = *running->env;
     struct strings command = {0};
@@ -51,7 +51,7 @@ static enum status run_command(const struct running *running, const char *script
 
     snprintf(child.name, sizeof child.name, "the command '%.48s'", script);
     if (st == ST_OK)
-        st = child_wait(patiently ? &unstoppable : running->env, &child);
+        st = child_wait(must_finish ? &unstoppable : running->env, &child);
     child_end(&child);
     strings_free(&command);
     return st;

@@ -5,7 +5,6 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/daemon/alerts.h"
-#include "src/daemon/notify.h"
 #include "src/daemon/partners.h"
 #include "src/daemon/serve.h"
 #include "src/volume/volumes.h"
@@ -16,8 +15,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-#define WARNED_FILE "warned"
 
 const char *safety_name(enum safety safety)
 {
@@ -31,7 +28,6 @@ void overview_free(struct overview *overview)
     free(overview->headline);
     free(overview->hosted);
     strings_free(&overview->advice);
-    strings_free(&overview->warnings);
     free(overview->concerns);
     health_free(&overview->health);
     snapshots_free(&overview->snapshots);
@@ -39,7 +35,7 @@ void overview_free(struct overview *overview)
     *overview = (struct overview){0};
 }
 
-/* The user should act on the last advice. */
+/* Makes a notice of the advice that was given last: the user should act on it. */
 static void point_out(struct overview *overview, const char *topic, const char *subject)
 {
     struct concern *concern = &overview->concerns[overview->advice.count - 1];
@@ -48,26 +44,26 @@ static void point_out(struct overview *overview, const char *topic, const char *
     snprintf(concern->subject, sizeof concern->subject, "%s", subject ? subject : "");
 }
 
-/* With a `topic`, it is pointed out, and also a warning. */
-static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety, const char *topic,
-                                  const char *format, ...)
+/* With a `warning_key`, it is worth sending unasked, and is pointed out under that topic. */
+static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety,
+                                  const char *warning_key, const char *format, ...)
 {
     va_list arguments;
 
     va_start(arguments, format);
     char *text = memory_vprintf(format, arguments);
     va_end(arguments);
-    char *warning = memory_printf("%s %s", topic ? topic : "", text);
 
     overview->concerns =
         memory_grow(overview->concerns, overview->advice.count, sizeof *overview->concerns);
     strings_add(&overview->advice, text);
-    if (topic) {
-        strings_add(&overview->warnings, warning);
-        point_out(overview, topic, NULL);
+    if (warning_key) {
+        struct concern *concern = &overview->concerns[overview->advice.count - 1];
+
+        snprintf(concern->warning_key, sizeof concern->warning_key, "%s", warning_key);
+        point_out(overview, warning_key, NULL);
     }
     overview->safety = MAX(overview->safety, safety);
-    free(warning);
     free(text);
 }
 
@@ -346,40 +342,5 @@ enum status overview_take(struct disk *disk, struct overview *out)
     if (!out->snapshots.count && !out->volumes)
         out->safety = SAFETY_NONE;
     out->headline = headline_of(out);
-    return st;
-}
-
-enum status overview_warn(struct disk *disk)
-{
-    const struct home *home = disk_home(disk);
-    struct buffer before = {0}, after = {0};
-    struct overview overview = {0};
-    struct strings told = {0};
-    enum status st = overview_take(disk, &overview);
-
-    /* What was sent to another address, or to none, has not reached this one. */
-    buffer_printf(&after, "to-%016" PRIx64 "\n",
-                  checksum_of(bytes_of_text(home->settings.notify_url), 0));
-    if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK &&
-        strncmp(buffer_text(&before), buffer_text(&after), after.size) == 0)
-        strings_split(&told, buffer_text(&before), "\n");
-    for (size_t i = 0; i < overview.warnings.count; i++) {
-        char *text = overview.warnings.items[i];
-        const char *topic = strsep(&text, " ");
-        bool is_new = !strings_contain(&told, topic);
-
-        if (is_new && strncmp(topic, "alert", 5) != 0) /* The daemon has logged those. */
-            env_note(home->env, NOTE_WARNING, "%s", text);
-        if (is_new && notify(&home->settings, NOTICE_WARNING, text) != ST_OK)
-            env_note(home->env, NOTE_WARNING, "%s", status_text());
-        else
-            buffer_printf(&after, "%s\n", topic);
-    }
-    if (st == ST_OK && !bytes_equal(buffer_bytes(&before), buffer_bytes(&after)))
-        st = file_replace(home->env, home->dir, WARNED_FILE, buffer_bytes(&after), FILE_CACHED);
-    overview_free(&overview);
-    strings_free(&told);
-    buffer_free(&before);
-    buffer_free(&after);
     return st;
 }

@@ -18,15 +18,14 @@ const char *safety_name(enum safety safety);
 struct concern {
     char topic[32];
     char subject[NAME_BYTES_MAX + 1]; /* A partner or a job, or empty. */
+    char warning_key[32];             /* Tells it from other warnings. Empty unless it is one. */
 };
 
 /* Zeroed means empty. */
 struct overview {
     enum safety safety;
     char *headline;
-    struct strings advice; /* What the user should do or know, the most pressing first. */
-    /* The part of that worth a notice. Each starts with a word that names it, and a space. */
-    struct strings warnings;
+    struct strings advice;    /* What the user should do or know, the most pressing first. */
     struct concern *concerns; /* For each piece of advice. */
 
     struct health health;
@@ -42,8 +41,6 @@ struct overview {
     bool daemon_runs;
 };
 
+/* Calls no partner. Free `out` whatever comes of it. */
 MUST_CHECK enum status overview_take(struct disk *disk, struct overview *out);
 void overview_free(struct overview *overview);
-
-/* Sends each warning to `notify.url` once, and again only after it has cleared. */
-MUST_CHECK enum status overview_warn(struct disk *disk);

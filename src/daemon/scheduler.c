@@ -6,6 +6,7 @@
 #include "src/daemon/alerts.h"
 #include "src/daemon/job_alarm.h"
 #include "src/daemon/job_log.h"
+#include "src/daemon/self.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -19,10 +20,6 @@
 /* A pass follows a change of partners or settings, once a burst of them has ended. */
 #define AFTER_CHANGE_MS (10 * SECOND_MS)
 #define TICK_MS 500
-
-enum {
-    EXIT_STATUS_FAILED = 1
-};
 
 /* For this day, a job's log need not be read again before this time. */
 struct lull {
@@ -77,10 +74,7 @@ static void start(const struct scheduler *scheduler, const char *words, const ch
 {
     struct strings command = {0};
 
-    strings_add(&command, scheduler->program);
-    strings_add(&command, "--home");
-    strings_add(&command, scheduler->home->path);
-    strings_split(&command, words, " ");
+    self_command(scheduler->program, scheduler->home->path, words, &command);
     if (argument)
         strings_add(&command, argument);
     if (child_start(&command, CHILD_BACKGROUND | flags, child) != ST_OK)
@@ -109,7 +103,7 @@ static void tick_chores(struct scheduler *scheduler, int64_t now_ms)
 
     if (!child_has_ended(&scheduler->chore))
         return;
-    if (scheduler->cleaning && scheduler->chore.exit_status == SCHEDULER_TRY_LATER) {
+    if (scheduler->cleaning && scheduler->chore.exit_status == EXIT_LATER) {
         int64_t delay_ms = back_off(&scheduler->clean_retry_ms);
 
         scheduler->clean_ms = MIN(scheduler->clean_ms, now_ms + MIN(delay_ms, interval_ms));
@@ -179,7 +173,7 @@ static void stop_if_paused(struct scheduler *scheduler)
 static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
 {
     if (scheduler->job.pid && child_has_ended(&scheduler->job)) {
-        if (scheduler->running && scheduler->job.exit_status == EXIT_STATUS_FAILED)
+        if (scheduler->running && scheduler->job.exit_status == EXIT_FAILED)
             scheduler->running->until_ms = now_ms + RETRY_FAILED_MS;
         scheduler->job_ms = now_ms + back_off(&scheduler->job_retry_ms);
         scheduler->ping_ms =

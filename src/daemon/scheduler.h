@@ -5,9 +5,6 @@
 #include "src/daemon/control.h"
 #include "store/disk/home.h"
 
-/* The exit status of an unattended pass that has given way, or found too few partners. */
-#define SCHEDULER_TRY_LATER 4
-
 struct scheduler;
 
 /* `program` is how to run this Kith again. Borrows the home, and `control`, which follows the

@@ -6,7 +6,7 @@
 #include "base/units.h"
 #include "proto/code.h"
 #include "src/daemon/buckets.h"
-#include "src/daemon/job.h"
+#include "src/daemon/job_edit.h"
 #include "store/disk/disk.h"
 #include "store/disk/kit.h"
 #include "store/partner/bucket.h"
@@ -190,7 +190,7 @@ static enum status revise_settings(const struct env *env, const struct setup_opt
 }
 
 static enum status discover(struct home *home, const struct recovery *recovery, struct leads *leads,
-                            struct buffer *settings, bool *whole)
+                            struct buffer *settings)
 {
     struct disk *disk = NULL;
     enum status st =
@@ -211,14 +211,14 @@ static enum status discover(struct home *home, const struct recovery *recovery, 
     if (st == ST_OK)
         st = disk_open(home, NULL, &disk);
     if (st == ST_OK)
-        st = disk_discover(disk, settings, whole);
+        st = disk_discover(disk, settings);
     disk_close(disk);
     return st == ST_OK ? home_edit_roster(home, settle_leads, leads) : st;
 }
 
 enum status setup_recover(const struct env *env, const char *path,
                           const struct setup_options *options, const struct recovery *recovery,
-                          struct home **out, bool *whole)
+                          struct home **out)
 {
     struct leads leads = {.env = env};
     struct buffer settings = {0};
@@ -234,7 +234,7 @@ enum status setup_recover(const struct env *env, const char *path,
     if (st == ST_OK)
         st = kit_remember(*out, &leads.kit.roster);
     if (st == ST_OK)
-        st = discover(*out, recovery, &leads, &settings, whole);
+        st = discover(*out, recovery, &leads, &settings);
     if (st == ST_OK)
         st = revise_settings(env, options, &settings);
     if (st == ST_OK)

@@ -19,9 +19,7 @@ struct recovery {
     const char *credentials_file, *region; /* As for credentials_load(). */
 };
 
-/* After a failure there is no home, and it can be tried again. `whole` is false if the newest
- * catalog could not be read, so that an older one stands in for it. */
+/* After a failure there is no home, and it can be tried again. */
 MUST_CHECK enum status setup_recover(const struct env *env, const char *path,
                                      const struct setup_options *options,
-                                     const struct recovery *recovery, struct home **out,
-                                     bool *whole);
+                                     const struct recovery *recovery, struct home **out);

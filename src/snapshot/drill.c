@@ -128,7 +128,6 @@ static enum status sample_from_kit(const struct home *ours, const char *snapshot
     struct kit kit = {0};
     struct home *home = NULL;
     struct disk *disk = NULL;
-    bool whole;
 
     kit_of_home(ours, &kit);
     add_credentials(&kit, &ours->roster);
@@ -142,7 +141,7 @@ static enum status sample_from_kit(const struct home *ours, const char *snapshot
         st = disk_open(home, NULL, &disk);
     }
     if (st == ST_OK)
-        st = disk_discover(disk, &settings, &whole);
+        st = disk_discover(disk, &settings);
     if (st == ST_OK)
         st = sample(disk, snapshot_id, true, sampled);
     disk_close(disk);

@@ -3,7 +3,6 @@
 
 #include "base/file.h"
 #include "base/memory.h"
-#include "store/disk/absorb.h"
 #include "store/disk/gossip.h"
 #include "store/disk/reader.h"
 
@@ -167,17 +166,15 @@ enum status disk_recall(struct disk *disk)
     return disk_catch_up(disk, DISK_WRITE);
 }
 
-enum status disk_discover(struct disk *disk, struct buffer *settings, bool *whole)
+enum status disk_discover(struct disk *disk, struct buffer *settings)
 {
     struct buffer absent = {0};
     enum status st = disk_catch_up(disk, DISK_READ);
     const struct root *newest = roots_newest(disk->roots);
-    bool saved;
 
     circle_describe_absent(disk->circle, &absent);
     if (st == ST_OK && newest) {
         buffer_set(settings, bytes_of_text(newest->settings));
-        *whole = absorb_knows(disk->catalog, &newest->log, &saved);
     } else if (st == ST_OK && absent.size) {
         st = fail(ST_NO_QUORUM,
                   "no partner that has the backup is reachable (%s); try again later, or give "

@@ -38,8 +38,8 @@ void disk_unpin(struct disk *disk);
 /* Catches up only if the cache has been lost; otherwise local knowledge will do. */
 MUST_CHECK enum status disk_recall(struct disk *disk);
 /* For a home whose roster is a kit's: catches up, and fails unless that finds a root. Yields the
- * text of the settings that the newest has, and whether all of its catalog could be read. */
-MUST_CHECK enum status disk_discover(struct disk *disk, struct buffer *settings, bool *whole);
+ * text of the settings that the newest has. */
+MUST_CHECK enum status disk_discover(struct disk *disk, struct buffer *settings);
 /* What fetching the whole catalog would cost. */
 uint64_t disk_catalog_bytes(struct disk *disk);
 /* Partners that are away, or drop out, are waited for this long when they are needed. */

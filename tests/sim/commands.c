@@ -273,13 +273,12 @@ enum status machine_recover(struct computer *machine)
 {
     char *path = home_path(machine), *kit = home_file(machine->sim->world->home, "kit.txt");
     struct home *home = NULL;
-    bool whole;
 
     sim_say(machine->sim, "%s: recover", computer_name(machine));
     seams_enter(machine);
 
     enum status st = setup_recover(&machine->storage.env, path, &(struct setup_options){0},
-                                   &(struct recovery){.kit_file = kit}, &home, &whole);
+                                   &(struct recovery){.kit_file = kit}, &home);
 
     home_close(home);
     free(kit);

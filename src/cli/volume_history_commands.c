@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/summary.h"
+#include "src/cli/table.h"
 #include "src/volume/past.h"
 #include "src/volume/volume_restore.h"
 #include "src/volume/volumes.h"
@@ -177,7 +178,7 @@ static enum status run_restore(struct cli *cli)
     return ST_OK;
 }
 
-const struct command history_commands[] = {
+const struct command volume_history_commands[] = {
     {
         .name = "volume snapshot",
         .operands = "NAME",
