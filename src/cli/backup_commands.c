@@ -11,6 +11,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    OTHER_SOURCES_SHOWN_MAX = 5
+};
+
 static const struct flag run_flags[] = {
     {"stdin", NULL, "Save standard input as one file"},
     {"stdin-from-command", NULL, "The operands are a command; save its output if it succeeds"},
@@ -181,7 +185,8 @@ static void summarise_restore(struct cli *cli, const struct snapshot *snapshot,
                 options->target);
     if (totals->files_unchanged || totals->files_skipped || totals->deleted)
         console_say(console,
-                    "%" PRIu64 " right already, %" PRIu64 " left alone, %" PRIu64 " deleted",
+                    "%" PRIu64 " of them right already; %" PRIu64 " left alone, %" PRIu64
+                    " deleted",
                     totals->files_unchanged, totals->files_skipped, totals->deleted);
     if (totals->kept_owner)
         env_note(cli->env, NOTE_INFO,
@@ -233,6 +238,28 @@ static enum status check_state(struct cli *cli, const struct snapshot *snapshot,
     return ST_OK;
 }
 
+/* Whoever follows the kit asks for "latest", and may take it for all that was ever backed up. */
+static void mention_other_sources(struct cli *cli, const struct choice *choice)
+{
+    struct strings named = {0};
+
+    for (size_t i = choice->all.count; i-- > 0 && named.count < OTHER_SOURCES_SHOWN_MAX;) {
+        const struct snapshot *other = &choice->all.items[i];
+        const char *path = snapshot_lacks(choice->snapshot, other);
+
+        if (!path || other->depleted || strings_contain(&named, path) ||
+            !snapshot_matches(other, &choice->filter))
+            continue;
+        env_note(cli->env, NOTE_INFO, "%s is not in this snapshot, but in %.8s of %s", path,
+                 other->id, units_local_time(other->time_ms).text);
+        strings_add(&named, path);
+    }
+    if (named.count)
+        env_note(cli->env, NOTE_INFO,
+                 "`kith snapshots` lists all, and `kith restore ID` brings one back");
+    strings_free(&named);
+}
+
 static enum status run_restore(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
@@ -255,6 +282,9 @@ static enum status run_restore(struct cli *cli)
     if (st == ST_OK &&
         (st = restore(cli->disk, choice.snapshot, &options, &observer, &totals)) == ST_OK)
         summarise_restore(cli, choice.snapshot, &options, &totals);
+    if (st == ST_OK && strcasecmp(cli->operands.items[0], "latest") == 0 &&
+        !options.include.count && !options.only.count)
+        mention_other_sources(cli, &choice);
     patterns_free(&options.include);
     patterns_free(&options.exclude);
     patterns_free(&options.first);

@@ -24,7 +24,7 @@ static const struct flag ls_flags[] = {
 };
 
 static const struct flag diff_flags[] = {
-    {"metadata", NULL, "Also show changes of mode, owner, times and attributes"}, {0}};
+    {"metadata", NULL, "Also show changes of mode, owner, times and attributes (U)"}, {0}};
 
 static const struct flag find_flags[] = {
     {"ignore-case", NULL, "In any letter case (-i)"},

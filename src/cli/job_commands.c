@@ -239,7 +239,7 @@ const struct command job_commands[] = {
     {
         .name = "job set",
         .operands = "NAME --at HH:MM PATH...",
-        .summary = "Change a job's time and paths, or add one that keeps a year",
+        .summary = "Change a job's time and paths, or add one with a year of history",
         .least = 2,
         .most = ANY_NUMBER,
         .needs = NEEDS_HOME,

@@ -17,7 +17,7 @@ const struct flag filter_flags[] = {
 
 const struct flag terms_flags[] = {
     {"space", "SIZE", "How much we give; may be 0"},
-    {"hold", "DURATION", "How long we keep what it deletes"},
+    {"hold", "DURATION", "How long we keep what it deletes (14d in an invitation)"},
     {0},
 };
 

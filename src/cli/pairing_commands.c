@@ -166,7 +166,7 @@ const struct command pairing_commands[] = {
     {
         .name = "accept",
         .operands = "CODE",
-        .summary = "Pair with a friend, by default on the same terms back",
+        .summary = "Pair with a friend, by default on equal terms; - reads stdin",
         .least = 1,
         .most = ANY_NUMBER,
         .needs = NEEDS_HOME,

@@ -132,8 +132,8 @@ static enum status run_remove(struct cli *cli)
 
     if (st == ST_OK)
         console_say(cli->console,
-                    "%s gets no more blocks. The cleaner replaces those that it had; `kith clean` "
-                    "does so now.",
+                    "%s gets no more blocks. The cleaner replaces those that it had, where other "
+                    "partners can take them; `kith clean` does so now.",
                     name);
     if (st == ST_OK && hosted_bytes)
         console_say(cli->console,

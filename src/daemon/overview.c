@@ -67,6 +67,33 @@ static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety,
     free(text);
 }
 
+static const struct member *first_leaving(const struct health *health)
+{
+    for (size_t i = 0; i < health->partner_count; i++)
+        if (health->partners[i].member->standing == STANDING_LEAVING)
+            return health->partners[i].member;
+    return NULL;
+}
+
+/* Prune never lowers a stripe's margin, and a partner that is leaving still counts towards that. */
+static void advise_on_width(struct overview *overview)
+{
+    const struct health *health = &overview->health;
+    const struct member *leaving = first_leaving(health);
+    char *first =
+        leaving ? memory_printf(
+                      "if less margin will do, give up %s with `kith partner remove --lost` and ",
+                      leaving->card.name)
+                : memory_string("");
+
+    advise(overview, SAFETY_ATTENTION, NULL,
+           "There is nowhere to put the missing blocks of %" PRIu64
+           " stripe%s, which need %u partners. Add a partner, or %srun `kith prune` to rewrite "
+           "them for the %zu that there are.",
+           health->homeless, text_plural(health->homeless), health->widest, first, health->givers);
+    free(first);
+}
+
 static void advise_on_stripes(struct overview *overview)
 {
     const struct health *health = &overview->health;
@@ -83,11 +110,7 @@ static void advise_on_stripes(struct overview *overview)
                    ? "Bring the partners online and run `kith clean`."
                    : "Add a partner.");
     if (health->homeless && health->widest > health->givers)
-        advise(overview, SAFETY_ATTENTION, NULL,
-               "There is nowhere to put the missing blocks of %" PRIu64
-               " stripe%s, which need %u partners. Add a partner, or run `kith prune` to rewrite "
-               "them for the %zu that there are.",
-               health->homeless, text_plural(health->homeless), health->widest, health->givers);
+        advise_on_width(overview);
     else if (health->homeless)
         advise(overview, SAFETY_ATTENTION, NULL,
                "There is nowhere to put the missing blocks of %" PRIu64

@@ -275,6 +275,23 @@ bool snapshot_touches(const struct snapshot *snapshot, const char *path)
     return false;
 }
 
+static bool covers(const struct snapshot *snapshot, const char *path)
+{
+    for (size_t i = 0; i < snapshot->paths.count; i++)
+        if (path_is_within(path, snapshot->paths.items[i]))
+            return true;
+    return false;
+}
+
+const char *snapshot_lacks(const struct snapshot *snapshot, const struct snapshot *other)
+{
+    for (size_t i = 0; i < other->paths.count; i++)
+        if (!snapshot_tally(snapshot, other->paths.items[i]) &&
+            !covers(snapshot, other->paths.items[i]))
+            return other->paths.items[i];
+    return NULL;
+}
+
 static enum status find_latest(const struct snapshots *snapshots,
                                const struct snapshot_filter *filter, const char *path,
                                const struct snapshot **out)

@@ -51,6 +51,8 @@ bool snapshot_same_paths(const struct snapshot *a, const struct snapshot *b);
 const struct tally *snapshot_tally(const struct snapshot *snapshot, const char *path);
 /* Does the path lie within one of its sources, or one of them within it? */
 bool snapshot_touches(const struct snapshot *snapshot, const char *path);
+/* The first source of `other` that lies within none of this one's, or NULL. */
+const char *snapshot_lacks(const struct snapshot *snapshot, const struct snapshot *other);
 MUST_CHECK enum status snapshot_check_tags(const struct strings *tags);
 
 /* All but the id. Free `out` in any case. */

@@ -134,3 +134,14 @@ def test_originals_that_another_run_may_use_are_deleted_by_a_later_pass(circle):
     owner.run("clean")
     assert len(stamps(*places, new)) == len(before) and len(blocks(new)) > len(copied) / 2
     assert_whole(owner, 1)
+
+
+def test_the_advice_for_a_partner_that_nobody_can_replace_works(circle):
+    owner, leaving = circle.owner, folders(circle, 4)[0].name
+    backed_up(circle, 1, 1000)
+    owner.run("partner", "remove", leaving)
+    assert f"give up {leaving} with `kith partner remove --lost` and run `kith prune`" in owner.run("clean").stdout
+    owner.run("partner", "remove", leaving, "--lost")
+    owner.run("prune")
+    assert "nowhere" not in owner.run("clean").stdout
+    assert_whole(owner, 1)

@@ -144,3 +144,13 @@ def test_a_recovered_host_admits_its_partners_again(circle):
     host.start()
     assert_has_exactly(owner, snapshots)
     assert owner.json("partner", "list")[0]["hold_seconds"] == 3 * 86400
+
+
+def test_restoring_the_latest_names_the_sources_that_it_lacks(solo):
+    owner, documents, pictures = solo.owner, solo.files(1, 10), solo.files(1, 10)
+    older = [owner.backup(documents) for _ in range(2)]
+    owner.backup(pictures / "f000")
+    newest = owner.backup(pictures)
+    notes = owner.run("restore", "latest", "--target", solo.fresh()).stderr
+    assert f"{documents} is not in this snapshot, but in {older[1][:8]}" in notes and notes.count("is not in") == 1
+    assert not owner.run("restore", newest, "--target", solo.fresh()).stderr
