@@ -53,10 +53,15 @@ def crashing_at(step: int, node: Node) -> dict[str, str]:
     return {"LD_PRELOAD": preloadable(node.circle, CRASHER), "CRASH_AT": str(step)}
 
 
+def faketime_library() -> str:
+    library, = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    return library
+
+
 def clock_off_by(offset: str) -> dict[str, str]:
     """An environment whose wall clock is wrong, by "+15d" for example."""
-    library, = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    return {"LD_PRELOAD": library, "FAKETIME": offset, "FAKETIME_DONT_FAKE_MONOTONIC": "1", "NO_FAKE_STAT": "1"}
+    return {"LD_PRELOAD": faketime_library(), "FAKETIME": offset, "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+            "NO_FAKE_STAT": "1"}
 
 
 def moment_ms() -> int:
@@ -82,6 +87,7 @@ def unplugged(*folders: Path) -> Iterator[None]:
 
 
 def blocks_in(folder: Path) -> set[Path]:
+    """Those on hold too."""
     return set(folder.glob("*/blocks/*/*"))
 
 

@@ -1,8 +1,7 @@
-"""What the tests of retention and jobs share: a clock to set, a server to be told, and looks at what is stored."""
+"""What the tests of retention and jobs share: a clock to set, a server to be told, and a job's history."""
 
 from __future__ import annotations
 
-import glob
 import http.server
 import os
 import threading
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from circle import Circle, Node, assert_same, wait_until
+from mishaps import faketime_library
 
 
 class Clock:
@@ -21,7 +21,7 @@ class Clock:
     def __init__(self, node: Node, when: str, zone: str = "UTC") -> None:
         self.file = node.circle.fresh()
         self.set(when)
-        node.env.update(LD_PRELOAD=glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0], TZ=zone,
+        node.env.update(LD_PRELOAD=faketime_library(), TZ=zone,
                         FAKETIME_TIMESTAMP_FILE=str(self.file), FAKETIME_NO_CACHE="1", NO_FAKE_STAT="1",
                         FAKETIME_DONT_FAKE_MONOTONIC="1", FAKETIME_FORCE_MONOTONIC_FIX="0")
 
@@ -78,15 +78,6 @@ def outcomes(node: Node, job: str = "nightly") -> list[str]:
 
 def await_outcomes(node: Node, *expected: str, job: str = "nightly") -> None:
     wait_until(lambda: outcomes(node, job) == list(expected), f"runs that end as {expected}")
-
-
-def block_files(*folders: Path) -> list[Path]:
-    """The live blocks in these folder partners or shelves."""
-    return sorted(path for folder in folders for path in folder.glob("**/blocks/*/*") if not path.suffix)
-
-
-def stored_bytes(*folders: Path) -> int:
-    return sum(path.stat().st_size for path in block_files(*folders))
 
 
 def thin_out(source: Path) -> None:

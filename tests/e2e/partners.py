@@ -18,9 +18,13 @@ def folders(circle: Circle, count: int, *args: object) -> list[Path]:
     return [circle.add_folder(*args) for _ in range(count)]
 
 
-def blocks(place: Path) -> list[Path]:
-    """The live block files of a folder or a shelf."""
-    return sorted(path for path in place.glob("*/blocks/*/*") if not path.suffix)
+def blocks(*places: Path) -> list[Path]:
+    """The live block files of folders or shelves."""
+    return sorted(path for place in places for path in place.glob("*/blocks/*/*") if not path.suffix)
+
+
+def stored_bytes(*places: Path) -> int:
+    return sum(block.stat().st_size for block in blocks(*places))
 
 
 def data_blocks(place: Path) -> list[Path]:
@@ -49,12 +53,12 @@ def place_of(block: Path) -> Path:
 
 def contents(*places: Path) -> dict[str, bytes]:
     """The blocks' bytes by address, wherever they are."""
-    return {block.name: block.read_bytes() for place in places for block in blocks(place)}
+    return {block.name: block.read_bytes() for block in blocks(*places)}
 
 
 def stamps(*places: Path) -> dict[Path, int]:
     """Changes when any block is written, even with the same bytes, or is moved or deleted."""
-    return {block: block.stat().st_ctime_ns for place in places for block in blocks(place)}
+    return {block: block.stat().st_ctime_ns for block in blocks(*places)}
 
 
 @contextlib.contextmanager

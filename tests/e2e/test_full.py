@@ -7,7 +7,8 @@ import subprocess
 import pytest
 
 from circle import KIB, MIB, assert_same
-from nightly import assert_recoverable, outcomes, stored_bytes, thin_out
+from nightly import assert_recoverable, outcomes, thin_out
+from partners import stored_bytes
 
 
 def fill_up(circle):

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
-from nightly import Clock, assert_recoverable, block_files, outcomes, stored_bytes
+from nightly import Clock, assert_recoverable, outcomes
+from partners import blocks, stored_bytes
 
 
 def add_job(node, *args, name="nightly"):
@@ -128,7 +129,7 @@ def test_the_drill_notices_damage_that_the_backup_cannot(circle):
     add_job(owner, circle.files(1, 200 * KIB))
     owner.run("job", "run", "nightly")
     drilled = owner.json("status")["last_drill"]
-    flip_bit(max(block_files(folder), key=os.path.getsize))
+    flip_bit(max(blocks(folder), key=os.path.getsize))
     assert "the restore drill failed" in owner.run("job", "run", "nightly", status=1).stderr
     status = owner.json("status")
     assert status["last_drill"] == drilled and any("drill failed" in advice for advice in status["advice"])

@@ -6,7 +6,8 @@ import shutil
 import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
-from nightly import assert_recoverable, block_files, stored_bytes, thin_out
+from nightly import assert_recoverable, thin_out
+from partners import blocks, stored_bytes
 
 
 def half_dead(circle):
@@ -24,14 +25,14 @@ def test_dead_stripes_go_and_sparse_ones_are_repacked(circle):
     gone = owner.backup(circle.files(2, MIB))
     source = half_dead(circle)
     owner.run("forget", gone)
-    before = block_files(folder)
+    before = blocks(folder)
     forecast = owner.json("prune", "--dry-run")
-    assert block_files(folder) == before
+    assert blocks(folder) == before
     done = owner.json("prune")
     assert done["stripes_freed"] and done["stripes_repacked"] and done["bytes_freed"] == forecast["bytes_freed"]
     assert stored_bytes(folder) < 1.1 * 3000 * KIB
-    after = block_files(folder)
-    assert owner.json("prune")["bytes_freed"] == 0 and block_files(folder) == after
+    after = blocks(folder)
+    assert owner.json("prune")["bytes_freed"] == 0 and blocks(folder) == after
     assert_recoverable(circle, source)
 
 
@@ -125,7 +126,7 @@ def test_lower_parity_is_not_forced_on_what_is_kept(circle):
     owner.set("stripe.data", 3)
     owner.set("stripe.parity", 1)
     assert owner.json("prune")["stripes_repacked"] == 0
-    assert len({len(block_files(folder)) for folder in folders}) == 1
+    assert len({len(blocks(folder)) for folder in folders}) == 1
     shutil.rmtree(folders[0])
     assert_recoverable(circle, source)
 
@@ -173,17 +174,17 @@ def test_stripes_are_reshaped_for_more_parity_than_they_have_room_for(circle):
 def test_nothing_is_deleted_when_a_tree_cannot_be_read(circle):
     owner, folder, source = circle.owner, circle.add_folder(), circle.files(400, KIB)
     gone = owner.backup(circle.files(2, MIB))
-    earlier = block_files(folder)
+    earlier = blocks(folder)
     owner.backup(source)
-    added = [block for block in block_files(folder) if block not in earlier]
+    added = [block for block in blocks(folder) if block not in earlier]
     owner.backup(circle.files(1, KIB))
     owner.run("forget", gone)
     shutil.rmtree(owner.home / "cache/trees")
-    before, sound = block_files(folder), {block: block.read_bytes() for block in added}
+    before, sound = blocks(folder), {block: block.read_bytes() for block in added}
     for block in added:
         flip_bit(block)
     assert "nothing was deleted" in owner.run("prune", status=1).stderr
-    assert block_files(folder) == before
+    assert blocks(folder) == before
     for block, content in sound.items():
         block.write_bytes(content)
     assert_recoverable(circle, source)
@@ -192,7 +193,7 @@ def test_nothing_is_deleted_when_a_tree_cannot_be_read(circle):
 def test_a_stripe_that_cannot_be_read_is_not_given_up(circle):
     owner, folder = circle.owner, circle.add_folder()
     source = half_dead(circle)
-    block = max(block_files(folder), key=os.path.getsize)
+    block = max(blocks(folder), key=os.path.getsize)
     content = block.read_bytes()
     for place in range(1, 10):
         flip_bit(block, place / 10)
@@ -205,12 +206,12 @@ def test_a_stripe_that_cannot_be_read_is_not_given_up(circle):
 def test_nothing_is_deleted_on_the_word_of_too_few_partners(circle):
     owner, folders = circle.owner, [circle.add_folder() for _ in range(2)]
     source = half_dead(circle)
-    ids, before, aside = owner.snapshot_ids(), block_files(*folders), circle.fresh()
+    ids, before, aside = owner.snapshot_ids(), blocks(*folders), circle.fresh()
     folders[0].rename(aside)  # One of two may take a commit, so only both are sure to show the newest.
     owner.run("prune", status=4)
     owner.run("forget", "latest", status=4)
     aside.rename(folders[0])
-    assert block_files(*folders) == before and owner.snapshot_ids() == ids
+    assert blocks(*folders) == before and owner.snapshot_ids() == ids
     assert_same(source, owner.restore(source))
 
 

@@ -9,7 +9,8 @@ import subprocess
 import pytest
 
 from circle import KIB, MIB, assert_same, wait_until
-from nightly import assert_recoverable, stored_bytes, thin_out
+from nightly import assert_recoverable, thin_out
+from partners import stored_bytes
 
 # Whatever a prune makes lasting goes through one of these calls.
 KILLER = """
