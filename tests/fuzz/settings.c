@@ -3,6 +3,7 @@
 
 #include "base/conf.h"
 #include "src/daemon/job.h"
+#include "src/daemon/job_edit.h"
 
 #define JOB                                                                                \
     "[job nightly]\nat = 02:30\npath = /home\nexclude = *.tmp\nexclude-larger-than = 1G\n" \

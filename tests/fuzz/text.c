@@ -4,6 +4,7 @@
 #include "base/units.h"
 #include "proto/route.h"
 #include "proto/throttle.h"
+#include "src/snapshot/pattern.h"
 #include "src/snapshot/retention.h"
 #include "src/snapshot/sources.h"
 
