@@ -11,7 +11,6 @@
 #include "store/disk/stash.h"
 #include "store/disk/sweep.h"
 
-#include <limits.h>
 #include <stdlib.h>
 
 /* Waste is tolerated up to half of what is live. Less would cost more in moving than it saves. */
@@ -41,6 +40,7 @@ struct compaction {
     uint64_t budget_bytes;
     struct compaction_totals *totals;
     bool goes_on;
+    bool was_moving; /* In the last round. */
 };
 
 struct round {
@@ -49,11 +49,12 @@ struct round {
     struct candidate *candidates;
     size_t count;
     uint64_t live_bytes, stored_bytes, waste_bytes, freed_bytes;
-    int leaf_margin; /* That of the weakest stripe of live leaves that is not complete. */
+    int leaf_margin; /* The least that is offered by the live leaves and the catalog. */
 };
 
-static void consider(struct round *round, const struct stripe_usage *usage, int margin)
+static void consider(struct round *round, const struct stripe_usage *usage)
 {
+    const struct disk *disk = round->revision->disk;
     const struct draft *draft = round->revision->draft;
     const struct stripe *stripe = &usage->stripe;
     uint64_t cost = stripe->bytes + stripe->shape.data * BLOCK_OVERHEAD_BYTES;
@@ -61,12 +62,12 @@ static void consider(struct round *round, const struct stripe_usage *usage, int 
         .stripe = *stripe,
         .live_bytes = usage->live_bytes,
         .waste_bytes = usage->is_pinned ? 0 : cost - MIN(cost, usage->live_bytes),
-        .must_move =
-            !tenancy_has_quorum(round->revision->disk, stripe) || !draft_shape_suits(draft, stripe),
+        .must_move = !tenancy_has_quorum(disk, stripe) || !draft_shape_suits(draft, stripe),
     };
 
     round->waste_bytes += candidate.waste_bytes;
-    if (round->count == CANDIDATES_MAX || (margin >= 0 && !draft_may_replace(draft, stripe)) ||
+    if (round->count == CANDIDATES_MAX ||
+        (!tenancy_has_lost(disk, stripe) && !draft_may_replace(draft, stripe)) ||
         (!candidate.must_move && WASTE_DIVISOR * candidate.waste_bytes < candidate.live_bytes))
         return;
     round->candidates = memory_grow(round->candidates, round->count, sizeof candidate);
@@ -76,15 +77,15 @@ static void consider(struct round *round, const struct stripe_usage *usage, int 
 static enum status weigh(void *context, const struct stripe_usage *usage)
 {
     struct round *round = context;
-    int margin = tenancy_margin(round->revision->disk, &usage->stripe);
 
     round->stored_bytes += usage->stripe.bytes;
     if (!usage->live_bytes)
         return ST_OK;
     round->live_bytes += usage->live_bytes;
-    if (usage->stripe.lane == LANE_METADATA && margin < usage->stripe.shape.parity)
-        round->leaf_margin = MIN(round->leaf_margin, margin);
-    consider(round, usage, margin);
+    if (usage->stripe.lane == LANE_METADATA)
+        round->leaf_margin =
+            MIN(round->leaf_margin, draft_margin_offered(round->revision->draft, &usage->stripe));
+    consider(round, usage);
     return ST_OK;
 }
 
@@ -95,15 +96,21 @@ static bool is_in_log(const struct volume *volume, const struct stripe_id *strip
            stripe->number >= volume->log_first;
 }
 
-/* Old leaves stay until the new ones are as redundant (invariant 2). */
+/* A checkpoint writes leaves again with whatever partners are there, so the old ones stay until the
+ * new ones are as redundant (invariant 2). */
+static bool outdoes_live_leaves(const struct round *round, const struct stripe *stripe)
+{
+    return stripe->lane == LANE_METADATA && !tenancy_has_lost(round->revision->disk, stripe) &&
+           draft_margin_to_keep(round->revision->draft, stripe) > round->leaf_margin;
+}
+
 static enum status release_if_dead(void *context, const struct stripe_usage *usage)
 {
     struct round *round = context;
 
     if (usage->live_bytes || usage->is_pinned ||
         is_in_log(&round->revision->volume, &usage->stripe.id) ||
-        (usage->stripe.lane == LANE_METADATA &&
-         tenancy_margin(round->revision->disk, &usage->stripe) > round->leaf_margin))
+        outdoes_live_leaves(round, &usage->stripe))
         return ST_OK;
     round->freed_bytes += usage->stripe.bytes;
     return draft_release(round->revision->draft, &usage->stripe.id);
@@ -144,7 +151,8 @@ static size_t choose(struct round *round, uint64_t budget_bytes, struct stripe *
             continue;
         room -= candidate->live_bytes;
         round->waste_bytes -= candidate->waste_bytes;
-        draft_match_margin(round->revision->draft, &candidate->stripe);
+        if (!tenancy_has_lost(round->revision->disk, &candidate->stripe))
+            draft_match_margin(round->revision->draft, &candidate->stripe);
         out[count++] = candidate->stripe;
     }
     qsort(out, count, sizeof *out, by_id);
@@ -159,7 +167,7 @@ static bool is_worth_stashing(void *context, const struct extent *extent)
     return extent->size ? usage_has_leaf(round->table, extent) : is_in_log(volume, &extent->stripe);
 }
 
-static enum status move_some(struct round *round, const struct compaction *compaction,
+static enum status move_some(struct round *round, struct compaction *compaction,
                              uint64_t *moved_bytes)
 {
     struct stripe *chosen = memory_zeroed(round->count, sizeof *chosen);
@@ -167,6 +175,7 @@ static enum status move_some(struct round *round, const struct compaction *compa
     enum status st =
         count ? mover_move(round->revision, chosen, count, compaction->donor, moved_bytes) : ST_OK;
 
+    compaction->was_moving = count > 0;
     free(chosen);
     return st;
 }
@@ -190,7 +199,8 @@ static enum status run_round(struct revision *revision, void *context)
 {
     struct compaction *compaction = context;
     struct compaction_totals *totals = compaction->totals;
-    struct round round = {.revision = revision, .leaf_margin = INT_MAX};
+    struct round round = {.revision = revision,
+                          .leaf_margin = draft_margin_of_log(revision->draft)};
     uint64_t moved_bytes = 0;
     enum status st = tenure_check(compaction->station, &revision->volume);
 
@@ -234,24 +244,34 @@ static enum status sweep_now(struct disk *disk)
     return ST_OK;
 }
 
+static enum status run_and_sweep(struct disk *disk, struct compaction *compaction)
+{
+    int lock = -1;
+    enum status st = station_lock_revisions(compaction->station, disk_env(disk), &lock);
+
+    compaction->was_moving = false;
+    if (st == ST_OK)
+        st = revision_run(disk, station_id(compaction->station), run_round, compaction);
+    file_close(&lock);
+    return st == ST_OK ? sweep_now(disk) : st;
+}
+
 enum status compact(struct disk *disk, struct station *station, const struct donor_source *donor,
                     uint64_t most_bytes, struct compaction_totals *out)
 {
-    struct compaction compaction = {station, donor, most_bytes, out, true};
-    enum status st = ST_OK;
+    struct compaction compaction = {station, donor, most_bytes, out, .goes_on = true};
+    struct failure outcome = {0};
 
     *out = (struct compaction_totals){0};
-    for (unsigned round = 0; st == ST_OK && compaction.goes_on && round < ROUNDS_MAX; round++) {
-        int lock = -1;
-
-        st = station_lock_revisions(station, disk_env(disk), &lock);
-        if (st == ST_OK)
-            st = revision_run(disk, station_id(station), run_round, &compaction);
-        file_close(&lock);
-        if (st == ST_OK)
-            st = sweep_now(disk);
+    for (unsigned round = 0; !outcome.status && compaction.goes_on && round < ROUNDS_MAX; round++)
+        failure_keep(&outcome, run_and_sweep(disk, &compaction));
+    /* A partner that answers but takes nothing fails every move. What is dead can go all the same.
+     */
+    if (outcome.status == ST_NO_QUORUM && compaction.was_moving) {
+        compaction.budget_bytes = 0;
+        failure_keep(&outcome, run_and_sweep(disk, &compaction));
     }
-    return st;
+    return failure_raise(&outcome);
 }
 
 static enum status release_stripe(void *draft, const struct stripe *stripe)

@@ -6,6 +6,7 @@
 #include "store/disk/holders.h"
 #include "store/disk/placement.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 /* A shape that takes this much more space than the present one is worth rewriting. */
@@ -28,14 +29,35 @@ static int margin_to_be_had(const struct draft *draft)
 /* Parity beyond what the stripe should have is a leftover of an outage, and need not be kept up.
  *
  * A stripe may be safer than it looks: an absent partner's report may be older than its block, and
- * a partner that lies may have lowered the count. So only the best that can be had replaces it. A
- * tenant cannot wait for that, since it goes on writing. */
-static int margin_to_keep(const struct draft *draft, const struct stripe *stripe)
+ * a partner that lies may have lowered the count. So only the best that can be had replaces it. */
+int draft_margin_to_keep(const struct draft *draft, const struct stripe *stripe)
 {
     int margin = MIN(holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED),
                      MAX(stripe->shape.parity, draft->shape.parity));
 
-    return draft->guard ? margin : MAX(margin, margin_to_be_had(draft));
+    return MAX(margin, margin_to_be_had(draft));
+}
+
+/* A complete stripe is as redundant as the settings ask, whatever it replaced. */
+int draft_margin_offered(const struct draft *draft, const struct stripe *stripe)
+{
+    int margin = holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED);
+
+    return margin < draft->shape.parity ? margin : INT_MAX;
+}
+
+int draft_margin_of_log(const struct draft *draft)
+{
+    const struct log *log = &catalog_state(draft->disk->catalog)->log;
+    int least = INT_MAX;
+
+    for (size_t i = 0; i < log->count; i++)
+        for (uint32_t number = 0; number < segment_stripe_count(&log->segments[i]); number++) {
+            struct stripe stripe = segment_stripe(&log->segments[i], number);
+
+            least = MIN(least, draft_margin_offered(draft, &stripe));
+        }
+    return least;
 }
 
 /* Blocks on a disk that is yet to be carried over are no match for those that a partner has. */
@@ -45,12 +67,12 @@ bool draft_may_replace(const struct draft *draft, const struct stripe *stripe)
 
     return !circle_shipped_to(draft->disk->circle) &&
            holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) >= 0 &&
-           margin_to_keep(draft, stripe) <= (int)reachable - draft->shape.data;
+           draft_margin_to_keep(draft, stripe) <= (int)reachable - draft->shape.data;
 }
 
 void draft_match_margin(struct draft *draft, const struct stripe *stripe)
 {
-    draft->least_margin = MAX(draft->least_margin, margin_to_keep(draft, stripe));
+    draft->least_margin = MAX(draft->least_margin, draft_margin_to_keep(draft, stripe));
 }
 
 enum status draft_replace(struct draft *draft, const struct stripe *stripe)

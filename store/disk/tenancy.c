@@ -114,7 +114,7 @@ bool tenancy_has_quorum(const struct disk *disk, const struct stripe *stripe)
     return !holders_are_too_few(disk->circle, stripe);
 }
 
-int tenancy_margin(const struct disk *disk, const struct stripe *stripe)
+bool tenancy_has_lost(const struct disk *disk, const struct stripe *stripe)
 {
-    return holders_margin(disk->circle, stripe, HOLDERS_KNOWN);
+    return holders_margin(disk->circle, stripe, HOLDERS_KNOWN) < 0;
 }

@@ -29,5 +29,5 @@ typedef enum status tenancy_visitor(void *context, const struct stripe *stripe);
 MUST_CHECK enum status tenancy_each_stripe(struct disk *disk, const struct tenant *tenant,
                                            tenancy_visitor *visit, void *context);
 bool tenancy_has_quorum(const struct disk *disk, const struct stripe *stripe);
-/* How many partners the stripe can lose; negative if it has lost too many. */
-int tenancy_margin(const struct disk *disk, const struct stripe *stripe);
+/* Too few have it for it to be read, even if all that are away come back. */
+bool tenancy_has_lost(const struct disk *disk, const struct stripe *stripe);

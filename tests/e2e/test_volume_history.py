@@ -1,12 +1,13 @@
 """Snapshots of volumes, their retention, restoring, and removing a volume."""
 
 import os
+import shutil
 import subprocess
 
 import pytest
 
-from circle import KIB, MIB
-from mishaps import iso, moment_ms
+from circle import KIB, MIB, wait_until
+from mishaps import blocks_in, iso, moment_ms, unplugged
 from volumes import BLOCK, Served, add_volume, restored, same, stored_bytes
 
 
@@ -46,6 +47,47 @@ def test_snapshots_share_what_is_unchanged_and_outlast_compaction(circle):
     assert [each["id"] for each in owner.json("volume", "snapshots", "vm")] == [kept]
     assert stored_bytes(folder) < 4.5 * MIB
     assert same(restored(fresh), model)
+
+
+def thin_out(circle, start=0):
+    """A volume at 2+1 with two blocks in three trimmed, and all before `start`. The trims are only in the log."""
+    folders = [circle.add_folder() for _ in range(3)]
+    _, model = add_volume(circle, 9 * MIB)
+    first_copy, served = blocks_in(folders[0]), Served(circle.owner)
+    for at in range(0, len(model), 3 * BLOCK):
+        served.client.trim(size := (3 if at < start else 2) * BLOCK, at)
+        model[at:at + size] = bytes(size)
+    served.client.flush()
+    wait_until(lambda: len({len(blocks_in(folder)) for folder in folders}) == 1, "all three have the log")
+    served.kill()
+    return folders, model, first_copy
+
+
+def test_compaction_gives_up_nothing_that_an_absent_partner_may_complete(circle):
+    """Without the cache, the old blocks and the old map look no safer than what can be written now."""
+    (first, _, absent), model, first_copy = thin_out(circle)
+    with unplugged(absent):
+        shutil.rmtree(circle.owner.home / "cache")
+        Served(circle.owner).kill()
+        assert "not being mirrored" not in circle.owner.log.read_text()
+        circle.owner.run("volume", "compact", "vm")
+        assert first_copy <= blocks_in(first)
+    circle.owner.run("clean")
+    circle.owner.run("volume", "compact", "vm")
+    assert stored_bytes(first) < 4 * MIB
+    with unplugged(first):
+        assert same(restored(circle.owner), model)
+
+
+def test_dead_stripes_are_freed_though_a_partner_takes_none_of_what_is_moved(circle):
+    (first, _, broken), model, first_copy = thin_out(circle, start=MIB)
+    Served(circle.owner).kill()
+    incoming, = broken.glob("*/incoming")
+    shutil.rmtree(incoming)
+    incoming.touch()
+    assert "as safe as" in circle.owner.run("volume", "compact", "vm", status=4).stderr
+    assert 0 < len(first_copy - blocks_in(first)) < 3
+    assert same(restored(circle.owner), model)
 
 
 def test_any_machine_can_keep_the_log_of_one_that_has_died(solo):
