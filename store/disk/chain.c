@@ -32,19 +32,25 @@ static void on_fence_reply(struct errand *errand)
     } else if (version_equal(&newest, &bid->version)) {
         errand->seat->fence = newest;
         errand->seat->fenced_us = errand->call.done_us;
-        bid->heeded++;
-    } else {
+        bid->heeded += seat_is_giver(errand->seat);
+    } else if (seat_is_giver(errand->seat)) {
         bid->outbid++;
         bid->lowest_rival = MIN(bid->lowest_rival, version_counter(&newest));
     }
 }
 
-/* An older writer needs `quorum` partners, so that many less one may be left to it. */
+bool chain_may_use(const struct seat *seat)
+{
+    return seat_is_callable(seat) && seat_quota(seat) > 0;
+}
+
+/* An older writer needs `quorum` partners, so that many less one may be left to it. It may still be
+ * using those that we are replacing, and those may never answer us. */
 static size_t needed_to_fence(const struct circle *circle, const struct shape *shape)
 {
-    size_t givers = circle_givers(circle);
+    size_t givers = circle_givers(circle), all = givers + circle_leaving(circle);
 
-    return givers >= shape->quorum ? givers - shape->quorum + 1 : 1;
+    return all >= shape->quorum ? MIN(all - shape->quorum + 1, givers) : 1;
 }
 
 static enum status place_bid(struct circle *circle, const struct chain_name *name, size_t needed,
@@ -57,7 +63,7 @@ static enum status place_bid(struct circle *circle, const struct chain_name *nam
 
     *bid = (struct bid){.version = name->version, .lowest_rival = UINT32_MAX};
     for (size_t i = 0; i < circle->count; i++)
-        if (seat_is_giver(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_ONLINE) {
+        if (chain_may_use(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_ONLINE) {
             bid->pending++;
             circle_send(circle, circle->seats[i], &request, on_fence_reply, bid);
         }

@@ -209,7 +209,7 @@ static enum status check_never_placed(const struct circle *circle, const struct 
 
         if (online && inventory_positions(&seat->report.held, &id))
             seen++;
-        else if (seat_is_giver(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
+        else if (chain_may_use(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
                                          !version_equal(&seat->fence, &highest)))
             unheard++;
     }

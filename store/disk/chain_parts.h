@@ -1,7 +1,8 @@
-/* How a chain's stripe ends, for the code that writes it and the code that follows it. */
+/* What the code that writes a chain shares with the code that follows it. */
 #pragma once
 
 #include "store/disk/chain.h"
+#include "store/disk/seat.h"
 
 enum {
     /* After the note: how many stripes had their quorum when this was sent, the note's size, and
@@ -10,6 +11,8 @@ enum {
     CHAIN_FORMAT = 1,
 };
 
+/* Unlike a giver, it may be leaving: the chain's writer need not have known that. */
+bool chain_may_use(const struct seat *seat);
 /* The stash has the stripe's size and its end, note and footer, under an extent of no bytes. */
 void chain_stash_end(const struct disk *disk, const struct chain_name *name,
                      const struct stripe *stripe, struct bytes end);

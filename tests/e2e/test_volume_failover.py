@@ -244,3 +244,31 @@ def test_an_image_that_the_volume_has_moved_from_does_not_roll_it_back(solo):
     served.stop()
     assert "--trust-image" in refusal(solo.owner, "--image", old, status=2)
     assert same(restored(solo.owner), model)
+
+
+def test_a_takeover_waits_for_the_last_writes_of_a_partner_that_is_leaving(circle):
+    leaving, _, late = (circle.add_folder() for _ in range(3))
+    _, model = add_volume(circle, MIB)
+    served = Served(circle.owner)
+    with unplugged(late):
+        served.scribble(model, [4])
+        served.kill()
+    stand_in, image = circle.recover(circle.owner.kit()), circle.fresh()
+    stand_in.run("partner", "remove", leaving.name)
+    with unplugged(leaving):
+        stand_in.run("volume", "restore", "vm", "--target", circle.fresh(), status=3)
+        assert "--accept-loss" in refusal(stand_in, "--image", image, status=4)
+    assert same(Served(stand_in, "--image", image).read_all(), model)
+
+
+def test_a_takeover_leaves_the_old_machine_no_quorum_with_a_partner_that_was_declared_lost(circle):
+    lost, broken, _, _ = (circle.add_folder() for _ in range(4))
+    circle.owner.set("stripe.data", 2)
+    circle.owner.set("stripe.parity", 1)
+    add_volume(circle, MIB)
+    stand_in = circle.recover(circle.owner.kit())
+    stand_in.run("partner", "remove", lost.name, "--lost")
+    fences, = broken.glob("*/fences")
+    shutil.rmtree(fences)
+    fences.touch()
+    assert "to shut out other writers" in refusal(stand_in, "--image", circle.fresh(), status=4)
