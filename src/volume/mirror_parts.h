@@ -58,6 +58,7 @@ struct mirror {
     unsigned generation;    /* Rises when that happens. */
     struct backlog backlog;
     struct heat heat;
+    uint64_t syncs_begun, syncs_ended; /* Of the image. */
     uint64_t requests_ever;
     unsigned requests;
     bool is_stopping, is_draining;

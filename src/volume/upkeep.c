@@ -68,11 +68,12 @@ enum status mirror_rest(struct mirror *mirror)
 }
 
 /* An image that is replaced stays open, so a copy of its handle outlasts that. */
-enum status mirror_sync_image(struct mirror *mirror)
+static void sync_image(struct mirror *mirror)
 {
-    enum status st = mirror->end.status == ST_IO ? failure_raise(&mirror->end) : ST_OK;
+    enum status st = ST_OK;
 
-    for (bool again = st == ST_OK; again;) {
+    mirror->syncs_begun++;
+    for (bool again = true; again;) {
         struct image image = mirror->replica.image;
         unsigned generation = mirror->generation;
 
@@ -80,11 +81,24 @@ enum status mirror_sync_image(struct mirror *mirror)
         st = image_sync(&image);
         pthread_mutex_lock(&mirror->lock);
         again = mirror_survive(mirror, generation, st);
-        /* The kernel reports a failure once, and may have dropped the pages. */
-        if (!again)
-            failure_keep(&mirror->end, st);
     }
-    return st;
+    failure_keep(&mirror->end, st);
+    mirror->syncs_ended++;
+    pthread_cond_broadcast(&mirror->changed);
+}
+
+/* The kernel reports a failure to just one caller, and may have dropped the pages. So a failure is
+ * final, and there is one sync at a time, which serves all who came before it began. */
+enum status mirror_sync_image(struct mirror *mirror)
+{
+    uint64_t needed = mirror->syncs_begun + 1;
+
+    while (mirror->end.status != ST_IO && mirror->syncs_ended < needed)
+        if (mirror->syncs_begun > mirror->syncs_ended)
+            pthread_cond_wait(&mirror->changed, &mirror->lock);
+        else
+            sync_image(mirror);
+    return mirror->end.status == ST_IO ? failure_raise(&mirror->end) : ST_OK;
 }
 
 static enum status begin_tidying(struct mirror *mirror)

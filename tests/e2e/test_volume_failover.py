@@ -37,7 +37,17 @@ ssize_t pwrite64(int fd, const void *p, size_t n, off_t at)
 {
     return fails(fd, "write") ? -1 : REAL(pwrite64)(fd, p, n, at);
 }
-int fsync(int fd) { return fails(fd, "sync") ? -1 : REAL(fsync)(fd); }
+
+/* As the kernel does, "sync-once" tells only one caller. It leaves others time to overtake that. */
+int fsync(int fd)
+{
+    if (fails(fd, "sync-once") && unlinkat(open(getenv("FAULTS"), 0), "sync-once", 0) == 0) {
+        sleep(1);
+        errno = EIO;
+        return -1;
+    }
+    return fails(fd, "sync") ? -1 : REAL(fsync)(fd);
+}
 """
 
 
@@ -169,6 +179,21 @@ def test_the_client_does_not_notice_the_image_failing(solo, calls):
     served.kill()
     assert same(next(spare.iterdir()).read_bytes(), model) and same(restored(solo.owner), model)
     assert same(Served(solo.owner).read_all(), model)
+
+
+@pytest.mark.plain_only
+def test_no_flush_succeeds_beside_or_after_a_failed_sync_with_no_spare(solo):
+    image, model = add_volume(solo, MIB)
+    fault = faults_for(solo.owner) / "sync-once"
+    served = Served(solo.owner, "--mirror", "async", "--spare", solo.fresh())
+    other = served.connect()
+    served.write(model, 0, b"never on the disk")
+    fault.symlink_to(image)
+    other.aio_flush()
+    wait_until(lambda: not fault.is_symlink(), "the sync that fails has begun")
+    with pytest.raises(nbd.Error):
+        served.client.flush()
+    assert served.process.wait(120) == 1
 
 
 def test_an_image_that_is_cut_short_has_failed_and_lost_writes_are_not_hidden(circle):
