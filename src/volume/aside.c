@@ -1,10 +1,8 @@
 /* The files are made in the station, when the first block comes. */
 #include "src/volume/aside.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -48,27 +46,14 @@ enum status aside_save(struct aside *aside, uint32_t block, const uint8_t *conte
 
 enum status aside_sync(const struct aside *aside)
 {
-    const struct geometry *geometry = &aside->replica->volume.geometry;
-    const struct bitset *saved = &aside->saved;
-    struct buffer list = {0};
-
     if (!aside->file.path)
         return ST_OK;
-    buffer_add_text(&list, "# kith 1: the offset and length, in bytes, of each saved stretch\n");
-    for (uint32_t first = bitset_next(saved, 0), end; first < saved->size;
-         first = bitset_next(saved, end)) {
-        end = bitset_run_end(saved, first, saved->size);
-        buffer_printf(&list, "%" PRIu64 " %" PRIu64 "\n", geometry_offset(geometry, first),
-                      geometry_bytes_of(geometry, end) - geometry_offset(geometry, first));
-    }
 
     char *name = memory_printf("%s.txt", strrchr(aside->file.path, '/') + 1);
     enum status st = image_sync(&aside->file);
 
     if (st == ST_OK)
-        st = file_replace(aside->replica->env, station_dir(aside->replica->station), name,
-                          buffer_bytes(&list), FILE_DURABLE);
-    buffer_free(&list);
+        st = replica_list_blocks(aside->replica, name, &aside->saved);
     free(name);
     return st;
 }

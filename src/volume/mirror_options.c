@@ -14,7 +14,7 @@ const struct flag mirror_flags[] = {
     {"image", "FILE", "The image. One that does not exist yet is rebuilt from the partners"},
     {"rebuild", NULL, "Rebuild over the file or device that is there"},
     {"rebuild-order", "ORDER", "popular (the default) or address"},
-    {"accept-loss", NULL, "Take the volume over even if its last writes cannot be read"},
+    {"accept-loss", NULL, "Go on even if the volume's last writes cannot be read"},
     {"trust-image", NULL, "Mirror the image even if it looks like another disk"},
     {"spare", "DIR", "Where to make a new image if this one fails (in the home)"},
     {"cache", "DIR", "Keep the most read zones on a second disk"},

@@ -16,6 +16,8 @@
 
 /* The most that the mirror's own threads read or write at once. */
 #define RUN_BYTES_MAX (1 * MIB)
+/* In the station, from when blocks are spoiled until they are written again or the user knows. */
+#define SPOILED_LIST "lost.txt"
 
 struct span {
     struct range blocks;

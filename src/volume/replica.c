@@ -1,6 +1,7 @@
 /* Opening a replica, and noticing what has happened to its image while Kith was not looking. */
 #include "src/volume/replica.h"
 
+#include "base/file.h"
 #include "base/memory.h"
 
 #include <inttypes.h>
@@ -158,6 +159,27 @@ enum status replica_judge(struct replica *replica, enum replica_state *out, uint
         *out = REPLICA_FOREIGN;
     else
         *out = looks_as_left && !sampling.differing ? REPLICA_AS_LEFT : REPLICA_CHANGED;
+    return st;
+}
+
+enum status replica_list_blocks(const struct replica *replica, const char *name,
+                                const struct bitset *blocks)
+{
+    const struct geometry *geometry = &replica->volume.geometry;
+    struct buffer list = {0};
+
+    buffer_add_text(&list, "# kith 1: the offset and length, in bytes, of each stretch\n");
+    for (uint32_t first = bitset_next(blocks, 0), end; first < blocks->size;
+         first = bitset_next(blocks, end)) {
+        end = bitset_run_end(blocks, first, blocks->size);
+        buffer_printf(&list, "%" PRIu64 " %" PRIu64 "\n", geometry_offset(geometry, first),
+                      geometry_bytes_of(geometry, end) - geometry_offset(geometry, first));
+    }
+
+    enum status st = file_replace(replica->env, station_dir(replica->station), name,
+                                  buffer_bytes(&list), FILE_DURABLE);
+
+    buffer_free(&list);
     return st;
 }
 

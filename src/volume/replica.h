@@ -35,5 +35,8 @@ MUST_CHECK enum status replica_judge(struct replica *replica, enum replica_state
                                      uint64_t *blocks_read);
 /* ST_USAGE unless the image has the volume's size. A device may be larger. */
 MUST_CHECK enum status replica_check_size(struct replica *replica);
+/* Lists the blocks for a person, durably, in a text file of that name in the station. */
+MUST_CHECK enum status replica_list_blocks(const struct replica *replica, const char *name,
+                                           const struct bitset *blocks);
 /* A whole tidying, for when nothing else goes on and all is placed. */
 MUST_CHECK enum status replica_tidy(struct replica *replica, const struct log_mark *placed);

@@ -31,6 +31,13 @@ static enum status leave(struct mirror *mirror, enum status outcome)
     return outcome;
 }
 
+static enum status refuse_spoiled(const struct mirror *mirror, uint32_t block)
+{
+    return fail(ST_LOST,
+                "the last write to the block at offset %" PRIu64 " went with the image that failed",
+                geometry_offset(&mirror->geometry, block));
+}
+
 struct reading_request {
     uint64_t offset;
     size_t size;
@@ -93,8 +100,7 @@ static enum status try_reading(struct mirror *mirror, const struct reading_reque
 
     span_take(mirror, &span, request->blocks, false);
     if (bitset_count_in(&mirror->spoiled, request->blocks.first, request->blocks.end)) {
-        st = fail(ST_LOST, "the last write to offset %" PRIu64 " went with the image that failed",
-                  request->offset);
+        st = refuse_spoiled(mirror, bitset_next(&mirror->spoiled, request->blocks.first));
     } else if (!mirror_count_absent(mirror, request->blocks)) {
         bool cached = is_cached(mirror, request->blocks);
 
@@ -133,22 +139,20 @@ struct writing_request {
     struct range blocks;
 };
 
-/* A block that is overwritten whole need never be fetched. Returns one that is not, and is absent.
- */
-static bool find_absent_edge(const struct mirror *mirror, const struct writing_request *request,
-                             struct range *out)
+/* Finds a block of the set that the request overwrites only in part. */
+static bool find_edge(const struct geometry *geometry, const struct writing_request *request,
+                      const struct bitset *set, struct range *out)
 {
-    const struct geometry *geometry = &mirror->geometry;
-
     *out = range_of(request->blocks.first);
-    if (request->offset % geometry->block_bytes && mirror_count_absent(mirror, *out))
+    if (request->offset % geometry->block_bytes && bitset_has(set, out->first))
         return true;
     *out = range_of(request->blocks.end - 1);
     return request->offset + request->size < geometry_bytes_of(geometry, request->blocks.end) &&
-           mirror_count_absent(mirror, *out);
+           bitset_has(set, out->first);
 }
 
-/* Returns with a span in which the write can go ahead. */
+/* Returns with a span in which the write can go ahead. A block that is overwritten whole need never
+ * be fetched. One that is spoiled has to be overwritten whole, or the rest would pass for sound. */
 static enum status make_way(struct mirror *mirror, const struct writing_request *request,
                             struct span *span)
 {
@@ -158,8 +162,13 @@ static enum status make_way(struct mirror *mirror, const struct writing_request 
 
     while (st == ST_OK) {
         span_take(mirror, span, request->blocks, true);
+        if (find_edge(&mirror->geometry, request, &mirror->spoiled, &edge)) {
+            span_drop(mirror, span);
+            return refuse_spoiled(mirror, edge.first);
+        }
 
-        bool lacks_edge = find_absent_edge(mirror, request, &edge);
+        bool lacks_edge =
+            find_edge(&mirror->geometry, request, changes_absent(mirror->replica.changes), &edge);
 
         if (!lacks_edge && backlog_has_room_for(&mirror->backlog, request->blocks))
             break;

@@ -44,11 +44,13 @@ static enum status salvage(const struct mirror *mirror, const struct image *spar
 
 /* The bitmap goes first: the old image is none the worse for having blocks called absent. */
 static enum status record_spare(struct mirror *mirror, const struct image *spare,
-                                const struct bitset *kept)
+                                const struct bitset *kept, const struct bitset *unread)
 {
     struct replica *replica = &mirror->replica;
-    enum status st = station_bind(replica->station, replica->image.path, true);
+    enum status st = unread->count ? replica_list_blocks(replica, SPOILED_LIST, unread) : ST_OK;
 
+    if (st == ST_OK)
+        st = station_bind(replica->station, replica->image.path, true);
     for (uint32_t first = 0, end; st == ST_OK && first < kept->size; first = end) {
         end = bitset_run_end(kept, first, kept->size);
         if (!bitset_has(kept, first))
@@ -89,7 +91,7 @@ static void switch_over(struct mirror *mirror, const struct image *spare,
     if (unread->count)
         env_note(mirror->env, NOTE_WARNING,
                  "%s that had not reached the partners went with the image; reading those blocks "
-                 "fails until they are written again",
+                 "fails until they are overwritten whole",
                  units_size(geometry_bytes_of(&mirror->geometry, unread->count)).text);
 }
 
@@ -103,7 +105,7 @@ static enum status replace_image(struct mirror *mirror)
     bitset_add_all(&kept, &mirror->backlog.batch);
     if (st == ST_OK)
         st = salvage(mirror, &spare, &kept, &unread);
-    if (st == ST_OK && (st = record_spare(mirror, &spare, &kept)) != ST_OK)
+    if (st == ST_OK && (st = record_spare(mirror, &spare, &kept, &unread)) != ST_OK)
         failure_keep(&mirror->end, st); /* Nobody can say which of the two is on record. */
     else if (st != ST_OK && spare.path)
         unlink(spare.path);

@@ -2,9 +2,11 @@
  * into a new one. Nothing is overwritten, here or with the partners, on a guess. */
 #include "src/volume/mirror_parts.h"
 
+#include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -190,6 +192,22 @@ static enum status open_image(struct mirror *mirror)
     return options->rebuilds ? take_over(mirror) : go_on(mirror);
 }
 
+/* Only the run that saw the image fail knows to refuse those blocks. */
+static enum status check_nothing_spoiled(const struct mirror *mirror)
+{
+    char *list = station_file(mirror->replica.station, SPOILED_LIST);
+    enum status st = ST_OK;
+
+    if (access(list, F_OK) == 0)
+        st = fail(
+            ST_USAGE,
+            "volume %s lost writes when its image failed, in the stretches that %s lists; give "
+            "--accept-loss to serve their older content",
+            mirror_name(mirror), list);
+    free(list);
+    return st;
+}
+
 static enum status fill_backlog(struct mirror *mirror)
 {
     const struct changes *changes = mirror->replica.changes;
@@ -211,6 +229,8 @@ enum status mirror_start_up(struct mirror *mirror, const char *name)
         st = replica_open(mirror->sender.disk, name, replica);
     if (st == ST_OK && !options->seeds)
         st = volume_check_whole(&replica->volume);
+    if (st == ST_OK && !options->accepts_loss)
+        st = check_nothing_spoiled(mirror);
     if (st != ST_OK)
         return st;
     mirror->claim.accepts_loss = options->accepts_loss;
@@ -224,6 +244,8 @@ enum status mirror_start_up(struct mirror *mirror, const char *name)
                         &mirror->flash);
     if (st == ST_OK)
         st = open_image(mirror);
+    if (st == ST_OK)
+        st = file_remove(mirror->env, station_dir(replica->station), SPOILED_LIST);
     heat_copy(&mirror->heat,
               mirror->claim.volume.heat.count ? &mirror->claim.volume.heat : &replica->volume.heat);
     return st == ST_OK ? fill_backlog(mirror) : st;

@@ -2,6 +2,7 @@
  * answering other processes. */
 #include "src/volume/mirror_parts.h"
 
+#include "base/file.h"
 #include "base/memory.h"
 
 #include <poll.h>
@@ -144,6 +145,7 @@ enum status mirror_tidy(struct mirror *mirror)
 
     enum status st = begin_tidying(mirror);
     uint64_t gains = mirror->gains += changes_have_gains(mirror->replica.changes);
+    bool is_mended = mirror->losses && !mirror->spoiled.count;
 
     if (st == ST_OK)
         st = mirror_sync_image(mirror);
@@ -153,6 +155,8 @@ enum status mirror_tidy(struct mirror *mirror)
         st = changes_end_tidying(mirror->replica.changes);
     if (st == ST_OK && gains != mirror->gains_durable && (st = sync_changes(mirror)) == ST_OK)
         mirror->gains_durable = gains;
+    if (st == ST_OK && is_mended)
+        st = file_remove(mirror->env, station_dir(mirror->replica.station), SPOILED_LIST);
     if (st == ST_OK)
         st = note_if_whole(mirror);
     pthread_mutex_unlock(&mirror->lock);

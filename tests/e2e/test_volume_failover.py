@@ -205,12 +205,40 @@ def test_an_image_that_is_cut_short_has_failed_and_lost_writes_are_not_hidden(ci
         os.truncate(image, MIB)
         wait_until(lambda: "served from the partners" in circle.owner.log.read_text(), "the failure is noticed")
     assert same(served.client.pread(30 * BLOCK, 0), model[:30 * BLOCK])
-    for request in (served.client.flush, lambda: served.client.pread(1, 30 * BLOCK)):
+    for request in (served.client.flush, lambda: served.client.pread(1, 30 * BLOCK),
+                    lambda: served.client.pwrite(b"the rest would be old", 30 * BLOCK)):
         with pytest.raises(nbd.Error, match="Input/output"):
             request()
     served.scribble(model, [30])
     assert same(served.read_all(), model)
     served.stop()
+    assert same(restored(circle.owner), model)
+    Served(circle.owner).stop()
+
+
+@pytest.mark.plain_only
+def test_a_flush_that_finds_a_loss_fails_and_a_restart_does_not_hide_it(circle):
+    """The restart finds the lost block both marked and absent."""
+    folder = circle.add_folder()
+    image, model = add_volume(circle, MIB)
+    faults = faults_for(circle.owner)
+    with unplugged(folder):
+        served = Served(circle.owner, "--mirror", "async")
+        served.client.pwrite(b"lost", 3 * BLOCK)
+        for call in ("read", "sync"):
+            (faults / call).symlink_to(image)
+        with pytest.raises(nbd.Error, match="Input/output"):
+            served.client.flush()
+        served.scribble(model, [5])
+        served.kill()
+    listed, = circle.owner.home.glob("volumes/*/lost.txt")
+    assert listed.read_text().splitlines()[1:] == [f"{3 * BLOCK} {BLOCK}"]
+    assert str(listed) in refusal(circle.owner, status=2)
+    served = Served(circle.owner, "--accept-loss")
+    assert same(served.read_all(), model)
+    served.stop()
+    assert state_of(circle.owner).items() >= {"backlog_bytes": 0, "rebuild_left_bytes": 0}.items()
+    Served(circle.owner).stop()
     assert same(restored(circle.owner), model)
 
 
