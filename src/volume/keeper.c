@@ -127,8 +127,6 @@ void *keeper_run(void *argument)
 /* With everything in the log, a checkpoint that must wait loses nothing, unless it is the first. */
 enum status keeper_finish(struct mirror *mirror)
 {
-    mirror->keeper.stop = false; /* The sender's last claim may have come after the keeper ended. */
-
     enum status st = make_checkpoint(mirror, true);
 
     if (st == ST_CONFLICT) {

@@ -8,6 +8,10 @@
 #include <stdlib.h>
 #include <time.h>
 
+enum {
+    LOOK_MS = 100
+};
+
 const char *mirror_name(const struct mirror *mirror)
 {
     return mirror->replica.volume.name;
@@ -114,28 +118,28 @@ void mirror_depose(struct mirror *mirror, enum status why)
 static void worker_init(struct worker *worker, const struct env *env)
 {
     worker->env = *env;
-    worker->env.stop = &worker->stop;
     pthread_cond_init(&worker->called, NULL);
 }
 
 static enum status worker_start(struct mirror *mirror, struct worker *worker, void *(*run)(void *))
 {
+    worker->env.stop = &worker->stop;
+
     enum status st = thread_start(&worker->thread, run, mirror);
 
     worker->is_running = st == ST_OK;
     return st;
 }
 
-static void worker_join(struct mirror *mirror, struct worker *worker, bool interrupt)
+static void worker_join(struct mirror *mirror, struct worker *worker)
 {
     pthread_mutex_lock(&mirror->lock);
-    worker->stop = worker->quits = interrupt;
+    worker->stop = worker->quits = true;
     pthread_cond_signal(&worker->called);
     pthread_mutex_unlock(&mirror->lock);
     if (worker->is_running)
         pthread_join(worker->thread, NULL);
     worker->is_running = false;
-    worker->stop = false;
 }
 
 static void worker_free(struct worker *worker)
@@ -164,13 +168,6 @@ static struct mirror *mirror_new(const struct env *env, const char *home,
     return mirror;
 }
 
-static void join_all(struct mirror *mirror, bool drain)
-{
-    worker_join(mirror, &mirror->rebuilder, true);
-    worker_join(mirror, &mirror->keeper, true);
-    worker_join(mirror, &mirror->sender, !drain);
-}
-
 enum status mirror_open(const struct env *env, const char *home, const char *name,
                         const struct mirror_options *options, struct mirror **out)
 {
@@ -188,7 +185,9 @@ enum status mirror_open(const struct env *env, const char *home, const char *nam
     if (st == ST_OK)
         return st;
     failure_keep(&outcome, st);
-    join_all(mirror, false);
+    worker_join(mirror, &mirror->rebuilder);
+    worker_join(mirror, &mirror->keeper);
+    worker_join(mirror, &mirror->sender);
     if (st == ST_CACHE)
         worker_disconnect(mirror, &mirror->sender, st);
     mirror_free(mirror);
@@ -206,7 +205,23 @@ static enum status check_all_placed(struct mirror *mirror)
                        units_size(backlog_bytes(&mirror->backlog)).text, mirror_name(mirror));
 }
 
-enum status mirror_stop(struct mirror *mirror, bool drain)
+static void await_drain(struct mirror *mirror, enum mirror_drain drain)
+{
+    struct backlog *backlog = &mirror->backlog;
+
+    pthread_mutex_lock(&mirror->lock);
+    if (drain == DRAIN_REGARDLESS && backlog->placed < backlog->written)
+        env_note(mirror->env, NOTE_INFO, "sending the last %s of volume %s",
+                 units_size(backlog_bytes(backlog)).text, mirror_name(mirror));
+    mirror->is_draining = true;
+    pthread_cond_signal(&mirror->sender.called);
+    while (drain != DRAIN_NOTHING && !mirror->sender_has_ended &&
+           (drain == DRAIN_REGARDLESS || env_check_stop(mirror->env) == ST_OK))
+        mirror_wait(mirror, &mirror->changed, LOOK_MS);
+    pthread_mutex_unlock(&mirror->lock);
+}
+
+enum status mirror_stop(struct mirror *mirror, enum mirror_drain drain)
 {
     struct failure outcome = {0};
 
@@ -216,11 +231,11 @@ enum status mirror_stop(struct mirror *mirror, bool drain)
     while (mirror->requests)
         pthread_cond_wait(&mirror->changed, &mirror->lock);
     pthread_mutex_unlock(&mirror->lock);
-    worker_join(mirror, &mirror->rebuilder, true);
-    pthread_mutex_lock(&mirror->lock);
-    mirror->is_draining = true;
-    pthread_mutex_unlock(&mirror->lock);
-    join_all(mirror, drain);
+    worker_join(mirror, &mirror->rebuilder);
+    worker_join(mirror, &mirror->keeper);
+    await_drain(mirror, drain);
+    worker_join(mirror, &mirror->sender);
+    mirror->keeper.env.stop = drain == DRAIN_REGARDLESS ? NULL : mirror->env->stop;
     failure_keep(&outcome, failure_raise(&mirror->end));
 
     enum status st = mirror_tidy(mirror);
@@ -228,7 +243,7 @@ enum status mirror_stop(struct mirror *mirror, bool drain)
     failure_keep(&outcome,
                  st == ST_OK ? changes_seal(mirror->replica.changes, &mirror->replica.image) : st);
     failure_keep(&outcome, check_all_placed(mirror));
-    if (outcome.status == ST_OK && drain)
+    if (outcome.status == ST_OK && drain != DRAIN_NOTHING)
         failure_keep(&outcome, keeper_finish(mirror));
     if (mirror->spoiled.count)
         failure_keep(

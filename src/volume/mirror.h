@@ -17,9 +17,16 @@ typedef bool mirror_watcher(void *context, const struct bulletin *bulletin);
 /* Lends this thread for the housekeeping, until the watcher or the stop flag ends that. Fails if
  * the volume is taken over. `watch` may be NULL. */
 MUST_CHECK enum status mirror_tend(struct mirror *mirror, mirror_watcher *watch, void *context);
-/* Refuses further requests, and ends the threads. With `drain` it sends the backlog first, and is
- * ST_OK only if the partners then have everything. */
-MUST_CHECK enum status mirror_stop(struct mirror *mirror, bool drain);
+
+enum mirror_drain {
+    DRAIN_NOTHING,
+    DRAIN_UNTIL_STOPPED, /* By the stop flag. */
+    DRAIN_REGARDLESS,    /* For when the stop flag is what asks for the drain. */
+};
+
+/* Refuses further requests, and ends the threads. A drain sends the backlog first, and is ST_OK
+ * only if the partners then have everything. */
+MUST_CHECK enum status mirror_stop(struct mirror *mirror, enum mirror_drain drain);
 /* After mirror_stop(), once no thread can make another request. */
 void mirror_free(struct mirror *mirror);
 

@@ -34,7 +34,9 @@ struct demand {
 /* A thread of the mirror's, with its own view of the partners. */
 struct worker {
     struct env env;
-    atomic_bool stop; /* Interrupts what it is doing. */
+    /* Interrupts what its thread is doing. Before and after that, the stop flag of the process may.
+     */
+    atomic_bool stop;
     bool quits;
     struct home *home;
     struct disk *disk; /* Changes only with the lock held. */
@@ -69,7 +71,7 @@ struct mirror {
     /* Sending. */
     struct tenure_claim claim; /* Its volume is there until the sender has taken it up. */
     uint64_t hurry;            /* Someone is waiting for this ticket. */
-    bool is_degraded, must_claim, sender_sleeps;
+    bool is_degraded, must_claim, sender_sleeps, sender_has_ended;
     struct failure outage; /* Why nothing can be sent, if so. */
     struct log_mark placed;
     uint64_t logged_bytes, logged_stripes; /* Ever, up to the last batch. */

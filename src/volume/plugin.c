@@ -115,7 +115,8 @@ static void *tend(void *unused)
 
     (void)unused;
     failure_keep(&outcome, mirror_tend(plugin.mirror, NULL, NULL));
-    failure_keep(&outcome, mirror_stop(plugin.mirror, outcome.status == ST_OK));
+    failure_keep(&outcome, mirror_stop(plugin.mirror,
+                                       outcome.status == ST_OK ? DRAIN_REGARDLESS : DRAIN_NOTHING));
     finish(failure_raise(&outcome));
 }
 

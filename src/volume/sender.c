@@ -237,6 +237,10 @@ void *sender_run(void *argument)
         pthread_mutex_unlock(&mirror->lock);
         goes_on = deal_with(&sender, hold_tenure(&sender), was_draining);
     }
+    pthread_mutex_lock(&mirror->lock);
+    mirror->sender_has_ended = true;
+    pthread_cond_broadcast(&mirror->changed);
+    pthread_mutex_unlock(&mirror->lock);
     buffer_free(&sender.body);
     buffer_free(&sender.note);
     free(sender.content);

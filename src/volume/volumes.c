@@ -46,7 +46,8 @@ enum status volumes_send_image(struct disk *disk, const struct volume *volume,
     failure_keep(&outcome, mirror_tend(mirror, is_sent_or_stuck,
                                        &(struct sending){observer, volume->geometry.bytes}));
     failure_keep(&outcome, env_check_stop(env));
-    failure_keep(&outcome, mirror_stop(mirror, outcome.status == ST_OK));
+    failure_keep(&outcome, mirror_stop(mirror, outcome.status == ST_OK ? DRAIN_UNTIL_STOPPED
+                                                                       : DRAIN_NOTHING));
     mirror_free(mirror);
     return failure_raise(&outcome);
 }

@@ -1,5 +1,6 @@
 """Mirroring a volume in use: requests, modes, outages, compaction, and living beside backups."""
 
+import fcntl
 import os
 import random
 import shutil
@@ -10,8 +11,8 @@ import nbd
 import pytest
 
 from circle import KIB, MIB, assert_same, wait_until
-from mishaps import unplugged
-from volumes import BLOCK, Served, add_volume, refusal, restored, same, state_of, stored_bytes
+from mishaps import blocks_in, unplugged
+from volumes import BLOCK, Served, add_volume, let_nbdkit_run_sanitized, refusal, restored, same, state_of, stored_bytes
 
 
 def extents_of(served):
@@ -20,6 +21,11 @@ def extents_of(served):
         served.client.block_status(served.client.get_size() - at, at,
                                    lambda _context, _offset, entries, _error: found.extend(zip(*[iter(entries)] * 2)))
     return found
+
+
+def is_sealed(station):
+    """No process is using the change bitmap."""
+    return (station / "changes").read_bytes()[1:9] == bytes(8)
 
 
 @pytest.mark.parametrize("block_size", ["4K", "256K"])
@@ -250,6 +256,32 @@ def test_an_interrupted_first_copy_goes_on_where_it_stopped(circle):
     circle.owner.run("volume", "add", "vm", image)
     assert circle.moved("up") - before < 36 * MIB
     assert same(restored(circle.owner), model)
+
+
+def test_a_signal_ends_a_start_that_is_waiting_to_claim(solo):
+    add_volume(solo, MIB)
+    station, = solo.owner.home.glob("volumes/*")
+    let_nbdkit_run_sanitized(solo.owner)
+    with open(station / "revision.lock") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        serving = solo.owner.spawn("volume", "serve", "vm", "--socket", solo.fresh())
+        wait_until(lambda: not is_sealed(station), "it has opened the image")
+        serving.terminate()
+        assert serving.wait(120) == 130
+
+
+def test_a_signal_ends_a_first_copy_that_is_waiting_for_its_checkpoint(circle):
+    proxy = circle.grow(1, rate=50 * KIB).hosts[0].proxy
+    (image := circle.fresh()).write_bytes(os.urandom(2 * MIB))
+    adding = circle.owner.spawn("volume", "add", "vm", image)
+    wait_until(lambda: list(circle.owner.home.glob("volumes/*/bulletin")), "it is sending")
+    station, = circle.owner.home.glob("volumes/*")
+    with open(station / "revision.lock") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        proxy.rate = 0
+        wait_until(lambda: is_sealed(station), "all is sent")
+        adding.terminate()
+        assert adding.wait(120) == 130
 
 
 def test_bad_input_is_refused_with_its_cause(solo):
