@@ -119,6 +119,16 @@ def test_failback_notices_an_image_changed_behind_its_back(circle, parted):
     assert same(image.read_bytes(), model) and same(saved_aside(summary), unsent)
 
 
+def test_a_later_failback_leaves_what_an_earlier_one_saved(circle, parted):
+    image, _, stand_in, unsent = parted
+    stand_in.stop()
+    earlier = circle.owner.json("volume", "failback", "vm")
+    patch(image, 5 * BLOCK, b"changed again")
+    changed = image.read_bytes()[5 * BLOCK:6 * BLOCK]
+    later = circle.owner.json("volume", "failback", "vm", "--method", "compare")
+    assert same(saved_aside(earlier), unsent) and same(saved_aside(later), {5 * BLOCK: changed})
+
+
 def test_failback_needs_only_the_kit_and_an_old_image(circle, parted):
     image, model, stand_in, _ = parted
     stand_in.stop()

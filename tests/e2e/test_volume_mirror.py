@@ -237,6 +237,32 @@ def test_writes_that_the_partners_have_lost_are_sent_again(circle):
     assert same(restored(circle.owner), model)
 
 
+def test_blocks_in_a_stripe_that_never_had_its_quorum_are_sent_again(circle):
+    """As after a crash in mid-flush, the block is still marked, and two of the three partners it needs have it."""
+    folders = [circle.add_folder() for _ in range(4)]
+    _, model = add_volume(circle, MIB)
+    with unplugged(*folders):
+        served = Served(circle.owner, "--mirror", "async")
+        served.scribble(model, [2])
+        served.kill()
+    changes, = circle.owner.home.glob("volumes/*/changes")
+    marked, before = changes.read_bytes(), set().union(*map(blocks_in, folders))
+    with unplugged(folders[3]):
+        served = Served(circle.owner)
+        served.client.flush()
+        served.kill()
+    first, *others = (path for folder in folders for path in blocks_in(folder) - before
+                      if path.stat().st_size > BLOCK // 2)
+    first.unlink()
+    changes.write_bytes(marked)
+    served = Served(circle.owner)
+    served.client.flush()
+    served.kill()
+    for path in others:
+        path.unlink()
+    assert same(restored(circle.owner), model)
+
+
 @pytest.mark.plain_only
 def test_an_interrupted_first_copy_goes_on_where_it_stopped(circle):
     circle.grow(1, proxied=True)
