@@ -156,12 +156,10 @@ static json_t *json_of_report(const struct volume_report *report)
     const struct volume *volume = report->volume;
     const struct bulletin *bulletin = &report->bulletin;
     bool is_served = report->state == VOLUME_SERVING;
-    char id[2 * TENANT_BYTES + 1];
 
     return json_pack(
         "{so ss ss so so? sI sI sI ss? sb sb sI sI sf sI so sI}", "name",
-        json_of_text(volume->name), "id",
-        bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), id), "state",
+        json_of_text(volume->name), "id", volume_digits(volume).text, "state",
         volume_state_name(report->state), "holder", json_of_text(volume->machine), "image",
         *report->image ? json_of_text(report->image) : NULL, "size_bytes",
         JSON_INT(volume->geometry.bytes), "block_bytes", JSON_INT(volume->geometry.block_bytes),

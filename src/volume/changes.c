@@ -104,6 +104,16 @@ enum status changes_get_hashes(const struct changes *changes, struct range block
     return ST_OK;
 }
 
+enum status changes_next_hash(const struct changes *changes, uint32_t block,
+                              struct block_hash *leaf, struct block_hash *out)
+{
+    struct range blocks = geometry_leaf(&changes->geometry, block / changes->geometry.leaf_blocks);
+    enum status st = block == blocks.first ? changes_get_hashes(changes, blocks, leaf) : ST_OK;
+
+    *out = leaf[block - blocks.first];
+    return st;
+}
+
 enum status changes_set_hashes(const struct changes *changes, struct range blocks,
                                const struct block_hash *hashes)
 {

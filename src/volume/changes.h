@@ -47,12 +47,16 @@ MUST_CHECK enum status changes_lose(struct changes *changes, struct range blocks
 /* After the image has got these blocks, from anywhere. Durable only after a tidying. */
 MUST_CHECK enum status changes_gain(struct changes *changes, struct range blocks);
 
-/* Any thread may call these three. NULL `hashes` stands for those of zeros. */
+/* Any thread may call these four. NULL `hashes` stands for those of zeros. */
 MUST_CHECK enum status changes_get_hashes(const struct changes *changes, struct range blocks,
                                           struct block_hash *out);
 MUST_CHECK enum status changes_set_hashes(const struct changes *changes, struct range blocks,
                                           const struct block_hash *hashes);
 MUST_CHECK enum status changes_sync(const struct changes *changes);
+/* For going through whole leaves in order. `leaf` has room for the hashes of one, and is filled at
+ * its first block. */
+MUST_CHECK enum status changes_next_hash(const struct changes *changes, uint32_t block,
+                                         struct block_hash *leaf, struct block_hash *out);
 
 /* A tidying clears marks and makes gains durable. Begin it while no write is under way, and name
  * each set of blocks that has yet to be placed. Then sync the image, call changes_sync(), and end

@@ -2,7 +2,6 @@
  * emptied is then dead in the next round. */
 #include "src/volume/compaction.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 #include "src/volume/history.h"
 #include "src/volume/tenure.h"
@@ -15,7 +14,7 @@
 
 /* Waste is tolerated up to half of what is live. Less would cost more in moving than it saves. */
 #define WASTE_DIVISOR 2
-#define WASTE_BYTES_FREE (4 * MIB)
+#define WASTE_BYTES_IGNORED (4 * MIB)
 /* What each of a stripe's blocks costs a partner beyond its bytes, roughly. */
 #define BLOCK_OVERHEAD_BYTES (4 * KIB)
 #define ROUND_BYTES_MAX (256 * MIB)
@@ -134,7 +133,7 @@ static int by_id(const void *a, const void *b)
 /* Returns how many it has put in `out`. */
 static size_t choose(struct round *round, uint64_t budget_bytes, struct stripe *out)
 {
-    uint64_t tolerated = MAX(round->live_bytes / WASTE_DIVISOR, WASTE_BYTES_FREE);
+    uint64_t tolerated = MAX(round->live_bytes / WASTE_DIVISOR, WASTE_BYTES_IGNORED);
     uint64_t block_bytes = round->revision->volume.geometry.block_bytes;
     uint64_t room = MIN(MIN(budget_bytes, ROUND_BYTES_MAX), draft_room(round->revision->draft));
     size_t count = 0;
@@ -246,13 +245,10 @@ static enum status sweep_now(struct disk *disk)
 
 static enum status run_and_sweep(struct disk *disk, struct compaction *compaction)
 {
-    int lock = -1;
-    enum status st = station_lock_revisions(compaction->station, disk_env(disk), &lock);
-
     compaction->was_moving = false;
-    if (st == ST_OK)
-        st = revision_run(disk, station_id(compaction->station), run_round, compaction);
-    file_close(&lock);
+
+    enum status st = revision_run_at(disk, compaction->station, run_round, compaction);
+
     return st == ST_OK ? sweep_now(disk) : st;
 }
 
@@ -265,8 +261,7 @@ enum status compact(struct disk *disk, struct station *station, const struct don
     *out = (struct compaction_totals){0};
     for (unsigned round = 0; !outcome.status && compaction.goes_on && round < ROUNDS_MAX; round++)
         failure_keep(&outcome, run_and_sweep(disk, &compaction));
-    /* A partner that answers but takes nothing fails every move. What is dead can go all the same.
-     */
+    /* A partner that answers but takes nothing fails every move. What is dead can still go. */
     if (outcome.status == ST_NO_QUORUM && compaction.was_moving) {
         compaction.budget_bytes = 0;
         failure_keep(&outcome, run_and_sweep(disk, &compaction));

@@ -75,21 +75,16 @@ static enum status examine(struct failback *work, uint32_t block, const struct b
 static enum status choose(void *context, uint32_t block, const struct slot *slot, bool *out)
 {
     struct failback *work = context;
-    const struct geometry *geometry = &work->replica.volume.geometry;
     const struct changes *changes = work->replica.changes;
-    const struct block_hash *recorded = &work->hashes[block % geometry->leaf_blocks];
-    enum status st =
-        recorded > work->hashes
-            ? ST_OK
-            : changes_get_hashes(changes, geometry_leaf(geometry, block / geometry->leaf_blocks),
-                                 work->hashes);
+    struct block_hash recorded;
+    enum status st = changes_next_hash(changes, block, work->hashes, &recorded);
 
     if (st != ST_OK || bitset_has(changes_absent(changes), block))
         *out = true;
     else if (work->reads_all || bitset_has(changes_marked(changes), block))
-        st = examine(work, block, recorded, slot, out);
+        st = examine(work, block, &recorded, slot, out);
     else
-        *out = !block_hash_equal(recorded, &slot->hash);
+        *out = !block_hash_equal(&recorded, &slot->hash);
     *out |= work->fetches_all;
     if (*out)
         bitset_add(&work->chosen, block, block + 1);

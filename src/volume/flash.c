@@ -49,9 +49,7 @@ enum status flash_open(const struct env *env, const char *dir, uint64_t most_byt
 {
     struct flash *flash = *out = memory_zeroed(1, sizeof *flash);
     uint64_t zone_bytes = geometry_offset(&volume->geometry, volume->geometry.zone_blocks);
-    char digits[2 * TENANT_BYTES + 1];
-    char *path = memory_printf("%s/kith-%s.cache", dir,
-                               bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), digits));
+    char *path = memory_printf("%s/kith-%s.cache", dir, volume_digits(volume).text);
     struct statvfs space;
 
     flash->env = env;

@@ -275,17 +275,6 @@ static enum status load_leaf(struct map *map, uint32_t leaf, const struct slot *
     return st;
 }
 
-enum status map_get(struct map *map, uint32_t block, struct slot *out)
-{
-    uint32_t leaf_blocks = map->volume->geometry.leaf_blocks;
-    const struct slot *slots;
-    enum status st = load_leaf(map, block / leaf_blocks, &slots);
-
-    if (st == ST_OK)
-        *out = slots[block % leaf_blocks];
-    return st;
-}
-
 enum status map_each(struct map *map, struct range blocks, slot_visitor *visit, void *context)
 {
     uint32_t leaf_blocks = map->volume->geometry.leaf_blocks;

@@ -25,7 +25,6 @@ int64_t map_time_ms(const struct map *map);
 /* The first stripe of the log that it does not include. */
 uint32_t map_log_end(const struct map *map);
 
-MUST_CHECK enum status map_get(struct map *map, uint32_t block, struct slot *out);
 /* Visits the blocks in order, fetching leaves ahead. The visitor must not call the map. */
 MUST_CHECK enum status map_each(struct map *map, struct range blocks, slot_visitor *visit,
                                 void *context);

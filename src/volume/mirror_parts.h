@@ -34,8 +34,7 @@ struct demand {
 /* A thread of the mirror's, with its own view of the partners. */
 struct worker {
     struct env env;
-    /* Interrupts what its thread is doing. Before and after that, the stop flag of the process may.
-     */
+    /* Interrupts its thread. Work on the caller's thread heeds the process's flag instead. */
     atomic_bool stop;
     bool quits;
     struct home *home;
@@ -86,40 +85,43 @@ struct mirror {
     uint64_t demands_ever;
     int64_t troubled_ms; /* When a block last could not be had, by the steady clock. */
     struct failure trouble;
-    struct bitset hopeless;        /* Absent, and beyond repair with the partners. */
-    struct bitset spoiled;         /* Their last writes went with the image. */
-    uint64_t losses, losses_told;  /* Such blocks: ever, and when a flush last said so. */
-    uint64_t gains, gains_durable; /* They differ while a flush must tidy as well. */
+    struct bitset hopeless;       /* Absent, and beyond repair with the partners. */
+    struct bitset spoiled;        /* Their last writes went with the image. */
+    uint64_t losses, losses_told; /* Such blocks: ever, and when a flush last said so. */
+    /* The first rises when a power cut would make a block absent again. Until the second has
+     * caught up, a flush must tidy as well. */
+    uint64_t gains, gains_durable;
 };
 
-/* mirror.c. All but the first are called with the lock held, and may release it for a while. */
-const char *mirror_name(const struct mirror *mirror);
+/* mirror.c. These are called with the lock held, and may release it for a while. */
 void mirror_wait(struct mirror *mirror, pthread_cond_t *condition, int64_t most_ms);
 void span_take(struct mirror *mirror, struct span *span, struct range blocks, bool is_exclusive);
 void span_drop(struct mirror *mirror, const struct span *span);
-struct range mirror_all(const struct mirror *mirror);
 uint32_t mirror_count_absent(const struct mirror *mirror, struct range blocks);
-/* Opens the worker's home and disk, unless they are open. Called without the lock, like the next.
- */
+
+/* The first two need no lock, and the others take it. */
+const char *mirror_name(const struct mirror *mirror);
+struct range mirror_all(const struct mirror *mirror);
+/* Opens the worker's home and disk, unless they are open. */
 MUST_CHECK enum status worker_connect(struct mirror *mirror, struct worker *worker);
 /* `why` says whether the cache has to go too. */
 void worker_disconnect(struct mirror *mirror, struct worker *worker, enum status why);
-/* Ends the service, because the volume has been taken over or removed. Called without the lock. */
+/* Ends the service, because the volume has been taken over or removed. */
 void mirror_depose(struct mirror *mirror, enum status why);
 
 /* startup.c: chooses the image, and makes the first claim if the partners are there. */
 MUST_CHECK enum status mirror_start_up(struct mirror *mirror, const char *name);
 
-/* upkeep.c. All but the last are called with the lock held. */
-/* Before the image is written: sees that nothing else has changed it. */
+/* tidying.c. All but the last are called with the lock held. */
+/* Sees that nothing else has changed the image. The second comes before each write to it. */
+MUST_CHECK enum status mirror_watch_image(struct mirror *mirror);
 MUST_CHECK enum status mirror_stir(struct mirror *mirror);
 /* Puts the image's stamp on record, unless it is being written. */
 MUST_CHECK enum status mirror_rest(struct mirror *mirror);
 MUST_CHECK enum status mirror_sync_image(struct mirror *mirror);
 /* Has every block compared with what the partners have. */
 MUST_CHECK enum status mirror_mark_all(struct mirror *mirror);
-/* The same after a new claim, which keeps what they have. `why` says what is wrong with the image.
- */
+/* The same after a new claim, which keeps what they have. `why` is what ails the image. */
 MUST_CHECK enum status mirror_suspect(struct mirror *mirror, const char *why);
 /* Syncs the image and the change bitmap, and clears what marks it can. */
 MUST_CHECK enum status mirror_tidy(struct mirror *mirror);

@@ -60,7 +60,6 @@ enum status past_snapshot(struct disk *disk, const char *name, const struct stri
 {
     struct snapshotting snapshotting = {.until_ms = INT64_MAX, .tags = tags, .name = out};
     struct replica replica = {0};
-    int lock = -1;
     enum status st = snapshot_check_tags(tags);
 
     if (st == ST_OK)
@@ -72,12 +71,9 @@ enum status past_snapshot(struct disk *disk, const char *name, const struct stri
     if (st == ST_OK)
         st = place_backlog(disk, &replica, &snapshotting.doubt);
     if (st == ST_OK)
-        st = station_lock_revisions(replica.station, replica.env, &lock);
-    if (st == ST_OK)
-        st = revision_run(disk, station_id(replica.station), take_snapshot, &snapshotting);
+        st = revision_run_at(disk, replica.station, take_snapshot, &snapshotting);
     if (st == ST_OK && snapshotting.doubt.status != ST_OK)
         observer->problem(observer->context, name, snapshotting.doubt.text);
-    file_close(&lock);
     replica_close(&replica);
     return st;
 }

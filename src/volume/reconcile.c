@@ -32,27 +32,22 @@ static struct block_hash hash_to_record(struct reconciling *reconciling, const s
 static enum status reconcile_block(void *context, uint32_t block, const struct slot *slot)
 {
     struct reconciling *reconciling = context;
-    const struct geometry *geometry = &reconciling->mirror->geometry;
     const struct changes *changes = reconciling->mirror->replica.changes;
-    const struct block_hash *recorded = &reconciling->hashes[block % geometry->leaf_blocks];
-    enum status st =
-        recorded > reconciling->hashes
-            ? ST_OK
-            : changes_get_hashes(changes, geometry_leaf(geometry, block / geometry->leaf_blocks),
-                                 reconciling->hashes);
+    struct block_hash recorded;
+    enum status st = changes_next_hash(changes, block, reconciling->hashes, &recorded);
 
     if (st != ST_OK)
         return st;
     if (!bitset_has(&reconciling->marked, block)) {
         reconciling->has_surprise |=
-            !bitset_has(&reconciling->absent, block) && !block_hash_equal(recorded, &slot->hash);
+            !bitset_has(&reconciling->absent, block) && !block_hash_equal(&recorded, &slot->hash);
         return ST_OK;
     }
 
     struct block_hash hash = hash_to_record(reconciling, slot);
 
-    return block_hash_equal(recorded, &hash) ? ST_OK
-                                             : changes_set_hashes(changes, range_of(block), &hash);
+    return block_hash_equal(&recorded, &hash) ? ST_OK
+                                              : changes_set_hashes(changes, range_of(block), &hash);
 }
 
 /* The next run of whole leaves, from `from` on, each of which has a marked block. */

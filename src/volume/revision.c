@@ -1,6 +1,8 @@
 /* A tenant's draft, guarded by a fingerprint of the volume's keys. */
 #include "src/volume/revision.h"
 
+#include "base/file.h"
+
 enum {
     ATTEMPTS = 5
 };
@@ -71,6 +73,18 @@ enum status revision_run(struct disk *disk, const struct tenant *id, revision_st
 
     for (unsigned attempt = 0; st == ST_STALE && attempt < ATTEMPTS; attempt++)
         st = run_once(disk, id, step, context);
+    return st;
+}
+
+enum status revision_run_at(struct disk *disk, const struct station *station, revision_step *step,
+                            void *context)
+{
+    int lock = -1;
+    enum status st = station_lock_revisions(station, disk_env(disk), &lock);
+
+    if (st == ST_OK)
+        st = revision_run(disk, station_id(station), step, context);
+    file_close(&lock);
     return st;
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "src/volume/map.h"
+#include "src/volume/station.h"
 
 /* Zeroed means none. It must stay where it is while it is open. */
 struct revision {
@@ -20,6 +21,9 @@ typedef enum status revision_step(struct revision *revision, void *context);
  * Ends without a pin. */
 MUST_CHECK enum status revision_run(struct disk *disk, const struct tenant *id, revision_step *step,
                                     void *context);
+/* The same, taking turns with this home's other processes and threads. */
+MUST_CHECK enum status revision_run_at(struct disk *disk, const struct station *station,
+                                       revision_step *step, void *context);
 /* Makes the map, if it is open, the volume's checkpoint. */
 MUST_CHECK enum status revision_store_map(struct revision *revision);
 /* Commits the draft, with the volume as a new record. */

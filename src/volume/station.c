@@ -1,12 +1,10 @@
-/* The files in a volume's folder, apart from the change bitmap. */
-#include "src/volume/station.h"
+/* A volume's folder, its locks and its binding. */
+#include "src/volume/station_parts.h"
 
 #include "base/file.h"
 #include "base/memory.h"
-#include "base/units.h"
 
 #include <poll.h>
-#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,31 +12,12 @@
 #include <unistd.h>
 
 #define BINDING_FILE "binding"
-#define BULLETIN_FILE "bulletin"
 #define OCCUPANT_LOCK "occupant.lock"
 #define REVISION_LOCK "revision.lock"
-#define QUESTION_FILE "report"
-#define QUESTION_TAKEN_FILE "reporting"
-#define REQUEST_FILE "settle"
-#define REQUEST_TAKEN_FILE "settling"
 
 enum {
-    STATION_FORMAT = 1,
-    LOOK_MS = 20,
     /* Long enough for a killed process to go, and for one that only looks. */
     OCCUPY_WAIT_MS = 2000,
-    ANSWER_WAIT_MS = 2000,
-    OUTAGE_WAIT_MS = 10000,
-};
-
-struct station {
-    const struct env *env;
-    struct tenant id;
-    char name[NAME_BYTES_MAX + 1];
-    char *path;
-    int dir, occupant_lock;
-    pthread_mutex_t *lock; /* Guards the binding. */
-    struct binding binding;
 };
 
 static enum status load_binding(const struct station *station, struct binding *out)
@@ -98,12 +77,10 @@ static struct binding edit_binding(struct station *station)
 
 enum status station_open(const struct home *home, const struct volume *volume, struct station **out)
 {
-    char digits[2 * TENANT_BYTES + 1];
     struct station station = {
         .env = home->env,
         .id = volume->log.tenant,
-        .path = memory_printf("%s/" STATIONS_FOLDER "/%s", home->path,
-                              bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), digits)),
+        .path = memory_printf("%s/" STATIONS_FOLDER "/%s", home->path, volume_digits(volume).text),
         .dir = -1,
         .occupant_lock = -1,
         .lock = memory_zeroed(1, sizeof(pthread_mutex_t)),
@@ -169,7 +146,7 @@ static enum status lock_within(const struct station *station, const struct env *
 
     while ((st = file_lock(env, station->dir, name, LOCK_EX | LOCK_NB, fd)) == ST_CONFLICT &&
            env_steady_ms(env) - began_ms < wait_ms && (st = env_check_stop(env)) == ST_OK)
-        poll(NULL, 0, LOOK_MS);
+        poll(NULL, 0, STATION_LOOK_MS);
     return st == ST_OK && *fd < 0 ? ST_CONFLICT : st;
 }
 
@@ -269,102 +246,4 @@ enum status station_note_suspect(struct station *station, bool is_suspect)
 
     binding.is_suspect = is_suspect;
     return store_binding(station, &binding);
-}
-
-void station_post(const struct station *station, const struct bulletin *bulletin)
-{
-    struct buffer content = {0};
-
-    buffer_u8(&content, STATION_FORMAT);
-    buffer_u8(&content, (uint8_t)bulletin->mode);
-    buffer_u8(&content, bulletin->is_connected);
-    buffer_u8(&content, bulletin->is_degraded);
-    buffer_varint(&content, bulletin->backlog_bytes);
-    buffer_varint(&content, bulletin->absent_bytes);
-    buffer_varint(&content, bulletin->cached_bytes);
-    buffer_varint(&content, (uint64_t)bulletin->safe_ms);
-    if (file_replace(station->env, station->dir, BULLETIN_FILE, buffer_bytes(&content),
-                     FILE_CACHED) != ST_OK)
-        env_note(station->env, NOTE_DETAIL, "%s", status_text());
-    unlinkat(station->dir, QUESTION_TAKEN_FILE, 0);
-    buffer_free(&content);
-}
-
-bool station_read_bulletin(const struct station *station, struct bulletin *out)
-{
-    struct buffer content = {0};
-    enum status st = file_load(station->dir, BULLETIN_FILE, KIB, &content);
-    struct cursor in = cursor_over(buffer_bytes(&content));
-
-    cursor_version(&in, STATION_FORMAT);
-    out->mode = (enum mirror_mode)cursor_varint(&in, MIRROR_ASYNC);
-    out->is_connected = cursor_varint(&in, 1);
-    out->is_degraded = cursor_varint(&in, 1);
-    out->backlog_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
-    out->absent_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
-    out->cached_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
-    out->safe_ms = (int64_t)cursor_varint(&in, TIME_MS_MAX);
-    if (st == ST_OK)
-        st = cursor_finish(&in);
-    buffer_free(&content);
-    return st == ST_OK;
-}
-
-/* The order matters: the occupant renames the first to the second. */
-static bool is_open(const struct station *station, const char *asked, const char *taken)
-{
-    return faccessat(station->dir, asked, F_OK, 0) == 0 ||
-           faccessat(station->dir, taken, F_OK, 0) == 0;
-}
-
-void station_ask_for_bulletin(const struct station *station)
-{
-    struct bulletin bulletin;
-
-    if (!station_is_occupied(station) || !station_read_bulletin(station, &bulletin) ||
-        file_replace(station->env, station->dir, QUESTION_FILE, bytes_at(NULL, 0), FILE_CACHED) !=
-            ST_OK)
-        return;
-    for (int waited_ms = 0;
-         waited_ms < ANSWER_WAIT_MS && is_open(station, QUESTION_FILE, QUESTION_TAKEN_FILE);
-         waited_ms += LOOK_MS)
-        poll(NULL, 0, LOOK_MS);
-}
-
-bool station_wants_bulletin(const struct station *station)
-{
-    return renameat(station->dir, QUESTION_FILE, station->dir, QUESTION_TAKEN_FILE) == 0;
-}
-
-enum status station_ask_to_settle(const struct station *station)
-{
-    int64_t connected_ms = env_steady_ms(station->env);
-    struct bulletin bulletin;
-    enum status st =
-        file_replace(station->env, station->dir, REQUEST_FILE, bytes_at(NULL, 0), FILE_CACHED);
-
-    while (st == ST_OK && is_open(station, REQUEST_FILE, REQUEST_TAKEN_FILE)) {
-        if (!station_is_occupied(station))
-            return fail(ST_MISSING, "volume %s is not being served", station->name);
-        if (!station_read_bulletin(station, &bulletin) || bulletin.is_connected)
-            connected_ms = env_steady_ms(station->env);
-        if (env_steady_ms(station->env) - connected_ms > OUTAGE_WAIT_MS)
-            return fail(
-                ST_NO_QUORUM,
-                "the partners cannot take the last %s written to volume %s; try again later",
-                units_size(bulletin.backlog_bytes).text, station->name);
-        poll(NULL, 0, LOOK_MS);
-        st = env_check_stop(station->env);
-    }
-    return st;
-}
-
-bool station_take_request(const struct station *station)
-{
-    return renameat(station->dir, REQUEST_FILE, station->dir, REQUEST_TAKEN_FILE) == 0;
-}
-
-void station_finish_request(const struct station *station)
-{
-    unlinkat(station->dir, REQUEST_TAKEN_FILE, 0);
 }

@@ -2,7 +2,6 @@
  * then in the survey, and it can have nothing more acknowledged. */
 #include "src/volume/tenure.h"
 
-#include "base/file.h"
 #include "src/volume/history.h"
 #include "src/volume/revision.h"
 
@@ -154,14 +153,7 @@ static enum status claim_once(struct revision *revision, void *context)
 
 enum status tenure_claim(struct disk *disk, struct station *station, struct tenure_claim *claim)
 {
-    int lock = -1;
-    enum status st = station_lock_revisions(station, disk_env(disk), &lock);
-
-    if (st == ST_OK)
-        st =
-            revision_run(disk, station_id(station), claim_once, &(struct claiming){station, claim});
-    file_close(&lock);
-    return st;
+    return revision_run_at(disk, station, claim_once, &(struct claiming){station, claim});
 }
 
 struct reporting {
@@ -199,12 +191,5 @@ static enum status checkpoint_once(struct revision *revision, void *context)
 enum status tenure_checkpoint(struct disk *disk, struct station *station,
                               const struct tenure_report *report)
 {
-    int lock = -1;
-    enum status st = station_lock_revisions(station, disk_env(disk), &lock);
-
-    if (st == ST_OK)
-        st = revision_run(disk, station_id(station), checkpoint_once,
-                          &(struct reporting){station, report});
-    file_close(&lock);
-    return st;
+    return revision_run_at(disk, station, checkpoint_once, &(struct reporting){station, report});
 }

@@ -76,6 +76,14 @@ void volume_copy(struct volume *to, const struct volume *from)
     heat_copy(&to->heat, &from->heat);
 }
 
+struct volume_digits volume_digits(const struct volume *volume)
+{
+    struct volume_digits digits;
+
+    bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), digits.text);
+    return digits;
+}
+
 bool holder_equal(const struct holder *a, const struct holder *b)
 {
     return memcmp(a, b, HOLDER_BYTES) == 0;
@@ -254,10 +262,9 @@ struct naming {
 static enum status match_name(void *context, const struct volume *volume)
 {
     struct naming *naming = context;
-    char digits[2 * TENANT_BYTES + 1];
 
-    bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), digits);
-    if (strcmp(volume->name, naming->name) == 0 || strcmp(digits, naming->name) == 0) {
+    if (strcmp(volume->name, naming->name) == 0 ||
+        strcmp(volume_digits(volume).text, naming->name) == 0) {
         naming->id = volume->log.tenant;
         naming->matches++;
     }

@@ -18,6 +18,10 @@ struct holder {
     uint8_t bytes[HOLDER_BYTES];
 };
 
+struct volume_digits {
+    char text[2 * TENANT_BYTES + 1];
+};
+
 /* The volume's content at one moment. Zeroed means none. */
 struct instant {
     int64_t time_ms;
@@ -49,6 +53,8 @@ MUST_CHECK enum status volume_make(const struct env *env, const char *name,
                                    const struct geometry *geometry, struct volume *out);
 void volume_free(struct volume *volume);
 void volume_copy(struct volume *to, const struct volume *from);
+/* Its id, in hex. */
+struct volume_digits volume_digits(const struct volume *volume);
 bool holder_equal(const struct holder *a, const struct holder *b);
 /* The two are one record, read twice. */
 bool volume_is_same(const struct volume *a, const struct volume *b);

@@ -15,9 +15,8 @@ struct volume_restore_result {
     uint64_t bytes, blocks_written, bytes_fetched;
 };
 
-/* A new file is sparse; in a target
- * that exists, only the blocks that differ are fetched. What is beyond repair is named to the
- * observer, and the rest is restored. */
+/* A new file is sparse; in a target that exists, only the blocks that differ are fetched. What is
+ * beyond repair is named to the observer, and the rest is restored. */
 MUST_CHECK enum status volume_restore(struct disk *disk, const char *name,
                                       const struct volume_restore_options *options,
                                       const struct observer *observer,

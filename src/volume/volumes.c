@@ -32,14 +32,12 @@ enum status volumes_send_image(struct disk *disk, const struct volume *volume,
     struct mirror_options options = mirror_options_default();
     struct failure outcome = {0};
     struct mirror *mirror;
-    char id[2 * TENANT_BYTES + 1];
 
     options.seeds = !volume->is_whole;
     disk_unpin(disk);
 
-    enum status st = mirror_open(env, disk_home(disk)->path,
-                                 bytes_to_hex(bytes_at(&volume->log.tenant, TENANT_BYTES), id),
-                                 &options, &mirror);
+    enum status st =
+        mirror_open(env, disk_home(disk)->path, volume_digits(volume).text, &options, &mirror);
 
     if (st != ST_OK)
         return st;
