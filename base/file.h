@@ -58,12 +58,3 @@ MUST_CHECK enum status folder_list(int dir, const char *name, folder_visitor *vi
  * With LOCK_NB, ST_CONFLICT if someone else has it. */
 MUST_CHECK enum status file_lock(const struct env *env, int dir, const char *name, int how,
                                  int *fd);
-
-/* `path` from the root, without ".", ".." or doubled slashes. Links are not resolved. */
-MUST_CHECK enum status path_absolute(const char *path, char **out);
-/* Appends a slash where one is needed, then `name`. */
-void path_append(struct buffer *path, struct bytes name);
-/* True if `path` is `folder` or lies below it. Both are normalised. */
-bool path_is_within(const char *path, const char *folder);
-/* The order in which a walk through sorted folders meets paths. */
-int path_compare(const char *first, const char *second);

@@ -1,135 +1,19 @@
-/* The few calls of libcurl's that we use. */
+/* Requests that run side by side, each at the pace that it is allowed. */
 #include "base/http.h"
 
+#include "base/libcurl.h"
 #include "base/memory.h"
 
-#define CURL_DISABLE_TYPECHECK
-#include <curl/curl.h>
-#include <dlfcn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <time.h>
-#include <unistd.h>
 
 enum {
-    ATTEMPTS = 3,
-    TIMEOUT_SECONDS = 10,
+    CONNECT_SECONDS = 10,
     SILENCE_SECONDS = 30,
 };
-
-struct curl {
-    __typeof__(curl_easy_init) *init;
-    __typeof__(curl_easy_setopt) *set;
-    __typeof__(curl_easy_perform) *perform;
-    __typeof__(curl_easy_getinfo) *get;
-    __typeof__(curl_easy_strerror) *explain;
-    __typeof__(curl_easy_cleanup) *clean_up;
-    __typeof__(curl_slist_append) *append;
-    __typeof__(curl_slist_free_all) *free_list;
-    __typeof__(curl_getdate) *parse_date;
-    __typeof__(curl_easy_pause) *pause;
-    __typeof__(curl_multi_init) *multi_init;
-    __typeof__(curl_multi_add_handle) *add;
-    __typeof__(curl_multi_remove_handle) *remove;
-    __typeof__(curl_multi_poll) *poll;
-    __typeof__(curl_multi_perform) *advance;
-    __typeof__(curl_multi_info_read) *next_message;
-    __typeof__(curl_multi_cleanup) *multi_clean_up;
-};
-
-static bool bind_symbol(void *library, const char *name, void *function_pointer)
-{
-    void *symbol = dlsym(library, name);
-
-    memcpy(function_pointer, &symbol, sizeof symbol);
-    return symbol != NULL;
-}
-
-static bool load(struct curl *out)
-{
-    void *library = dlopen("libcurl.so.4", RTLD_NOW | RTLD_NODELETE);
-
-    return library && bind_symbol(library, "curl_easy_init", &out->init) &&
-           bind_symbol(library, "curl_easy_setopt", &out->set) &&
-           bind_symbol(library, "curl_easy_perform", &out->perform) &&
-           bind_symbol(library, "curl_easy_getinfo", &out->get) &&
-           bind_symbol(library, "curl_easy_strerror", &out->explain) &&
-           bind_symbol(library, "curl_easy_cleanup", &out->clean_up) &&
-           bind_symbol(library, "curl_slist_append", &out->append) &&
-           bind_symbol(library, "curl_slist_free_all", &out->free_list) &&
-           bind_symbol(library, "curl_getdate", &out->parse_date) &&
-           bind_symbol(library, "curl_easy_pause", &out->pause) &&
-           bind_symbol(library, "curl_multi_init", &out->multi_init) &&
-           bind_symbol(library, "curl_multi_add_handle", &out->add) &&
-           bind_symbol(library, "curl_multi_remove_handle", &out->remove) &&
-           bind_symbol(library, "curl_multi_poll", &out->poll) &&
-           bind_symbol(library, "curl_multi_perform", &out->advance) &&
-           bind_symbol(library, "curl_multi_info_read", &out->next_message) &&
-           bind_symbol(library, "curl_multi_cleanup", &out->multi_clean_up);
-}
-
-static size_t discard(const char *data, size_t size, size_t count, void *context)
-{
-    (void)data, (void)context;
-    return size * count;
-}
-
-static enum status perform(const struct curl *curl, CURL *handle)
-{
-    for (unsigned attempt = 1;; attempt++) {
-        CURLcode result = curl->perform(handle);
-        long code = 0;
-
-        curl->get(handle, CURLINFO_RESPONSE_CODE, &code);
-        if (result == CURLE_OK && code / 100 == 2)
-            return ST_OK;
-        if (attempt == ATTEMPTS || (result == CURLE_OK && code < 500))
-            return result == CURLE_OK ? fail(ST_IO, "it answered with HTTP status %ld", code)
-                                      : fail(ST_IO, "%s", curl->explain(result));
-        sleep(1);
-    }
-}
-
-static void use_proxy(const struct curl *curl, CURL *handle, const char *socks_proxy)
-{
-    char *proxy = memory_printf("socks5h://%s", socks_proxy);
-
-    if (*socks_proxy) {
-        curl->set(handle, CURLOPT_PROXY, proxy);
-        curl->set(handle, CURLOPT_NOPROXY, "");
-    }
-    free(proxy);
-}
-
-enum status http_post(const char *url, const char *socks_proxy, const struct strings *headers,
-                      struct bytes body)
-{
-    struct curl_slist *list = NULL;
-    struct curl curl;
-    CURL *handle = load(&curl) ? curl.init() : NULL;
-
-    if (!handle)
-        return fail(ST_IO, "libcurl cannot be loaded; install libcurl4");
-    for (size_t i = 0; i < headers->count; i++)
-        list = curl.append(list, headers->items[i]);
-    use_proxy(&curl, handle, socks_proxy);
-    curl.set(handle, CURLOPT_URL, url);
-    curl.set(handle, CURLOPT_USERAGENT, "kith");
-    curl.set(handle, CURLOPT_HTTPHEADER, list);
-    curl.set(handle, CURLOPT_POSTFIELDSIZE, (long)body.size);
-    curl.set(handle, CURLOPT_POSTFIELDS, body.data);
-    curl.set(handle, CURLOPT_WRITEFUNCTION, discard);
-    curl.set(handle, CURLOPT_TIMEOUT, (long)TIMEOUT_SECONDS);
-    curl.set(handle, CURLOPT_NOSIGNAL, 1L);
-
-    enum status st = perform(&curl, handle);
-
-    curl.clean_up(handle);
-    curl.free_list(list);
-    return st;
-}
 
 struct transfer {
     const struct curl *curl;
@@ -157,10 +41,11 @@ struct http_pool {
 enum status http_pool_open(struct http_pool **out)
 {
     struct http_pool pool = {0};
+    enum status st = libcurl_load(&pool.curl);
 
     *out = NULL;
-    if (!load(&pool.curl))
-        return fail(ST_IO, "libcurl cannot be loaded; install libcurl4");
+    if (st != ST_OK)
+        return st;
 
     CURL *first = pool.curl.init(); /* It readies the library, which a multi handle does not. */
 
@@ -286,7 +171,7 @@ static void describe(const struct transfer *transfer, const struct http_request 
         curl->set(handle, CURLOPT_SEEKDATA, transfer);
         curl->set(handle, CURLOPT_EXPECT_100_TIMEOUT_MS, 1L);
     }
-    use_proxy(curl, handle, request->socks_proxy);
+    libcurl_use_proxy(curl, handle, request->socks_proxy);
     if (request->sigv4) {
         curl->set(handle, CURLOPT_AWS_SIGV4, request->sigv4);
         curl->set(handle, CURLOPT_USERNAME, request->user);
@@ -298,7 +183,7 @@ static void describe(const struct transfer *transfer, const struct http_request 
     curl->set(handle, CURLOPT_WRITEDATA, transfer);
     curl->set(handle, CURLOPT_HEADERFUNCTION, take_header);
     curl->set(handle, CURLOPT_HEADERDATA, transfer);
-    curl->set(handle, CURLOPT_CONNECTTIMEOUT, (long)TIMEOUT_SECONDS);
+    curl->set(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
     curl->set(handle, CURLOPT_LOW_SPEED_LIMIT, 1L);
     curl->set(handle, CURLOPT_LOW_SPEED_TIME, (long)SILENCE_SECONDS);
     curl->set(handle, CURLOPT_NOSIGNAL, 1L);

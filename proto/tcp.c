@@ -1,9 +1,8 @@
-/* Crews, connecting, and exact reads and writes with a deadline. */
+/* Connecting, listening, and exact reads and writes with a deadline. */
 #include "proto/tcp.h"
 
 #include "base/file.h"
 #include "base/memory.h"
-#include "base/pool.h"
 #include "proto/route.h"
 #include "proto/socks.h"
 
@@ -14,81 +13,11 @@
 #include <poll.h>
 #include <stddef.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #define SOCKET_FLAGS (SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC)
-
-enum status crew_open(struct crew *crew, const struct env *env)
-{
-    *crew = (struct crew){.env = env, .stop_fd = eventfd(0, EFD_CLOEXEC)};
-    pthread_mutex_init(&crew->lock, NULL);
-    pthread_cond_init(&crew->changed, NULL);
-    return crew->stop_fd >= 0 ? ST_OK : fail_errno("cannot start a connection");
-}
-
-struct hand {
-    struct crew *crew;
-    void (*run)(void *argument);
-    void *argument;
-};
-
-static void leave(struct crew *crew)
-{
-    pthread_mutex_lock(&crew->lock);
-    crew->count--;
-    pthread_cond_broadcast(&crew->changed);
-    pthread_mutex_unlock(&crew->lock);
-}
-
-static void *run_hand(void *argument)
-{
-    struct hand hand = *(struct hand *)argument;
-
-    free(argument);
-    hand.run(hand.argument);
-    leave(hand.crew);
-    return NULL;
-}
-
-bool crew_start(struct crew *crew, size_t most, void (*run)(void *argument), void *argument)
-{
-    struct hand *hand = memory_copy(&(struct hand){crew, run, argument}, sizeof *hand);
-    pthread_t thread;
-
-    pthread_mutex_lock(&crew->lock);
-    bool has_room = crew->count++ < most && !crew->dismissed;
-    pthread_mutex_unlock(&crew->lock);
-    if (has_room && thread_start(&thread, run_hand, hand) == ST_OK) {
-        pthread_detach(thread);
-        return true;
-    }
-    free(hand);
-    leave(crew);
-    return false;
-}
-
-void crew_close(struct crew *crew)
-{
-    eventfd_write(crew->stop_fd, 1);
-    pthread_mutex_lock(&crew->lock);
-    crew->dismissed = true;
-    pthread_cond_broadcast(&crew->changed);
-    while (crew->count)
-        pthread_cond_wait(&crew->changed, &crew->lock);
-    pthread_mutex_unlock(&crew->lock);
-    pthread_cond_destroy(&crew->changed);
-    pthread_mutex_destroy(&crew->lock);
-    file_close(&crew->stop_fd);
-}
-
-bool crew_sleep(const struct crew *crew, int timeout_ms)
-{
-    return poll(&(struct pollfd){.fd = crew->stop_fd, .events = POLLIN}, 1, timeout_ms) <= 0;
-}
 
 /* Sets errno if the descriptor does not become ready. */
 static bool await(const struct crew *crew, int fd, short events, int64_t timeout_ms)

@@ -2,33 +2,15 @@
  * Every wait ends when the crew is dismissed. Failures are ST_UNREACHABLE. */
 #pragma once
 
+#include "proto/crew.h"
 #include "proto/throttle.h"
 
 #include <netinet/in.h>
-#include <pthread.h>
 
 enum {
     TCP_PATIENCE_MS = 7000,
     LOCAL_NAME_BYTES = 40,
 };
-
-/* Threads that are stopped together. */
-struct crew {
-    const struct env *env;
-    int stop_fd;
-    pthread_mutex_t lock; /* The crew's owner may guard its own state with it too. */
-    pthread_cond_t changed;
-    size_t count;
-    bool dismissed;
-};
-
-MUST_CHECK enum status crew_open(struct crew *crew, const struct env *env);
-/* False if there are `most` already, or no thread can be had. */
-bool crew_start(struct crew *crew, size_t most, void (*run)(void *argument), void *argument);
-/* Stops them all, and waits. */
-void crew_close(struct crew *crew);
-/* False if the crew was dismissed meanwhile. */
-bool crew_sleep(const struct crew *crew, int timeout_ms);
 
 /* All descriptors here are non-blocking. */
 

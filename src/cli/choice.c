@@ -1,8 +1,8 @@
 /* Reading SNAP[:PATH]. */
 #include "src/cli/choice.h"
 
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 
 #include <stdlib.h>
 #include <string.h>

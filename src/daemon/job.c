@@ -2,8 +2,8 @@
 #include "src/daemon/job.h"
 
 #include "base/conf.h"
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "base/units.h"
 
 #include <ctype.h>

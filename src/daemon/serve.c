@@ -2,6 +2,7 @@
 #include "src/daemon/serve.h"
 
 #include "base/file.h"
+#include "base/path.h"
 #include "src/daemon/control_socket.h"
 #include "src/daemon/herald.h"
 #include "src/daemon/host.h"

@@ -2,8 +2,8 @@
  * and committing. */
 #include "src/snapshot/backup.h"
 
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "base/units.h"
 #include "src/snapshot/harvest.h"
 #include "src/snapshot/trace.h"

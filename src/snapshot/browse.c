@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "base/sql.h"
 #include "src/snapshot/content.h"
 #include "src/snapshot/tar.h"

@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "src/snapshot/names.h"
 #include "src/snapshot/node.h"
 

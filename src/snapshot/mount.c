@@ -5,6 +5,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "src/snapshot/content.h"
 #include "src/snapshot/snapshot.h"
 #include "src/snapshot/walk.h"

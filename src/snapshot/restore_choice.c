@@ -1,7 +1,7 @@
 /* `restore --only`: entries that are named exactly, as a file browser chooses them. */
 #include "src/snapshot/restorer.h"
 
-#include "base/file.h"
+#include "base/path.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,8 +1,8 @@
 /* Storing, loading, ordering and finding snapshots. */
 #include "src/snapshot/snapshot.h"
 
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "base/units.h"
 
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* The stack of open folders. */
 #include "src/snapshot/walk.h"
 
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -6,7 +6,7 @@
 #include "base/memory.h"
 #include "src/volume/replica.h"
 #include "src/volume/volumes.h"
-#include "store/disk/sweep.h"
+#include "store/disk/revive.h"
 
 #include <stdlib.h>
 

@@ -58,6 +58,8 @@ struct errand *circle_put(struct circle *circle, struct seat *seat, struct reque
                           struct shared *block, errand_done *done, void *owner);
 /* The owner's errands go on, and it hears no more of them. */
 void circle_abandon(struct circle *circle, const void *owner);
+/* For circle_close(), once the partners have handed every errand back: frees them unread. */
+void circle_drop_errands(struct circle *circle);
 /* Deals with the replies that are there, or waits a moment for one. ST_INTERRUPTED at most. */
 MUST_CHECK enum status circle_pump(struct circle *circle, bool wait);
 /* Sends one request and waits. Returns the reply's status; the caller clears `reply`. */

@@ -1,5 +1,5 @@
 /* Making the snapshots of an earlier moment live again. */
-#include "store/disk/sweep.h"
+#include "store/disk/revive.h"
 
 #include "store/disk/dispatch.h"
 #include "store/disk/draft.h"

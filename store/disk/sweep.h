@@ -1,4 +1,4 @@
-/* Deleting blocks that the catalog has given up, and bringing back those on hold.
+/* Deleting blocks that the catalog has given up.
  * References go before data (invariant 2), and only with complete, current knowledge
  * (invariant 7). */
 #pragma once
@@ -29,7 +29,3 @@ MUST_CHECK enum status sweep_abandon_unreadable(struct disk *disk);
 
 /* Drops the catalog's notes of released stripes that no partner holds any more. */
 MUST_CHECK enum status sweep_tidy(struct disk *disk, struct draft *draft, uint64_t *dropped);
-
-/* Makes a home that was recovered as of some moment writable: takes its blocks off hold, and
- * commits its catalog together with whatever has been committed since. */
-MUST_CHECK enum status disk_revive(struct disk *disk);

@@ -1,8 +1,8 @@
 /* A folder as a partner: we are its host too, and run its account ourselves. */
 #include "store/partner/folder.h"
 
-#include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 #include "proto/route.h"
 #include "store/partner/courier.h"
 #include "store/shelf/account.h"

@@ -1,0 +1,15 @@
+/* Paths as text. Nothing here looks at a file. */
+#pragma once
+
+#include "base/bytes.h"
+#include "base/status.h"
+
+/* `path` from the root, without ".", ".." or doubled slashes. Links are not resolved.
+ * The caller frees `*out`. */
+MUST_CHECK enum status path_absolute(const char *path, char **out);
+/* Appends a slash where one is needed, then `name`. */
+void path_append(struct buffer *path, struct bytes name);
+/* True if `path` is `folder` or lies below it. Both are normalised. */
+bool path_is_within(const char *path, const char *folder);
+/* The order in which a walk through sorted folders meets paths. */
+int path_compare(const char *first, const char *second);
