@@ -77,8 +77,8 @@ static enum status probe_unmeasured(struct circle *circle)
     for (size_t i = 0; i < circle->count; i++) {
         struct seat *seat = circle->seats[i];
 
-        if (seat->member.card.kind != PARTNER_PEER || !seat_is_giver(seat) ||
-            seat->presence != PRESENCE_ONLINE || seat_rate(seat, DIRECTION_UP) > 0)
+        if (seat->member.card.kind != PARTNER_PEER || !seat_is_online_giver(seat) ||
+            seat_rate(seat, DIRECTION_UP) > 0)
             continue;
 
         struct request request = {.op = OP_PING, .bulk = shared_new(PROBE_BYTES)};
@@ -97,8 +97,7 @@ static enum status probe_unmeasured(struct circle *circle)
 
 enum status cleaner_ping(struct disk *disk)
 {
-    enum status st =
-        inquiry_round(disk->circle, &(struct patience){.enough = SIZE_MAX, .everyone = true});
+    enum status st = inquiry_round(disk->circle, &PATIENCE_UNLIMITED);
 
     if (st == ST_OK)
         count_pings(disk->circle);

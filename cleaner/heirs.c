@@ -62,7 +62,7 @@ static size_t list_heirs(const struct circle *circle, struct seat **out)
     for (size_t i = 0; i < circle->count; i++) {
         struct seat *seat = circle->seats[i];
 
-        out[i] = seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE ? seat : NULL;
+        out[i] = seat_is_online_giver(seat) ? seat : NULL;
         count += out[i] != NULL;
     }
     return count;

@@ -7,16 +7,11 @@
 
 #include <stdlib.h>
 
-static bool stays_and_answers(const struct seat *seat)
-{
-    return seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE;
-}
-
 static uint32_t damaged_positions(const struct seat *seat, const struct stripe *stripe)
 {
     uint32_t damaged = inventory_positions(&seat->report.damaged, &stripe->id);
 
-    return damaged && stays_and_answers(seat)
+    return damaged && seat_is_online_giver(seat)
                ? damaged & inventory_positions(&seat->report.held, &stripe->id)
                : 0;
 }
@@ -52,7 +47,7 @@ bool plan_has_damage(const struct circle *circle, const struct stripe *stripe)
 
 bool plan_may_receive(const struct seat *seat, const struct stripe *stripe)
 {
-    return stays_and_answers(seat) && !seat->refuses &&
+    return seat_is_online_giver(seat) && !seat->refuses &&
            !inventory_positions(&seat->report.held, &stripe->id) &&
            seat_room(seat, false) >= locker_block_charge(stripe_block_bytes(stripe));
 }
@@ -125,8 +120,8 @@ static size_t list_candidates(const struct circle *circle, const struct stripe *
     for (size_t i = 0; i < circle->count && count < lasting; i++) {
         struct seat *seat = circle->seats[i];
 
-        if (stays_and_answers(seat) && !seat->refuses && seat_sound_positions(seat, &stripe->id) &&
-            holders_has_place(circle, seat, stripe))
+        if (seat_is_online_giver(seat) && !seat->refuses &&
+            seat_sound_positions(seat, &stripe->id) && holders_has_place(circle, seat, stripe))
             out[count++] = seat;
     }
     return count;

@@ -76,7 +76,7 @@ static bool find_hungry(struct rebalance *work)
         struct seat *seat = circle->seats[i];
         struct share *share = &work->shares[i];
 
-        if (!seat_is_giver(seat) || seat->presence != PRESENCE_ONLINE)
+        if (!seat_is_online_giver(seat))
             continue;
         share->owed = bytes * MIN(placement_weight(circle, seat, DIRECTION_UP) / weights,
                                   1.0 / (double)circle_givers(circle));
@@ -112,7 +112,7 @@ static bool pair_up(const struct rebalance *work, const struct stripe *stripe, s
         if (work->shares[i].hungry && over < least && plan_may_receive(seat, stripe)) {
             least = over;
             *to = i;
-        } else if (seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE && over >= most &&
+        } else if (seat_is_online_giver(seat) && over >= most &&
                    seat_sound_positions(seat, &stripe->id)) {
             most = over;
             *from = i;
@@ -156,7 +156,7 @@ static bool is_doubled(const struct circle *circle, const struct seat *from,
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
 
-        if (seat != from && seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE &&
+        if (seat != from && seat_is_online_giver(seat) &&
             seat_sound_positions(seat, &address->stripe) == 1U << address->position)
             return true;
     }

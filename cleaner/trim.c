@@ -59,7 +59,7 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
 
     for (size_t i = 0; i < trim->surplus->count; i++) {
         const struct seat *seat = trim->circle->seats[i];
-        bool counts = seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE;
+        bool counts = seat_is_online_giver(seat);
 
         trim->holdings[i].positions = counts ? seat_sound_positions(seat, &stripe->id) : 0;
         trim->holdings[i].keeps_one = false;

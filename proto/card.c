@@ -34,6 +34,14 @@ bool public_key_equal(const struct public_key *a, const struct public_key *b)
     return memcmp(a->bytes, b->bytes, KEY_BYTES) == 0;
 }
 
+struct hex_key key_in_hex(const uint8_t key[KEY_BYTES])
+{
+    struct hex_key hex;
+
+    bytes_to_hex(bytes_at(key, KEY_BYTES), hex.text);
+    return hex;
+}
+
 enum status name_check(const char *name)
 {
     size_t size = strlen(name);

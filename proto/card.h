@@ -30,6 +30,13 @@ void card_copy(struct card *to, const struct card *from);
 const char *partner_kind_name(enum partner_kind kind);
 bool public_key_equal(const struct public_key *a, const struct public_key *b);
 
+/* Returned by value, so that `key_in_hex(key).text` can stand in a list of arguments. */
+struct hex_key {
+    char text[2 * KEY_BYTES + 1];
+};
+
+struct hex_key key_in_hex(const uint8_t key[KEY_BYTES]);
+
 /* Names of machines, partners and jobs: short, printable, and safe in a file of ours. */
 MUST_CHECK enum status name_check(const char *name);
 

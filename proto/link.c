@@ -68,20 +68,15 @@ static void hang_up(struct link *link)
         dial_end(&link->dials[i]);
     strings_free(&link->addresses);
     link->open = NULL;
-    for (struct call *call; (call = call_queue_pop(&link->waiting));)
-        call_queue_push(&link->sent, call);
-    link->waiting = link->sent;
-    link->sent = (struct call_queue){0};
+    call_queue_move(&link->waiting, &link->sent);
+    call_queue_move(&link->sent, &link->waiting);
 }
 
 static void fail_all(struct link *link, enum status status, struct call_queue *done)
 {
     hang_up(link);
     link->breaks = 0;
-    for (struct call *call; (call = call_queue_pop(&link->waiting));) {
-        reply_conclude(&call->reply, status);
-        call_queue_push(done, call);
-    }
+    call_queue_fail(&link->waiting, status, done);
 }
 
 void link_free(struct link *link, struct call_queue *done)
@@ -108,11 +103,6 @@ static void note_failure(struct link *link, enum status status)
     failure_keep(&link->why_not, status);
 }
 
-static bool is_relayed(const char *route)
-{
-    return route_address(route) != route;
-}
-
 /* Names are looked up afresh in each round, unless a proxy or a tunnel is to do that. */
 static void start_round(struct link *link)
 {
@@ -123,7 +113,7 @@ static void start_round(struct link *link)
     link->started = 0;
     for (int relayed = 0; link->keyed && relayed <= 1; relayed++)
         for (size_t i = 0; i < routes->count; i++) {
-            if (is_relayed(routes->items[i]) != relayed)
+            if (route_is_relayed(routes->items[i]) != relayed)
                 continue;
             if (!relayed && !proxied)
                 note_failure(link, route_resolve(routes->items[i], &link->addresses));
@@ -158,7 +148,7 @@ static enum status start_dial(struct link *link, struct dial *dial, const char *
 
     if (local)
         st = tunnel_open(link->env, local, "", NULL, &tunnel);
-    else if (is_relayed(route) || *uplink->proxy || throttle_is_set(uplink->throttle))
+    else if (route_is_relayed(route) || *uplink->proxy || throttle_is_set(uplink->throttle))
         st = tunnel_open(link->env, route, uplink->proxy, uplink->throttle, &tunnel);
     free(local);
     return st == ST_OK ? dial_start(dial, link->network, link->self, &link->host_key, route, tunnel)
@@ -193,7 +183,7 @@ static enum status race(struct link *link)
         size_t next = link->started;
         const char *route = link->addresses.items[next];
         bool first_relayed =
-            is_relayed(route) && next && !is_relayed(link->addresses.items[next - 1]);
+            route_is_relayed(route) && next && !route_is_relayed(link->addresses.items[next - 1]);
 
         if (trying && now_ms - link->dialled_ms < (first_relayed ? RELAY_STAGGER_MS : STAGGER_MS))
             return ST_OK;

@@ -59,6 +59,19 @@ struct call *call_queue_pop(struct call_queue *queue)
     return call;
 }
 
+void call_queue_move(struct call_queue *from, struct call_queue *to)
+{
+    for (struct call *call; (call = call_queue_pop(from));)
+        call_queue_push(to, call);
+}
+
+void call_queue_fail(struct call_queue *from, enum status status, struct call_queue *to)
+{
+    for (struct call *call = from->first; call; call = call->next)
+        reply_conclude(&call->reply, status);
+    call_queue_move(from, to);
+}
+
 void call_clear(struct call *call)
 {
     shared_release(call->request.bulk);

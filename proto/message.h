@@ -89,13 +89,19 @@ struct call {
     struct call *next;
 };
 
+/* First in, first out. Zeroed means empty. */
 struct call_queue {
     struct call *first, *last;
     size_t count;
 };
 
 void call_queue_push(struct call_queue *queue, struct call *call);
+/* NULL if it is empty. */
 struct call *call_queue_pop(struct call_queue *queue);
+/* Empties `from` onto the end of `to`. */
+void call_queue_move(struct call_queue *from, struct call_queue *to);
+/* The same, failing each call with `status` and this thread's explanation. */
+void call_queue_fail(struct call_queue *from, enum status status, struct call_queue *to);
 /* Frees what the call holds, not the call. */
 void call_clear(struct call *call);
 

@@ -50,6 +50,11 @@ const char *route_address(const char *route)
     return route_token(route, token) ? route + 2 * RELAY_TOKEN_BYTES + 1 : route;
 }
 
+bool route_is_relayed(const char *route)
+{
+    return route_address(route) != route;
+}
+
 bool routes_equal(const struct strings *a, const struct strings *b)
 {
     for (size_t i = 0; a->count == b->count && i < a->count; i++)

@@ -17,11 +17,14 @@ struct endpoint {
     unsigned port;
 };
 
+/* False unless it is HOST:PORT. The host comes without brackets. */
 bool route_split(const char *address, struct endpoint *out);
 /* False if the route is a plain address. */
 bool route_token(const char *route, uint8_t token[RELAY_TOKEN_BYTES]);
+bool route_is_relayed(const char *route);
 /* The part of it that is dialled. */
 const char *route_address(const char *route);
+/* The same ones in the same order. */
 bool routes_equal(const struct strings *a, const struct strings *b);
 /* Is it one that only a machine on the same network, or the same machine, could dial? */
 bool route_is_private(const char *route);

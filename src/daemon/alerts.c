@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "store/disk/keyed_file.h"
 
 #include <sys/stat.h>
 
@@ -10,15 +11,9 @@
 
 void alert_raise(const struct home *home, const struct public_key *owner, const char *text)
 {
-    char name[2 * KEY_BYTES + 1];
-    int dir = -1;
-
     env_note(home->env, NOTE_WARNING, "%s", text);
-    if (folder_make(home->env, home->dir, ALERTS, 0700, &dir) != ST_OK ||
-        file_replace(home->env, dir, bytes_to_hex(bytes_at(owner, KEY_BYTES), name),
-                     bytes_of_text(text), FILE_CACHED) != ST_OK)
+    if (keyed_file_store(home, ALERTS, owner->bytes, bytes_of_text(text), FILE_CACHED) != ST_OK)
         env_note(home->env, NOTE_WARNING, "%s", status_text());
-    file_close(&dir);
 }
 
 struct listing {

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "proto/link.h"
+#include "store/disk/keyed_file.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,34 +26,20 @@ struct record {
     struct public_key guest;
 };
 
-struct record_name {
-    char text[sizeof INVITATIONS + 2 * (size_t)KEY_BYTES + 1];
-};
-
-static struct record_name name_of(const struct link_key *key)
-{
-    struct record_name name = {INVITATIONS "/"};
-
-    bytes_to_hex(bytes_at(key, KEY_BYTES), name.text + sizeof INVITATIONS);
-    return name;
-}
-
 static enum status store_record(const struct home *home, const struct link_key *key,
                                 const struct record *record)
 {
     struct buffer content = {0};
-    int dir = -1;
-    enum status st = folder_make(home->env, home->dir, INVITATIONS, 0700, &dir);
 
     buffer_u8(&content, RECORD_FORMAT);
     terms_write(&content, &record->gives);
     buffer_varint(&content, (uint64_t)record->expires_ms);
     buffer_u8(&content, record->used);
     buffer_add(&content, record->guest.bytes, KEY_BYTES);
-    if (st == ST_OK)
-        st = file_replace(home->env, dir, name_of(key).text + sizeof INVITATIONS,
-                          buffer_bytes(&content), FILE_DURABLE);
-    file_close(&dir);
+
+    enum status st =
+        keyed_file_store(home, INVITATIONS, key->bytes, buffer_bytes(&content), FILE_DURABLE);
+
     buffer_free(&content);
     return st;
 }
@@ -61,7 +48,7 @@ static enum status load_record(const struct home *home, const struct link_key *k
                                struct record *out)
 {
     struct buffer content = {0};
-    enum status st = file_load(home->dir, name_of(key).text, KIB, &content);
+    enum status st = keyed_file_load(home, INVITATIONS, key->bytes, KIB, &content);
     struct cursor in = cursor_over(buffer_bytes(&content));
 
     cursor_version(&in, RECORD_FORMAT);
@@ -102,7 +89,7 @@ enum status invitation_issue(const struct home *home, const struct terms *gives,
 
 bool invitation_is_known(const struct home *home, const struct link_key *key)
 {
-    return faccessat(home->dir, name_of(key).text, F_OK, 0) == 0;
+    return keyed_file_exists(home, INVITATIONS, key->bytes);
 }
 
 struct agreement {
@@ -187,7 +174,7 @@ static enum status tidy_one(void *context, const char *name, unsigned char type)
     (void)type;
     if (bytes_from_hex(name, key.bytes, KEY_BYTES) && load_record(home, &key, &record) == ST_OK &&
         env_wall_ms(home->env) > record.expires_ms + REMEMBERED_MS)
-        return file_remove(home->env, home->dir, name_of(&key).text);
+        return keyed_file_remove(home, INVITATIONS, key.bytes);
     return ST_OK;
 }
 

@@ -208,7 +208,7 @@ size_t circle_givers_online(const struct circle *circle)
     size_t count = 0;
 
     for (size_t i = 0; i < circle->count; i++)
-        count += seat_is_giver(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_ONLINE;
+        count += seat_is_online_giver(circle->seats[i]);
     return count;
 }
 

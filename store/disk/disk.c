@@ -91,7 +91,7 @@ static struct patience patience_for(const struct disk *disk, enum disk_need need
     struct shape shape = {0};
 
     if (need == DISK_EVERYONE)
-        return (struct patience){.enough = SIZE_MAX, .everyone = true};
+        return PATIENCE_UNLIMITED;
     if (need == DISK_READ || disk_shape(disk, &shape) != ST_OK)
         return (struct patience){.grace_us = catalog_state(disk->catalog)->synced ? READ_GRACE_US
                                                                                   : STALL_US};

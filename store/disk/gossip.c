@@ -1,12 +1,10 @@
 /* The last signed whereabouts of each peer, and of ourselves, are files in the home. */
 #include "store/disk/gossip.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 #include "proto/whereabouts.h"
+#include "store/disk/keyed_file.h"
 #include "store/disk/parts.h"
-
-#include <string.h>
 
 #define WHEREABOUTS "whereabouts"
 
@@ -14,23 +12,11 @@ enum {
     ASK_PATIENCE_MS = 2000
 };
 
-struct record_name {
-    char text[sizeof WHEREABOUTS + 2 * (size_t)KEY_BYTES + 1];
-};
-
-static struct record_name name_of(const struct public_key *key)
-{
-    struct record_name name = {WHEREABOUTS "/"};
-
-    bytes_to_hex(bytes_at(key, KEY_BYTES), name.text + sizeof WHEREABOUTS);
-    return name;
-}
-
 /* Leaves both empty if there is none. */
 static void load(const struct home *home, const struct public_key *key, struct buffer *statement,
                  struct whereabouts *out)
 {
-    if (file_load(home->dir, name_of(key).text, WHEREABOUTS_BYTES_MAX, statement) == ST_OK &&
+    if (keyed_file_load(home, WHEREABOUTS, key->bytes, WHEREABOUTS_BYTES_MAX, statement) == ST_OK &&
         whereabouts_decode(buffer_bytes(statement), out) == ST_OK)
         return;
     strings_free(&out->routes);
@@ -40,14 +26,7 @@ static void load(const struct home *home, const struct public_key *key, struct b
 static enum status store(const struct home *home, const struct public_key *key,
                          struct bytes statement)
 {
-    int dir = -1;
-    enum status st = folder_make(home->env, home->dir, WHEREABOUTS, 0700, &dir);
-
-    if (st == ST_OK)
-        st = file_replace(home->env, dir, name_of(key).text + sizeof WHEREABOUTS, statement,
-                          FILE_CACHED);
-    file_close(&dir);
-    return st;
+    return keyed_file_store(home, WHEREABOUTS, key->bytes, statement, FILE_CACHED);
 }
 
 /* Signs anew if our routes have changed, or the last statement's serial is not above `floor`. */
@@ -153,11 +132,9 @@ enum status gossip_answer(struct home *home, struct public_key caller, struct ca
     if (st == ST_OK && (st = own_statement(home, 0, &statement)) == ST_OK)
         buffer_sized(&call->reply.body, buffer_bytes(&statement));
     for (size_t at = 0; st == ST_OK && at < keys.size; at += KEY_BYTES) {
-        struct public_key key;
-
-        memcpy(key.bytes, keys.data + at, KEY_BYTES);
         statement.size = 0;
-        if (file_load(home->dir, name_of(&key).text, WHEREABOUTS_BYTES_MAX, &statement) == ST_OK)
+        if (keyed_file_load(home, WHEREABOUTS, keys.data + at, WHEREABOUTS_BYTES_MAX, &statement) ==
+            ST_OK)
             buffer_sized(&call->reply.body, buffer_bytes(&statement));
     }
     buffer_free(&statement);
@@ -291,8 +268,7 @@ enum status gossip_announce(struct disk *disk, struct announcement *announcement
     struct strings told = {0};
     uint64_t rival_serial = 0;
     bool news = false;
-    enum status st =
-        inquiry_round(circle, &(struct patience){.enough = SIZE_MAX, .everyone = true});
+    enum status st = inquiry_round(circle, &PATIENCE_UNLIMITED);
 
     if (st == ST_OK)
         st = gossip_ask(circle, &news);

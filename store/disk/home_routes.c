@@ -59,7 +59,7 @@ enum status home_relay(const struct home *home, const struct member **out,
     if (roster_named(&home->roster, home->settings.relay_via, &relay) != ST_OK)
         return fail_within(ST_USAGE, "relay.via");
     for (size_t i = 0; relay->card.kind == PARTNER_PEER && i < relay->card.routes.count; i++)
-        if (route_address(relay->card.routes.items[i]) == relay->card.routes.items[i])
+        if (!route_is_relayed(relay->card.routes.items[i]))
             strings_add(addresses, relay->card.routes.items[i]);
     *out = relay;
     if (!addresses->count)

@@ -14,6 +14,9 @@ struct patience {
     bool everyone;    /* Also wait for partners that give us no space. */
 };
 
+/* Until every partner has answered or failed. */
+#define PATIENCE_UNLIMITED ((struct patience){.enough = SIZE_MAX, .everyone = true})
+
 /* Asks all, and waits. Fails only with ST_INTERRUPTED: look at the seats to see who answered. */
 MUST_CHECK enum status inquiry_round(struct circle *circle, const struct patience *patience);
 /* Waits in the same way for the surveys that were started from `since_us` on. */

@@ -107,7 +107,7 @@ uint64_t draft_room(const struct draft *draft)
                           !draft->disk->owes_sweep;
         uint64_t bytes = usual + (may_borrow ? reserve / 4 * 3 : 0);
 
-        if (seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE)
+        if (seat_is_online_giver(seat))
             room[count++] = bytes - MIN(bytes, COMMIT_ROOM_BYTES + bytes / 32);
     }
 

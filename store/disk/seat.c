@@ -29,6 +29,11 @@ bool seat_is_giver(const struct seat *seat)
            seat_quota(seat) > 0;
 }
 
+bool seat_is_online_giver(const struct seat *seat)
+{
+    return seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE;
+}
+
 bool seat_is_callable(const struct seat *seat)
 {
     return seat->member.standing <= STANDING_LEAVING && seat->member.card.routes.count > 0;

@@ -56,6 +56,8 @@ const char *seat_name(const struct seat *seat);
 uint64_t seat_quota(const struct seat *seat);
 /* It stays, and gives us space. */
 bool seat_is_giver(const struct seat *seat);
+/* It also answers now. */
+bool seat_is_online_giver(const struct seat *seat);
 /* It may have something of ours, and has an address. */
 bool seat_is_callable(const struct seat *seat);
 /* It has not answered, and may yet. */

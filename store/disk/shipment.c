@@ -5,6 +5,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/units.h"
+#include "store/disk/keyed_file.h"
 #include "store/disk/parts.h"
 #include "store/partner/folder.h"
 #include "store/shelf/locker.h"
@@ -12,7 +13,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #define SHIPMENTS "shipments"
 #define FOLDER_PREFIX "kith-"
@@ -21,29 +21,14 @@ enum {
     SHIPMENT_FORMAT = 1
 };
 
-struct record_name {
-    char text[sizeof SHIPMENTS + 2 * (size_t)KEY_BYTES + 1];
-};
-
-static struct record_name name_of(const struct public_key *key)
-{
-    struct record_name name = {SHIPMENTS "/"};
-
-    bytes_to_hex(bytes_at(key, KEY_BYTES), name.text + sizeof SHIPMENTS);
-    return name;
-}
-
 char *shipment_folder(const char *dir, const struct public_key *host)
 {
-    char digits[2 * KEY_BYTES + 1];
-
-    return memory_printf("%s/" FOLDER_PREFIX "%.16s", dir,
-                         bytes_to_hex(bytes_at(host, KEY_BYTES), digits));
+    return memory_printf("%s/" FOLDER_PREFIX "%.16s", dir, key_in_hex(host->bytes).text);
 }
 
 bool shipment_is_under_way(const struct home *home, const struct public_key *peer)
 {
-    return faccessat(home->dir, name_of(peer).text, F_OK, 0) == 0;
+    return keyed_file_exists(home, SHIPMENTS, peer->bytes);
 }
 
 static enum status load(const struct home *home, const struct public_key *peer,
@@ -51,7 +36,7 @@ static enum status load(const struct home *home, const struct public_key *peer,
 {
     struct buffer content = {0};
     char dir[ROUTE_BYTES_MAX + 1];
-    enum status st = file_load(home->dir, name_of(peer).text, 64 * MIB, &content);
+    enum status st = keyed_file_load(home, SHIPMENTS, peer->bytes, 64 * MIB, &content);
     struct cursor in = cursor_over(buffer_bytes(&content));
 
     cursor_version(&in, SHIPMENT_FORMAT);
@@ -179,8 +164,7 @@ static enum status call_now(struct circle *circle, struct seat *seat)
     int64_t since_us = env_steady_us(circle->env);
 
     inquiry_start(circle, seat);
-    return inquiry_await(circle, since_us,
-                         &(struct patience){.enough = SIZE_MAX, .everyone = true});
+    return inquiry_await(circle, since_us, &PATIENCE_UNLIMITED);
 }
 
 /* What the peer has and the folder has too must not count twice against the quota. */
@@ -216,8 +200,6 @@ static enum status record(const struct home *home, const struct seat *seat, cons
     const struct inventory *delivered = before ? &before->delivered : &seat->report.held;
     struct usage usage = before ? before->usage : seat->report.usage;
     struct buffer content = {0}, swaths = {0};
-    int folder = -1;
-    enum status st = folder_make(home->env, home->dir, SHIPMENTS, 0700, &folder);
 
     usage.quota_bytes = seat_quota(seat);
     if (!before && !seat->report.asked_ms)
@@ -228,11 +210,10 @@ static enum status record(const struct home *home, const struct seat *seat, cons
     usage_write(&content, &usage);
     buffer_varint(&content, measure_overlap(home->env, ours, delivered));
     buffer_sized(&content, buffer_bytes(&swaths));
-    if (st == ST_OK)
-        st =
-            file_replace(home->env, folder, name_of(&seat->member.card.key).text + sizeof SHIPMENTS,
-                         buffer_bytes(&content), FILE_DURABLE);
-    file_close(&folder);
+
+    enum status st = keyed_file_store(home, SHIPMENTS, seat->member.card.key.bytes,
+                                      buffer_bytes(&content), FILE_DURABLE);
+
     buffer_free(&content);
     buffer_free(&swaths);
     return st;
@@ -292,7 +273,7 @@ enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelive
     }
     seat->report.asked_ms = env_wall_ms(disk->env);
     report_save_holdings(disk->circle->reports, &seat->member.card.key, &seat->report);
-    st = file_remove(disk->env, disk->home->dir, name_of(&seat->member.card.key).text);
+    st = keyed_file_remove(disk->home, SHIPMENTS, seat->member.card.key.bytes);
     shipment_close(seat->shipment);
     seat->shipment = NULL;
     if (st == ST_OK)

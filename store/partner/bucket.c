@@ -12,18 +12,10 @@ enum {
     IDLE_MS = 60000,
 };
 
-static void turn_back(struct bucket *bucket, struct call_queue *calls, enum status status)
-{
-    for (struct call *call; (call = call_queue_pop(calls));) {
-        reply_conclude(&call->reply, status);
-        call_queue_push(&bucket->done, call);
-    }
-}
-
 static void turn_all_back(struct bucket *bucket, enum status status)
 {
-    turn_back(bucket, &bucket->reads, status);
-    turn_back(bucket, &bucket->others, status);
+    call_queue_fail(&bucket->reads, status, &bucket->done);
+    call_queue_fail(&bucket->others, status, &bucket->done);
 }
 
 static void end_task(struct task *task)
@@ -205,12 +197,6 @@ static void start_tasks(struct bucket *bucket, struct call_queue *calls)
     }
 }
 
-static void hand_over(struct bucket *bucket, struct call_queue *done)
-{
-    for (struct call *call; (call = call_queue_pop(&bucket->done));)
-        call_queue_push(done, call);
-}
-
 static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
                  struct call_queue *done)
 {
@@ -234,7 +220,7 @@ static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
     } else {
         turn_all_back(bucket, st == ST_DENIED ? st : ST_UNREACHABLE);
     }
-    hand_over(bucket, done);
+    call_queue_move(&bucket->done, done);
 }
 
 static void finish(struct carrier *carrier, struct call_queue *done)
@@ -243,7 +229,7 @@ static void finish(struct carrier *carrier, struct call_queue *done)
 
     s3_close(bucket->s3);
     turn_all_back(bucket, fail(ST_UNREACHABLE, "the connection was closed"));
-    hand_over(bucket, done);
+    call_queue_move(&bucket->done, done);
     inventory_free(&bucket->holdings.blocks);
     inventory_free(&bucket->surveyed);
     crypto_wipe(&bucket->credentials, sizeof bucket->credentials);

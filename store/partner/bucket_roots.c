@@ -1,12 +1,9 @@
 /* A bucket's roots: "roots/ID.ARRIVED". An object cannot be renamed, so one that is superseded gets
  * a note beside it, the empty "roots/ID.ARRIVED.SUPERSEDED". */
 #include "base/memory.h"
-#include "base/units.h"
 #include "store/partner/bucket_parts.h"
-#include "store/shelf/stored.h"
+#include "store/shelf/root_rack.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -101,18 +98,13 @@ struct root_set bucket_heads(struct task *task)
 
 void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out)
 {
-    int64_t then_ms = as_of_ms ? as_of_ms : INT64_MAX;
-    size_t room[] = {[false] = ROOTS_SPARE, [true] = ROOT_HEADS_MAX};
-
     for (size_t i = 0; i < task->root_count; i++) {
         const struct root_object *root = &task->roots[i];
-        bool newest = !root->superseded_ms || root->superseded_ms > then_ms;
 
-        if (!root->is_note && root->arrived_ms <= then_ms && room[newest]) {
-            out->roots[out->root_count++] =
-                (struct root_listing){root->id, root->arrived_ms, newest};
-            room[newest]--;
-        }
+        if (!root->is_note)
+            root_rack_offer(out,
+                            &(struct root_file){root->id, root->arrived_ms, root->superseded_ms},
+                            as_of_ms);
     }
 }
 
@@ -204,22 +196,14 @@ static enum status supersede(struct task *task)
     return ST_OK;
 }
 
-/* Arrivals keep their order within a millisecond, but do not follow a clock that was far ahead. */
-static int64_t arrival_time(const struct task *task)
-{
-    int64_t now_ms = s3_clock_ms(task->bucket->s3);
-    int64_t last_ms = task->root_count ? task->roots[0].arrived_ms : 0;
-
-    return last_ms >= now_ms && last_ms - now_ms < MINUTE_MS ? last_ms + 1 : now_ms;
-}
-
 static enum status store_root(struct task *task)
 {
     const struct request *request = &task->call->request;
     struct root_object root = {.id = root_id_of(shared_bytes(request->bulk))};
     size_t heads = 1;
 
-    root.arrived_ms = task->began_ms = arrival_time(task);
+    root.arrived_ms = task->began_ms = root_rack_arrival_ms(
+        s3_clock_ms(task->bucket->s3), task->root_count ? task->roots[0].arrived_ms : 0);
     for (size_t i = 0; i < task->root_count; i++) {
         const struct root_object *other = &task->roots[i];
 

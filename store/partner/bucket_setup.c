@@ -5,11 +5,9 @@
 #include "base/memory.h"
 #include "store/partner/bucket_parts.h"
 #include "store/partner/s3_place.h"
+#include "store/shelf/marker.h"
 
 #include <stdlib.h>
-#include <string.h>
-
-#define MARKER_PREFIX "kith 1 "
 
 enum {
     STOP_CHECK_MS = 100
@@ -19,21 +17,14 @@ enum status bucket_connect(const struct env *env, const struct uplink *uplink, c
                            const struct credentials *credentials, const struct public_key *owner,
                            struct s3 **out)
 {
-    char digits[2 * KEY_BYTES + 1];
-
-    return s3_open(env, uplink, url, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits), credentials,
-                   out);
+    return s3_open(env, uplink, url, key_in_hex(owner->bytes).text, credentials, out);
 }
 
 enum status bucket_marker_parse(struct bytes text, struct public_key *out)
 {
-    char *line = memory_substring(text.data, text.size);
-    bool valid = strncmp(line, MARKER_PREFIX, strlen(MARKER_PREFIX)) == 0 &&
-                 bytes_from_hex(line + strlen(MARKER_PREFIX), out->bytes, KEY_BYTES);
-
-    free(line);
-    return valid ? ST_OK
-                 : fail(ST_UNREACHABLE, "its marker is damaged, or it is no bucket's server");
+    return marker_parse(text, out)
+               ? ST_OK
+               : fail(ST_UNREACHABLE, "its marker is damaged, or it is no bucket's server");
 }
 
 struct visit {
@@ -75,13 +66,11 @@ static enum status read_marker(struct visit *visit, struct public_key *out)
 static enum status write_marker(struct visit *visit)
 {
     struct s3_request request = {.verb = S3_PUT, .key = BUCKET_MARKER, .only_new = true};
-    char digits[2 * KEY_BYTES + 1];
     struct public_key label;
 
     env_random(visit->env, label.bytes, KEY_BYTES);
 
-    char *line =
-        memory_printf(MARKER_PREFIX "%s\n", bytes_to_hex(bytes_at(&label, KEY_BYTES), digits));
+    char *line = marker_format(&label);
 
     request.body = shared_copy(bytes_of_text(line));
 

@@ -103,8 +103,7 @@ static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
 {
     struct folder *folder = (struct folder *)carrier;
 
-    for (struct call *call; (call = call_queue_pop(fresh));)
-        call_queue_push(&folder->waiting, call);
+    call_queue_move(fresh, &folder->waiting);
     if (folder->waiting.count)
         carry_batch(folder, done);
     else
@@ -115,10 +114,7 @@ static void finish(struct carrier *carrier, struct call_queue *done)
 {
     struct folder *folder = (struct folder *)carrier;
 
-    for (struct call *call; (call = call_queue_pop(&folder->waiting));) {
-        reply_conclude(&call->reply, ST_UNREACHABLE);
-        call_queue_push(done, call);
-    }
+    call_queue_fail(&folder->waiting, fail(ST_UNREACHABLE, "the folder was closed"), done);
     account_close(folder->account);
     free(folder->path);
     free(folder->ledger_path);
@@ -128,15 +124,14 @@ static void finish(struct carrier *carrier, struct call_queue *done)
 struct carrier *folder_carrier(const struct env *env, const struct public_key *owner,
                                const struct member *member, const char *cache)
 {
-    char digits[2 * KEY_BYTES + 1];
     struct folder folder = {
         .carrier = {work, finish},
         .env = env,
         .label = member->card.key,
         .terms.space_bytes = member->it_gives.space_bytes,
         .path = owner_folder(member->card.routes.items[0], owner),
-        .ledger_path = memory_printf("%s/folder-%.16s.db", cache,
-                                     bytes_to_hex(bytes_at(&member->card.key, KEY_BYTES), digits)),
+        .ledger_path =
+            memory_printf("%s/folder-%.16s.db", cache, key_in_hex(member->card.key.bytes).text),
     };
 
     return memory_copy(&folder, sizeof folder);

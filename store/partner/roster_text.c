@@ -24,10 +24,8 @@ void roster_format(const struct roster *roster, struct buffer *text)
                           "format = " ROSTER_FORMAT "\n");
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
-        char digits[2 * KEY_BYTES + 1];
 
-        buffer_printf(text, "\n[%s]\n",
-                      bytes_to_hex(bytes_at(&member->card.key, KEY_BYTES), digits));
+        buffer_printf(text, "\n[%s]\n", key_in_hex(member->card.key.bytes).text);
         conf_add(text, "name", member->card.name);
         conf_add(text, "kind", partner_kind_name(member->card.kind));
         for (size_t j = 0; j < member->card.routes.count; j++)

@@ -3,21 +3,35 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "proto/card.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define MARKER_PREFIX "kith 1 "
 
+char *marker_format(const struct public_key *key)
+{
+    return memory_printf(MARKER_PREFIX "%s\n", key_in_hex(key->bytes).text);
+}
+
+bool marker_parse(struct bytes text, struct public_key *out)
+{
+    char *line = memory_substring(text.data, text.size);
+    bool valid = strncmp(line, MARKER_PREFIX, strlen(MARKER_PREFIX)) == 0 &&
+                 bytes_from_hex(line + strlen(MARKER_PREFIX), out->bytes, KEY_BYTES);
+
+    free(line);
+    return valid;
+}
+
 enum status marker_read(const char *dir, const char *name, struct public_key *out)
 {
     char *path = memory_printf("%s/%s", dir, name);
     struct buffer text = {0};
     enum status st = file_load(AT_FDCWD, path, KIB, &text);
-    const char *line = buffer_text(&text);
 
-    if (st == ST_OK && (strncmp(line, MARKER_PREFIX, strlen(MARKER_PREFIX)) != 0 ||
-                        !bytes_from_hex(line + strlen(MARKER_PREFIX), out->bytes, KEY_BYTES)))
+    if (st == ST_OK && !marker_parse(buffer_bytes(&text), out))
         st = fail(ST_MALFORMED, "%s is damaged, or from a newer Kith", path);
     buffer_free(&text);
     free(path);
@@ -31,7 +45,7 @@ enum status marker_check(const char *dir, const char *name, const struct public_
 
     if (st == ST_MISSING)
         return fail(ST_UNREACHABLE, "%s has no marker: is its disk mounted?", dir);
-    if (st == ST_OK && memcmp(&found, key, sizeof found) != 0)
+    if (st == ST_OK && !public_key_equal(&found, key))
         return fail(ST_UNREACHABLE, "%s has the marker of another disk or machine", dir);
     return st == ST_OK ? st : ST_UNREACHABLE;
 }
@@ -39,9 +53,7 @@ enum status marker_check(const char *dir, const char *name, const struct public_
 enum status marker_write(const struct env *env, const char *dir, const char *name,
                          const struct public_key *key)
 {
-    char digits[2 * KEY_BYTES + 1];
-    char *line =
-        memory_printf(MARKER_PREFIX "%s\n", bytes_to_hex(bytes_at(key, KEY_BYTES), digits));
+    char *line = marker_format(key);
     int fd = -1;
     enum status st = folder_make(env, AT_FDCWD, dir, 0700, &fd);
 
@@ -54,7 +66,5 @@ enum status marker_write(const struct env *env, const char *dir, const char *nam
 
 char *owner_folder(const char *dir, const struct public_key *owner)
 {
-    char digits[2 * KEY_BYTES + 1];
-
-    return memory_printf("%s/%s", dir, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits));
+    return memory_printf("%s/%s", dir, key_in_hex(owner->bytes).text);
 }

@@ -7,6 +7,10 @@
 #define SHELF_MARKER "kith-shelf"
 #define FOLDER_MARKER "kith-folder"
 
+/* A marker's text, for the caller to free. A bucket keeps the same in an object. */
+char *marker_format(const struct public_key *key);
+bool marker_parse(struct bytes text, struct public_key *out);
+
 /* ST_MISSING if there is none. */
 MUST_CHECK enum status marker_read(const char *dir, const char *name, struct public_key *out);
 /* ST_UNREACHABLE unless the marker is there and has this key. */

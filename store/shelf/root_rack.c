@@ -3,15 +3,9 @@
 
 #include "base/file.h"
 #include "base/memory.h"
-#include "base/text.h"
-#include "base/units.h"
 #include "store/shelf/locker.h"
-#include "store/shelf/stored.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/stat.h>
 
 enum {
@@ -54,24 +48,27 @@ static enum status rack_load(int dir, struct rack *rack)
     return st == ST_MISSING ? ST_OK : st;
 }
 
+void root_rack_offer(struct survey *survey, const struct root_file *file, int64_t as_of_ms)
+{
+    int64_t then_ms = as_of_ms ? as_of_ms : INT64_MAX;
+    bool newest = !file->superseded_ms || file->superseded_ms > then_ms;
+    size_t alike = 0;
+
+    for (size_t i = 0; i < survey->root_count; i++)
+        alike += survey->roots[i].newest == newest;
+    if (file->arrived_ms <= then_ms && alike < (newest ? ROOT_HEADS_MAX : ROOTS_SPARE))
+        survey->roots[survey->root_count++] =
+            (struct root_listing){file->id, file->arrived_ms, newest};
+}
+
 enum status root_rack_list(int dir, int64_t as_of_ms, struct survey *out)
 {
     struct rack rack = {0};
     enum status st = rack_load(dir, &rack);
-    int64_t then_ms = as_of_ms ? as_of_ms : INT64_MAX;
-    size_t room[] = {[false] = ROOTS_SPARE, [true] = ROOT_HEADS_MAX};
 
     out->root_count = 0;
-    for (size_t i = 0; i < rack.count; i++) {
-        const struct root_file *file = &rack.files[i];
-        bool newest = !file->superseded_ms || file->superseded_ms > then_ms;
-
-        if (file->arrived_ms <= then_ms && room[newest]) {
-            out->roots[out->root_count++] =
-                (struct root_listing){file->id, file->arrived_ms, newest};
-            room[newest]--;
-        }
-    }
+    for (size_t i = 0; i < rack.count; i++)
+        root_rack_offer(out, &rack.files[i], as_of_ms);
     free(rack.files);
     return st;
 }
@@ -158,11 +155,8 @@ static enum status supersede(const struct env *env, int dir, const struct rack *
 }
 
 /* Arrivals keep their order within a millisecond, but do not follow a clock that was far ahead. */
-static int64_t arrival_time(const struct env *env, const struct rack *rack)
+int64_t root_rack_arrival_ms(int64_t now_ms, int64_t last_ms)
 {
-    int64_t now_ms = MAX(env_wall_ms(env), 1);
-    int64_t last_ms = rack->count ? rack->files[0].arrived_ms : 0;
-
     return last_ms >= now_ms && last_ms - now_ms < MINUTE_MS ? last_ms + 1 : now_ms;
 }
 
@@ -171,7 +165,8 @@ enum status root_rack_put(const struct env *env, int dir, struct bytes root,
 {
     struct rack rack = {0};
     enum status st = rack_load(dir, &rack);
-    int64_t now_ms = arrival_time(env, &rack);
+    int64_t now_ms =
+        root_rack_arrival_ms(MAX(env_wall_ms(env), 1), rack.count ? rack.files[0].arrived_ms : 0);
     struct root_file file = {.id = root_id_of(root), .arrived_ms = now_ms};
     bool repeated = false;
     int roots = -1;

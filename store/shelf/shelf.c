@@ -122,7 +122,6 @@ void shelf_rest(struct shelf *shelf)
 enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
 {
     struct lodger *lodger = lodger_of(shelf, owner);
-    char digits[2 * KEY_BYTES + 1];
     int dir = -1;
     enum status st = shelf_check(shelf);
 
@@ -130,7 +129,7 @@ enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
     if (st == ST_OK)
         st = folder_open(AT_FDCWD, shelf->path, &dir);
     if (st == ST_OK)
-        st = file_remove_tree(dir, bytes_to_hex(bytes_at(owner, KEY_BYTES), digits));
+        st = file_remove_tree(dir, key_in_hex(owner->bytes).text);
     file_close(&dir);
     return st;
 }
