@@ -5,8 +5,7 @@
 #include "base/text.h"
 
 enum child_flags {
-    CHILD_PIPE_OUTPUT =
-        1, /* Its standard output comes to `output`. Otherwise it goes to our stderr. */
+    CHILD_PIPE_OUTPUT = 1, /* Its standard output comes to `output`, not to our stderr. */
     CHILD_BACKGROUND = 2,  /* It has no input and low priority, and is stopped if we die. */
     CHILD_TETHERED = 4,    /* It is stopped if the thread that started it ends. */
     CHILD_PIPE_ERRORS = 8, /* Its standard error comes to `errors`. */

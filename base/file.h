@@ -1,5 +1,5 @@
-/* Files and folders, with every call checked. All but ST_MISSING are ST_IO with errno preserved.
- * Names are relative to a folder's descriptor, which may be AT_FDCWD. */
+/* Files and folders, with every call checked. A failure is ST_IO with errno preserved, unless a
+ * comment says otherwise. Names are relative to a folder's descriptor, which may be AT_FDCWD. */
 #pragma once
 
 #include "base/env.h"

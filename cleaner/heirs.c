@@ -8,6 +8,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+/* What one partner leaves to be taken over. `from` is NULL for the unowned blocks. */
 struct estate {
     const struct seat *from;
     double bytes;

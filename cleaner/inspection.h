@@ -25,6 +25,7 @@ struct inspection {
     struct buffer absent;    /* The partners that could not be asked, and why. */
 };
 
+/* ST_OK says that it has looked, not that all is well. Free `out` in any case. */
 MUST_CHECK enum status inspect(struct disk *disk, const struct inspection_options *options,
                                struct inspection *out);
 void inspection_free(struct inspection *inspection);

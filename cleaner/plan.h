@@ -20,6 +20,7 @@ struct plan {
  * part of that if the stripe has no margin left without it. */
 unsigned plan_lacking(const struct circle *circle, const struct stripe *stripe,
                       unsigned parity_wanted);
+/* Does a partner that stays and answers hold a damaged block of it? */
 bool plan_has_damage(const struct circle *circle, const struct stripe *stripe);
 /* Plans every improvement that can be made now, even if it does not complete the stripe. */
 void plan_repair(const struct circle *circle, const struct heirs *heirs,

@@ -8,6 +8,7 @@ enum {
     WORKSHOP_BENCHES = 8
 };
 
+/* One plan that is being carried out. */
 struct bench {
     struct workshop *workshop; /* NULL while it is free. */
     struct plan plan;
@@ -26,6 +27,7 @@ struct workshop {
 
 /* Waits for a free bench. Plan after this, so that the plan sees what is on its way. */
 MUST_CHECK enum status workshop_await_room(struct workshop *workshop);
+/* Takes the bench that workshop_await_room() has found. The plan has a delivery, and is copied. */
 void workshop_start(struct workshop *workshop, const struct plan *plan);
 /* Waits for all unless `so_far` is a failure, which it passes on. */
 MUST_CHECK enum status workshop_finish(struct workshop *workshop, enum status so_far);

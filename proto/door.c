@@ -20,6 +20,7 @@ enum {
     WAKE_WAIT_MS = 2000,
 };
 
+/* A host that we relay for, and the connections that it has waiting here. */
 struct slip {
     struct berth berth;
     int parked[PARKED_PER_BERTH_MAX]; /* The newest last. */
@@ -38,6 +39,7 @@ struct door {
     struct guest *guests;
 };
 
+/* A connection that has a thread. */
 struct guest {
     struct door *door;
     int fd;

@@ -15,6 +15,7 @@ enum {
     END_GUESS_BYTES = 16 << 10,
 };
 
+/* One stripe of the chain, while its note is being fetched. */
 struct link {
     struct circle *circle;
     struct stripe stripe; /* Its size is 0 until that is known. */

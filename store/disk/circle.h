@@ -12,6 +12,7 @@
 struct errand;
 typedef void errand_done(struct errand *errand);
 
+/* A call to one seat. The circle frees it once `done` has returned. */
 struct errand {
     struct call call;
     struct seat *seat;
@@ -71,10 +72,12 @@ void circle_blame(struct circle *circle, struct seat *seat, const struct block_a
                   enum status why);
 /* Forgets that a block was damaged. */
 void circle_absolve(struct circle *circle, struct seat *seat, const struct block_address *address);
+/* Puts the seat online for ST_OK, and otherwise offline, with this thread's explanation. */
 void circle_note_presence(struct circle *circle, struct seat *seat, enum status outcome);
 
 size_t circle_givers(const struct circle *circle);
 size_t circle_givers_online(const struct circle *circle);
+/* Those that gave us space and are being replaced, whether leaving or lost. */
 size_t circle_leaving(const struct circle *circle);
 /* A giver whose blocks go to a disk, or NULL. While there is one, nothing may be given up. */
 const struct seat *circle_shipped_to(const struct circle *circle);

@@ -36,6 +36,7 @@ static enum status refuse_replacement(void)
                               "old ones; try again later");
 }
 
+/* Is it less redundant than the stripes that the draft gives up? */
 static bool falls_short(const struct draft *draft, const struct stripe *stripe)
 {
     return draft->least_margin > 0 &&
@@ -50,6 +51,7 @@ static enum status check_margin(void *context, const struct entry *entry)
     return st == ST_OK && falls_short(context, &stripe) ? refuse_replacement() : st;
 }
 
+/* ST_STALE if what the draft has reused or decided may no longer hold. */
 static enum status check_footing(struct draft *draft)
 {
     const struct catalog_state *state = catalog_state(draft->disk->catalog);

@@ -325,12 +325,6 @@ bool disk_read_has_ended(const struct reading *reading)
     return reading_is_over(reading);
 }
 
-bool disk_read_is_over(struct disk *disk, const struct reading *reading)
-{
-    return reading_is_over(reading) || reader_pump(disk->circle, false) != ST_OK ||
-           reading_is_over(reading);
-}
-
 enum status disk_read_finish(struct reading **reading, struct buffer *out)
 {
     return reading_finish(reading, out);

@@ -72,11 +72,12 @@ int64_t disk_round_trip_us(const struct disk *disk);
 MUST_CHECK enum status disk_pump(struct disk *disk, bool wait);
 /* Cuts that moment short. Any thread may call this one. */
 void disk_wake(struct disk *disk);
-/* Would disk_read_finish() return at once? The second pumps first, without waiting. */
+/* Would disk_read_finish() return at once? */
 bool disk_read_has_ended(const struct reading *reading);
-bool disk_read_is_over(struct disk *disk, const struct reading *reading);
+
 /* Waits, and appends the verified bytes. ST_NO_QUORUM may work later; ST_LOST will not. */
 MUST_CHECK enum status disk_read_finish(struct reading **reading, struct buffer *out);
+/* Both this and disk_read_finish() free the reading and clear the pointer. */
 void disk_read_cancel(struct reading **reading);
 MUST_CHECK enum status disk_read(struct disk *disk, const struct extent *extent,
                                  struct buffer *out);

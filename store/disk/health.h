@@ -39,5 +39,6 @@ struct health {
     size_t partner_count;
 };
 
+/* Calls nobody. Free `out` in any case. */
 MUST_CHECK enum status health_assess(struct disk *disk, struct health *out);
 void health_free(struct health *health);

@@ -5,6 +5,7 @@
 #include "store/disk/claim.h"
 #include "store/disk/entry.h"
 
+/* Set `home`, and zero the rest. */
 struct journal {
     const struct home *home;
     struct claim claim;
@@ -18,4 +19,5 @@ void journal_add(struct journal *journal, struct bytes entries);
  * are thrown away. */
 MUST_CHECK enum status journal_inherit(struct journal *journal, entry_visitor *visit,
                                        void *context);
+/* With `keep`, a later run inherits it. It can be added to again, as a new one. */
 void journal_close(struct journal *journal, bool keep);

@@ -23,12 +23,14 @@ struct disk {
 /* Every committed stripe: the catalog's own, then those that it lists. */
 MUST_CHECK enum status disk_each_stripe(struct disk *disk, stripe_visitor *visit, void *context);
 
+/* Only the catalog's own: the stripes of its segments. */
+MUST_CHECK enum status disk_each_own_stripe(struct disk *disk, stripe_visitor *visit,
+                                            void *context);
+
 /* Takes out of `left` the band's stripes that it can deal with, or pass over, all together. */
 typedef void band_sieve(void *context, const struct band *band, struct swath *left);
 
-/* The first part of that; and the second, without the stripes that the sieve takes out. */
-MUST_CHECK enum status disk_each_own_stripe(struct disk *disk, stripe_visitor *visit,
-                                            void *context);
+/* The stripes that the catalog lists, without those that the sieve takes out. */
 MUST_CHECK enum status disk_sift_stripes(struct disk *disk, band_sieve *sieve,
                                          stripe_visitor *visit, void *context);
 

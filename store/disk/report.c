@@ -59,6 +59,8 @@ void report_store_close(struct report_store *store)
     free(store);
 }
 
+/* Nothing fails for want of these reports. A damaged file is dropped, for the next run to remake.
+ */
 static void shrug(struct report_store *store, enum status st)
 {
     if (st == ST_CACHE && sql_discard(store->env, store->path) == ST_OK)

@@ -66,6 +66,7 @@ enum status roots_learn(struct roots *roots, struct bytes sealed, struct known_r
     return ST_OK;
 }
 
+/* Is its log the one that our catalog came from? */
 static bool describes_catalog(const struct roots *roots, const struct known_root *known)
 {
     const struct log *log = &catalog_state(roots->catalog)->log;

@@ -71,6 +71,7 @@ uint32_t seat_reported_positions(const struct seat *seat, const struct stripe_id
 
 /* Bytes a second, or 0 if that has not been measured. */
 double seat_rate(const struct seat *seat, enum direction direction);
+/* The share of recent pings that it has answered: above 0, and at most 1. */
 double seat_availability(const struct seat *seat);
 /* How long it has been busy without a reply. */
 int64_t seat_quiet_us(const struct seat *seat, int64_t now_us);

@@ -63,14 +63,6 @@ bool log_is_prefix(const struct log *shorter, const struct log *longer)
     return true;
 }
 
-bool log_has(const struct log *log, const struct version *version)
-{
-    for (size_t i = 0; i < log->count; i++)
-        if (version_equal(&log->segments[i].version, version))
-            return true;
-    return false;
-}
-
 /* All of a segment's stripes but the last are this long, so a root need not list them. */
 static size_t full_stripe_bytes(const struct shape *shape)
 {

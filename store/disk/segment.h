@@ -27,7 +27,6 @@ void log_read(struct cursor *in, struct log *out);
 /* The version of the last segment, which names the commit. NULL for an empty log. */
 const struct version *log_tip(const struct log *log);
 bool log_is_prefix(const struct log *shorter, const struct log *longer);
-bool log_has(const struct log *log, const struct version *version);
 
 uint32_t segment_stripe_count(const struct segment *segment);
 struct stripe segment_stripe(const struct segment *segment, uint32_t number);

@@ -16,7 +16,7 @@ struct shipment {
     struct usage usage;         /* The peer's, when shipping began. */
     struct inventory delivered; /* And what it held then. */
     uint64_t overlap_bytes;     /* Of that, what was on the disk too, from an earlier journey. */
-    struct inventory aboard;
+    struct inventory aboard;    /* What is on the disk. */
     bool warned;
 };
 
@@ -36,9 +36,10 @@ void shipment_amend_survey(struct shipment *shipment, struct reply *reply);
 
 struct disk;
 
+/* From the next run on, the blocks of the peer with this name go to the folder `dir`. */
 MUST_CHECK enum status shipment_begin(struct disk *disk, const char *name, const char *dir);
-/* `undelivered` is how many of the shipped blocks the peer does not report, or has not been asked
- * for. */
+/* Goes back to the network. `undelivered` is how many of the shipped blocks the peer has not
+ * reported. */
 MUST_CHECK enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelivered);
 
 /* Reads from the shelves that were exported to this disk, in preference to the network. */

@@ -85,7 +85,7 @@ enum status tenancy_set_chain(struct draft *draft, const struct version *version
 
 struct visit {
     const struct tenant *tenant;
-    tenancy_visitor *visit;
+    stripe_visitor *visit;
     void *context;
 };
 
@@ -103,7 +103,7 @@ static enum status visit_if_ours(void *context, const struct entry *entry)
 }
 
 enum status tenancy_each_stripe(struct disk *disk, const struct tenant *tenant,
-                                tenancy_visitor *visit, void *context)
+                                stripe_visitor *visit, void *context)
 {
     return disk_each(disk, KIND_TENANT_STRIPE, visit_if_ours,
                      &(struct visit){tenant, visit, context});

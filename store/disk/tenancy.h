@@ -3,6 +3,7 @@
  * tenant's commits make no other draft stale, nor the other way round. One thread at a time. */
 #pragma once
 
+#include "store/disk/band.h"
 #include "store/disk/chain.h"
 #include "store/disk/draft.h"
 
@@ -23,11 +24,10 @@ MUST_CHECK enum status tenancy_adopt(struct draft *draft, const struct stripe *s
  * run. Of those that were open, what is not adopted is released. NULL leaves none open. */
 MUST_CHECK enum status tenancy_set_chain(struct draft *draft, const struct version *version);
 
-typedef enum status tenancy_visitor(void *context, const struct stripe *stripe);
-
-/* The committed ones. */
+/* Visits the tenant's committed stripes. */
 MUST_CHECK enum status tenancy_each_stripe(struct disk *disk, const struct tenant *tenant,
-                                           tenancy_visitor *visit, void *context);
+                                           stripe_visitor *visit, void *context);
+/* By the last surveys. If not, nothing new may rest on it. */
 bool tenancy_has_quorum(const struct disk *disk, const struct stripe *stripe);
 /* Too few have it for it to be read, even if all that are away come back. */
 bool tenancy_has_lost(const struct disk *disk, const struct stripe *stripe);

@@ -43,8 +43,8 @@ struct bucket {
     struct holdings holdings;
     uint64_t promised_bytes; /* To puts that are under way. */
     bool listed;             /* The holdings are good enough for a put. */
-    int64_t
-        trusted_until_ms; /* And until then for a survey, if the newest roots are still these: */
+    /* And until then for a survey, if the newest roots are still `heads`. */
+    int64_t trusted_until_ms;
     struct root_set heads;
 
     struct inventory surveyed; /* What the last survey told of, for its further pages. */
@@ -71,7 +71,7 @@ struct task {
     struct task *next;
 };
 
-/* A NULL `listener` takes the result's status for its own. */
+/* The listener's status becomes the task's. With no listener, the result's does. */
 void task_send(struct task *task, const struct s3_request *request, task_listener *listener);
 /* Returns ST_OK, to be the step's last word. */
 enum status task_then(struct task *task, task_step *step);
@@ -86,6 +86,7 @@ MUST_CHECK enum status bucket_connect(const struct env *env, const struct uplink
                                       const struct public_key *owner, struct s3 **out);
 MUST_CHECK enum status bucket_marker_parse(struct bytes text, struct public_key *out);
 
+/* The first step of each kind of call. */
 task_step bucket_put, bucket_get, bucket_delete, bucket_survey, bucket_put_root, bucket_get_root;
 task_step bucket_fence, bucket_look_at_fence;
 
@@ -98,6 +99,7 @@ enum status bucket_take_stock(struct task *task, task_step *then);
 
 /* Fills the task's roots, for the step that follows. */
 void bucket_list_roots(struct task *task);
+/* Those of the task's roots that are not superseded. */
 struct root_set bucket_heads(struct task *task);
 /* As they stood at `as_of_ms`, or now for 0. */
 void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out);

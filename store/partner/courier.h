@@ -16,6 +16,7 @@ struct carrier {
     void (*finish)(struct carrier *carrier, struct call_queue *done);
 };
 
+/* Each copies what it needs of the member, and touches nothing before its first call. */
 struct carrier *peer_carrier(const struct env *env, struct network *network,
                              const struct identity *self, const struct member *member);
 struct carrier *folder_carrier(const struct env *env, const struct public_key *owner,

@@ -1,5 +1,6 @@
 /* A place that keeps blocks for us, of any kind. Calls go in, and come back done through the hub,
- * in any order. Both are used by one thread, and do their waiting on threads of their own. */
+ * in any order. Partners and their hub are used by one thread, and do their waiting on threads of
+ * their own. */
 #pragma once
 
 #include "proto/message.h"

@@ -61,7 +61,7 @@ void shelf_free(struct shelf *shelf)
     free(shelf);
 }
 
-enum status shelf_check(struct shelf *shelf)
+static enum status check_marker(struct shelf *shelf)
 {
     return marker_check(shelf->path, SHELF_MARKER, &shelf->host);
 }
@@ -97,7 +97,7 @@ enum status shelf_account(struct shelf *shelf, const struct public_key *owner, b
     if (lodger->account && !account_is_at(lodger->account, lodger->path))
         close_account(lodger);
 
-    enum status st = shelf_check(shelf);
+    enum status st = check_marker(shelf);
 
     if (st == ST_OK && !lodger->account)
         st = open_account(shelf, lodger, create);
@@ -123,7 +123,7 @@ enum status shelf_evict(struct shelf *shelf, const struct public_key *owner)
 {
     struct lodger *lodger = lodger_of(shelf, owner);
     int dir = -1;
-    enum status st = shelf_check(shelf);
+    enum status st = check_marker(shelf);
 
     close_account(lodger);
     if (st == ST_OK)

@@ -14,10 +14,9 @@ MUST_CHECK enum status shelf_create(const struct env *env, const char *path,
 struct shelf *shelf_new(const struct env *env, const char *path, const struct public_key *host);
 void shelf_free(struct shelf *shelf);
 
-/* ST_UNREACHABLE while the marker is missing. */
-MUST_CHECK enum status shelf_check(struct shelf *shelf);
 /* The owner's account, valid until the next call for that owner. It is made if `create` says so,
- * and is otherwise ST_MISSING for an owner that has never called. Checks the marker. */
+ * and is otherwise ST_MISSING for an owner that has never called. ST_UNREACHABLE while the marker
+ * is missing. */
 MUST_CHECK enum status shelf_account(struct shelf *shelf, const struct public_key *owner,
                                      bool create, struct account **out);
 /* Each does so for every account. */
