@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "base/path.h"
 #include "base/units.h"
+#include "src/snapshot/forget.h"
 #include "src/snapshot/harvest.h"
 #include "src/snapshot/trace.h"
 
@@ -30,6 +31,8 @@ struct run {
     const struct observer *observer;
     struct backup_result *result;
     struct snapshots earlier;
+    /* Only an id, or none: that of a snapshot which we committed just as partners lost data. */
+    struct snapshot undermined;
 };
 
 void backup_options_free(struct backup_options *options)
@@ -238,6 +241,21 @@ static enum status recheck(struct run *run)
     return st;
 }
 
+/* A snapshot that was undermined counts as not committed, and the next takes its place. */
+static enum status commit_once(struct run *run)
+{
+    struct snapshot *snapshot = &run->result->snapshot;
+    enum status st = *run->undermined.id ? snapshot_remove(run->draft, &run->undermined) : ST_OK;
+
+    if (st == ST_OK)
+        st = snapshot_put(run->draft, snapshot);
+    if (st != ST_OK || (st = draft_commit(run->draft)) != ST_LOST ||
+        !draft_was_undermined(run->draft))
+        return st;
+    memcpy(run->undermined.id, snapshot->id, sizeof snapshot->id);
+    return fail(ST_STALE, "partners lost data just as this run committed");
+}
+
 /* ST_STALE: some of the snapshot's data has to be sent again. */
 static enum status commit(struct run *run)
 {
@@ -250,9 +268,7 @@ static enum status commit(struct run *run)
             run->earlier.count ? run->earlier.items[run->earlier.count - 1].sequence : 0;
         snapshot->sequence += snapshot->sequence < INT64_MAX;
         if (st == ST_OK)
-            st = snapshot_put(run->draft, snapshot);
-        if (st == ST_OK)
-            st = draft_commit(run->draft);
+            st = commit_once(run);
         if (st != ST_STALE || attempt == COMMITS_MAX || (st = recheck(run)) != ST_OK)
             return st;
     }
@@ -271,6 +287,27 @@ static enum status gather_and_commit(struct run *run)
             return fail_within(st, "nothing was committed; run the backup again");
         env_note(disk_env(run->disk), NOTE_INFO, "%s; sending it again", status_text());
     }
+}
+
+/* If it stayed, it would pass for complete and push good snapshots out. Passes `why` on. */
+static enum status withdraw(const struct run *run, enum status why)
+{
+    struct forget_options options = {0};
+    struct forget_result result = {0};
+    struct failure failure = {0};
+
+    failure_keep(&failure, why);
+    strings_add(&options.names, run->undermined.id);
+
+    enum status st = forget(run->disk, &options, &result);
+
+    if (st != ST_OK && st != ST_MISSING)
+        env_note(disk_env(run->disk), NOTE_WARNING,
+                 "snapshot %.*s may lack data, and could not be taken back (%s); run `kith check`",
+                 SNAPSHOT_SHORT_ID, run->undermined.id, status_text());
+    forget_result_free(&result);
+    forget_options_free(&options);
+    return failure_raise(&failure);
 }
 
 static enum status settle_options(struct backup_options *options)
@@ -323,5 +360,5 @@ enum status backup(struct disk *disk, struct backup_options *options,
     pool_free(run.pool);
     library_free(run.library);
     draft_close(run.draft);
-    return st;
+    return st != ST_OK && *run.undermined.id ? withdraw(&run, st) : st;
 }

@@ -325,9 +325,10 @@ static enum status check_afterwards(struct draft *draft)
     weakened |= draft->guard && check_tenancy(draft) != ST_OK;
     for (size_t i = 0; i < log->count; i++)
         weakened |= any_stripe(draft, &log->segments[i], is_below_quorum);
-    if (st == ST_OK && weakened)
-        st = fail(ST_LOST, "partners lost data just as this run committed; run it again");
-    return st;
+    draft->distrusts_some |= weakened;
+    draft->undermined = weakened;
+    return weakened ? fail(ST_LOST, "partners lost data just as this run committed; run it again")
+                    : st;
 }
 
 static enum status carry_over(void *context, const struct entry *entry)
@@ -364,6 +365,7 @@ enum status draft_commit(struct draft *draft)
     int lock = -1;
     enum status st = draft_flush(draft);
 
+    draft->undermined = false;
     if (st == ST_OK)
         st = disk_lock(draft->disk, &lock);
     if (st == ST_OK)
@@ -374,4 +376,9 @@ enum status draft_commit(struct draft *draft)
     failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
     st = renew(draft, st == ST_STALE);
     return st == ST_OK ? failure_raise(&outcome) : st;
+}
+
+bool draft_was_undermined(const struct draft *draft)
+{
+    return draft->undermined;
 }

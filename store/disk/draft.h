@@ -70,3 +70,6 @@ bool draft_trusts_all(const struct draft *draft);
  * caught up, or because the draft removes things and someone else has committed. Its entries with
  * extents stay, and the others are dropped. Check what was reused, and commit again. */
 MUST_CHECK enum status draft_commit(struct draft *draft);
+/* The last commit took effect, and was ST_LOST all the same: stripes went just then, as when
+ * another machine prunes. The draft can go on, and another commit mends the catalog. */
+bool draft_was_undermined(const struct draft *draft);

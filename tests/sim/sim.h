@@ -109,8 +109,8 @@ struct sim {
     struct message *messages;               /* On their way, the next to arrive first. */
     struct process processes[2], *running;
 
-    /* One machine has pruned while the other wrote. A commit that fails for that reason may stay,
-     * without its data. Only healing ends that. */
+    /* One machine has pruned while the other wrote. If that one is cut off before it has mended
+     * its commit, or a merge keeps what either removed, data is lacking. Only healing ends that. */
     bool crossed;
 
     struct tree files;
