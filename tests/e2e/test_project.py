@@ -12,7 +12,7 @@ LAYERS = ["base", "proto", "store/shelf", "store/partner", "store/disk", "cleane
           "src/daemon", "src/cli"]
 # Above the logical disk, nothing knows of seats, parity or the catalog's storage.
 DISK_INTERFACE = {"disk.h", "draft.h", "home.h", "health.h", "kit.h", "sweep.h", "claim.h", "shipment.h", "gossip.h",
-                  "outside.h", "replace.h", "tenancy.h", "chain.h", "stash.h"}
+                  "outside.h", "replace.h", "tenancy.h", "chain.h", "stash.h", "revive.h", "keyed_file.h"}
 
 
 def includes(layer):
