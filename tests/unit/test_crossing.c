@@ -23,29 +23,11 @@ struct crossing {
     unsigned roots; /* That the backup has sent to the first host. */
 };
 
-static void ignore_progress(void *context, const struct progress *progress)
-{
-    (void)context, (void)progress;
-}
-
-static void refuse_problem(void *context, const char *path, const char *why)
-{
-    (void)context;
-    fail_msg("%s: %s", path, why);
-}
-
-static void ignore_item(void *context, const char *action, const char *path)
-{
-    (void)context, (void)action, (void)path;
-}
-
-static const struct observer observer = {NULL, ignore_progress, refuse_problem, ignore_item};
-
 static void prune_all(struct disk *disk)
 {
     struct prune_totals totals;
 
-    assert_ok(prune(disk, &(struct prune_options){0}, &observer, &totals));
+    assert_ok(prune(disk, &(struct prune_options){0}, &strict_observer, &totals));
 }
 
 static void commit_nothing(struct disk *disk)
@@ -122,7 +104,7 @@ static enum status back_up(struct crossing *crossing, struct backup_options *opt
         world->hosts[i].context = crossing;
     }
 
-    enum status st = backup(world_run(world), options, &observer, &result);
+    enum status st = backup(world_run(world), options, &strict_observer, &result);
 
     for (size_t i = 0; i < HOSTS; i++)
         world->hosts[i].serve = NULL;
@@ -146,7 +128,7 @@ static size_t restore_newest(struct crossing *crossing, const char *path)
     size_t count = snapshots.count;
 
     if (count) {
-        assert_ok(restore(disk, &snapshots.items[count - 1], &options, &observer, &totals));
+        assert_ok(restore(disk, &snapshots.items[count - 1], &options, &strict_observer, &totals));
         if (path == crossing->source)
             tree_compare(&crossing->tree, target);
     }

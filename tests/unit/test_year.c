@@ -34,24 +34,6 @@ struct year {
     double worst_stored, worst_fetched;
 };
 
-static void ignore_progress(void *context, const struct progress *progress)
-{
-    (void)context, (void)progress;
-}
-
-static void refuse_problem(void *context, const char *path, const char *why)
-{
-    (void)context;
-    fail_msg("%s: %s", path, why);
-}
-
-static void ignore_item(void *context, const char *action, const char *path)
-{
-    (void)context, (void)action, (void)path;
-}
-
-static const struct observer observer = {NULL, ignore_progress, refuse_problem, ignore_item};
-
 static void add_host(struct world *world)
 {
     double rate = 1e6 * (double)(2 + world->host_count % 3);
@@ -110,7 +92,7 @@ static enum status back_up(struct world *world, const char *source)
 
     assert_ok(sources_add(&options.sources, source, true));
 
-    enum status st = backup(world_run(world), &options, &observer, &result);
+    enum status st = backup(world_run(world), &options, &strict_observer, &result);
 
     assert_true(st != ST_OK || result.snapshot.state == SNAPSHOT_COMPLETE);
     snapshot_free(&result.snapshot);
@@ -151,7 +133,7 @@ static void run_night(struct year *year)
         assert_true(year->kept_count < KEPT_MAX);
         year->kept[year->kept_count++] = tree_copy(&year->now);
         apply_retention(year);
-        assert_ok(prune(world->disk, &pruning, &observer, &pruned));
+        assert_ok(prune(world->disk, &pruning, &strict_observer, &pruned));
     }
     assert_status(cleaner_pass(world_run(world), &(struct clean_options){0}, &cleaned),
                   count_present(world) ? ST_OK : ST_NO_QUORUM);
@@ -190,7 +172,7 @@ static uint64_t restore_from(struct world *world, const char *source, const stru
     assert_ok(snapshots_load(world->disk, &snapshots));
     assert_int_equal(snapshots.count, count);
     for (size_t i = first; i < count; i++) {
-        assert_ok(restore(world->disk, &snapshots.items[i], &options, &observer, &totals));
+        assert_ok(restore(world->disk, &snapshots.items[i], &options, &strict_observer, &totals));
         tree_compare(&trees[i], target);
         remove_tree(target);
     }

@@ -208,3 +208,21 @@ uint64_t trees_distinct_bytes(const struct tree *trees, size_t count, const stru
     free(chunks.items);
     return bytes;
 }
+
+static void ignore_progress(void *context, const struct progress *progress)
+{
+    (void)context, (void)progress;
+}
+
+static void refuse_problem(void *context, const char *path, const char *why)
+{
+    (void)context;
+    fail_msg("%s: %s", path, why);
+}
+
+static void ignore_item(void *context, const char *action, const char *path)
+{
+    (void)context, (void)action, (void)path;
+}
+
+const struct observer strict_observer = {NULL, ignore_progress, refuse_problem, ignore_item};

@@ -4,6 +4,8 @@
 
 #include "tests/unit/world.h"
 
+#include "src/snapshot/observer.h"
+
 enum {
     TREE_LARGE_FILES = 4,
     TREE_FILES = 400,
@@ -30,3 +32,6 @@ void tree_compare(const struct tree *tree, const char *path);
 size_t tree_count_absent(const struct tree *tree, const char *path);
 /* The bytes of the distinct chunks of all these trees: the least that could hold them. */
 uint64_t trees_distinct_bytes(const struct tree *trees, size_t count, const struct disk *disk);
+
+/* For backups and restores of such a folder. Any problem fails the test. */
+extern const struct observer strict_observer;
