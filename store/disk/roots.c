@@ -138,9 +138,12 @@ enum status roots_check_sure(const struct roots *roots)
         (circle_givers(circle) == 0 && catalog_state(roots->catalog)->log.count == 0))
         return failure_raise(&roots->blindness);
     circle_describe_absent(circle, &absent);
-    status_explain(
-        "only %zu partner%s answered, and it takes %zu to be sure of the newest snapshots (%s)",
-        answers, text_plural(answers), needed, buffer_text(&absent));
+    status_explain("it takes %zu to be sure of the newest snapshots (%s)", needed,
+                   buffer_text(&absent));
+    if (answers)
+        status_prefix("only %zu partner%s answered", answers, text_plural(answers));
+    else
+        status_prefix("no partner answered");
     buffer_free(&absent);
     return ST_NO_QUORUM;
 }
