@@ -8,7 +8,8 @@ import pytest
 
 from circle import KIB, MIB, wait_until
 from mishaps import blocks_in, iso, moment_ms, unplugged
-from volumes import BLOCK, Served, add_volume, restored, same, stored_bytes
+from partners import stored_bytes
+from volumes import BLOCK, Served, add_volume, restored, same
 
 
 def snapshot(node, *args):

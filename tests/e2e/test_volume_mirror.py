@@ -12,7 +12,8 @@ import pytest
 
 from circle import KIB, MIB, assert_same, wait_until
 from mishaps import blocks_in, unplugged
-from volumes import BLOCK, Served, add_volume, let_nbdkit_run_sanitized, refusal, restored, same, state_of, stored_bytes
+from partners import stored_bytes
+from volumes import BLOCK, Served, add_volume, let_nbdkit_run_sanitized, refusal, restored, same, state_of
 
 
 def extents_of(served):

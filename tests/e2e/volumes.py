@@ -117,10 +117,6 @@ def refusal(node: Node, *args: object, status: int) -> str:
     return node.run("volume", "serve", "vm", "--socket", node.circle.fresh(), *args, status=status).stderr
 
 
-def stored_bytes(*places: Path) -> int:
-    return sum(path.stat().st_size for place in places for path in place.glob("*/blocks/*/*") if not path.suffix)
-
-
 def same(found: bytes | bytearray, wanted: bytes | bytearray) -> bool:
     """Keeps pytest from explaining the difference between megabytes."""
     return found == wanted
