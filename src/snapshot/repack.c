@@ -180,6 +180,7 @@ enum status repack_move(struct census *census, struct library *library, struct p
     for (size_t i = 0; st == ST_OK && i < count; i++) {
         struct cargo next = {0};
 
+        draft_match_margin(draft, &stripes[i].stripe); /* Even if only some chunks move. */
         if (i + 1 < count)
             st = load_cargo(census, &stripes[i + 1], &next);
         if (st == ST_OK &&
@@ -187,7 +188,6 @@ enum status repack_move(struct census *census, struct library *library, struct p
             st = draft_replace(draft, &stripes[i].stripe);
         if (st == ST_MISSING) {
             env_note(disk_env(library_disk(library)), NOTE_WARNING, "%s", status_text());
-            draft_match_margin(draft, &stripes[i].stripe); /* For the chunks that did move. */
             library_forget(library);
             stripes[i].live_bytes = 0;
             st = ST_OK;

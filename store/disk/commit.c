@@ -267,6 +267,8 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
 
     state->log.count = keep;
     commit.segment = segment_writer_new(disk->circle, shape, commit.sequence);
+    if (draft->least_margin > 0)
+        segment_writer_be_thorough(commit.segment);
 
     bool from_cache = !commit.from_draft && !commit.merged;
     enum status st = draft->removes || from_cache ? catalog_verify(disk->catalog) : ST_OK;

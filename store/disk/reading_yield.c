@@ -78,7 +78,7 @@ enum status reading_rebuild(struct reading *reading, uint32_t positions,
     enum status st = reading_wait(reading);
 
     assert(reading->size == reading->stripe.bytes);
-    blocks_begin(&reading->stripe, positions, blocks);
+    blocks_begin(&reading->stripe, positions, NULL, blocks);
     for (uint32_t row = 0; st == ST_OK && row < reading->end_row; row++) {
         st = gather(reading, row, pages);
         if (st == ST_OK)

@@ -73,6 +73,7 @@ bool draft_may_replace(const struct draft *draft, const struct stripe *stripe)
 void draft_match_margin(struct draft *draft, const struct stripe *stripe)
 {
     draft->least_margin = MAX(draft->least_margin, draft_margin_to_keep(draft, stripe));
+    writer_be_thorough(draft->writer);
 }
 
 enum status draft_replace(struct draft *draft, const struct stripe *stripe)

@@ -118,6 +118,11 @@ struct segment_writer *segment_writer_new(struct circle *circle, const struct sh
     return writer;
 }
 
+void segment_writer_be_thorough(struct segment_writer *writer)
+{
+    writer_be_thorough(writer->writer);
+}
+
 void segment_writer_free(struct segment_writer *writer)
 {
     if (!writer)

@@ -36,6 +36,7 @@ struct segment_writer;
 
 struct segment_writer *segment_writer_new(struct circle *circle, const struct shape *shape,
                                           uint32_t sequence);
+void segment_writer_be_thorough(struct segment_writer *writer); /* As writer_be_thorough(). */
 void segment_writer_free(struct segment_writer *writer);
 const struct version *segment_writer_version(const struct segment_writer *writer);
 MUST_CHECK enum status segment_writer_add(struct segment_writer *writer, const struct entry *entry);

@@ -163,12 +163,12 @@ void page_cipher(const struct stripe_keys *keys, unsigned position, uint32_t row
     crypto_xor(&keys->cipher, &nonce, input, out);
 }
 
-void blocks_begin(const struct stripe *stripe, uint32_t positions,
+void blocks_begin(const struct stripe *stripe, uint32_t positions, struct spares *spares,
                   struct shared *blocks[POSITIONS_MAX])
 {
     for (unsigned position = 0; position < POSITIONS_MAX; position++) {
         blocks[position] =
-            positions >> position & 1 ? shared_new(stripe_block_bytes(stripe)) : NULL;
+            positions >> position & 1 ? spares_take(spares, stripe_block_bytes(stripe)) : NULL;
         if (blocks[position])
             write_heading(stripe, blocks[position]->data);
     }
@@ -224,7 +224,7 @@ static const uint8_t *encrypt_page(const struct stripe *stripe, const struct str
 }
 
 enum status stripe_seal(struct coder *coder, const struct secret_key *master,
-                        const struct stripe *stripe, struct bytes plain,
+                        const struct stripe *stripe, struct bytes plain, struct spares *spares,
                         struct shared *blocks[POSITIONS_MAX])
 {
     struct stripe_keys keys = stripe_keys(master, stripe);
@@ -232,7 +232,7 @@ enum status stripe_seal(struct coder *coder, const struct secret_key *master,
     enum status st = ST_OK;
 
     assert(plain.size == stripe->bytes && plain.size > 0);
-    blocks_begin(stripe, positions_below(shape_width(&stripe->shape)), blocks);
+    blocks_begin(stripe, positions_below(shape_width(&stripe->shape)), spares, blocks);
     for (uint32_t row = 0; st == ST_OK && row < stripe_rows(stripe); row++) {
         for (unsigned position = 0; position < stripe->shape.data; position++)
             encrypted[position] =

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/crypto.h"
+#include "base/spares.h"
 #include "store/disk/coder.h"
 #include "store/disk/shape.h"
 
@@ -76,8 +77,9 @@ bool stripe_measure(const struct secret_key *master, unsigned position, struct b
 void page_cipher(const struct stripe_keys *keys, unsigned position, uint32_t row,
                  struct bytes input, uint8_t *out);
 
-/* Allocates the block at each position in the mask, with only its heading filled in. */
-void blocks_begin(const struct stripe *stripe, uint32_t positions,
+/* Allocates the block at each position in the mask, with only its heading filled in. `spares` may
+ * be NULL. */
+void blocks_begin(const struct stripe *stripe, uint32_t positions, struct spares *spares,
                   struct shared *blocks[POSITIONS_MAX]);
 /* Fills one row of every block that there is, from the row's encrypted data pages. */
 MUST_CHECK enum status blocks_fill_row(struct coder *coder, const struct stripe *stripe,
@@ -86,10 +88,10 @@ MUST_CHECK enum status blocks_fill_row(struct coder *coder, const struct stripe 
                                        struct shared *blocks[POSITIONS_MAX]);
 void blocks_release(struct shared *blocks[POSITIONS_MAX]);
 
-/* Makes all k+m blocks of `plain`, which has the stripe's size. */
+/* Makes all k+m blocks of `plain`, which has the stripe's size. `spares` may be NULL. */
 MUST_CHECK enum status stripe_seal(struct coder *coder, const struct secret_key *master,
                                    const struct stripe *stripe, struct bytes plain,
-                                   struct shared *blocks[POSITIONS_MAX]);
+                                   struct spares *spares, struct shared *blocks[POSITIONS_MAX]);
 
 /* The mask of positions below `count`. */
 uint32_t positions_below(unsigned count);

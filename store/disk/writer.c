@@ -9,7 +9,9 @@
 #include <stdlib.h>
 
 /* Without a setting, the window is this many bytes of blocks. */
-#define WINDOW_BYTES (12 * MIB)
+#define WINDOW_BYTES (10 * MIB)
+/* A stripe ends where an extent does, so its blocks may be somewhat over the usual size. */
+#define SPARE_BLOCK_BYTES (BLOCK_PAGE_BYTES_USUAL / 4 * 5)
 #define SLOWER_BY 5
 /* A partner is not judged on less than this much of its time, nor at all when it is this fast. */
 #define JUDGED_SECONDS_MIN 2.0
@@ -34,13 +36,14 @@ struct writer {
     struct shape shape;
     struct version version;
     struct tenant tenant;
-    bool fenced, rotates;
+    bool fenced, rotates, thorough;
     uint32_t next_number;
     size_t window;
     writer_listener *placed;
     void *context;
 
     struct flight *flights;
+    struct spares spares;
     double pace_rate; /* That of the w-th fastest partner. */
     struct failure failure;
     uint64_t bytes_sent, incomplete;
@@ -58,6 +61,7 @@ struct writer *writer_new(struct circle *circle, const struct shape *shape, uint
         .window = window == SETTING_AUTO ? MAX(fitting, 2) : (size_t)window,
         .placed = placed,
         .context = context,
+        .spares = {.capacity = SPARE_BLOCK_BYTES},
     };
 
     return memory_copy(&writer, sizeof writer);
@@ -74,10 +78,13 @@ static void free_flight(struct flight *flight)
 
 void writer_free(struct writer *writer)
 {
-    for (struct flight *flight; writer && (flight = writer->flights);) {
+    if (!writer)
+        return;
+    for (struct flight *flight; (flight = writer->flights);) {
         writer->flights = flight->next;
         free_flight(flight);
     }
+    spares_free(&writer->spares);
     free(writer);
 }
 
@@ -92,6 +99,11 @@ void writer_set_fence(struct writer *writer, const struct tenant *tenant,
 void writer_rotate(struct writer *writer)
 {
     writer->rotates = true;
+}
+
+void writer_be_thorough(struct writer *writer)
+{
+    writer->thorough = true;
 }
 
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane)
@@ -333,6 +345,8 @@ static enum status advance(struct flight *flight)
 
     if (unsent)
         offer(flight, unsent, positions_count(unsent), false);
+    if (writer->thorough && (unsent = lacking & ~on_their_way(flight, CARRIERS_ALL)))
+        offer(flight, unsent, positions_count(unsent), true);
     if (positions_count(flight->acknowledged) >= quorum) {
         bool news = !flight->placed;
 
@@ -354,12 +368,13 @@ static enum status advance(struct flight *flight)
 /* Returns how many flights still fill the window. The others' last blocks go on by themselves. */
 static size_t advance_all(struct writer *writer)
 {
+    enum carriers awaited = writer->thorough ? CARRIERS_ALL : CARRIERS_KEEPING_PACE;
     size_t count = 0;
 
     writer->pace_rate = find_pace_rate(writer);
     for (struct flight **link = &writer->flights, *flight; (flight = *link);) {
         failure_keep(&writer->failure, advance(flight));
-        if (flight->placed && !on_their_way(flight, CARRIERS_KEEPING_PACE)) {
+        if (flight->placed && !on_their_way(flight, awaited)) {
             writer->incomplete +=
                 positions_count(flight->acknowledged) < shape_width(&flight->stripe.shape);
             *link = flight->next;
@@ -403,7 +418,8 @@ enum status writer_send(struct writer *writer, struct stripe stripe, struct byte
     while (*last)
         last = &(*last)->next;
     *last = flight;
-    st = stripe_seal(circle->coder, &circle->home->master, &stripe, plain, flight->blocks);
+    st = stripe_seal(circle->coder, &circle->home->master, &stripe, plain, &writer->spares,
+                     flight->blocks);
     failure_keep(&writer->failure, st);
     return writer_poll(writer);
 }
@@ -434,7 +450,10 @@ enum status writer_settle(struct writer *writer)
 
 enum status writer_drain(struct writer *writer)
 {
-    return wait_until_fewer(writer, 1);
+    enum status st = wait_until_fewer(writer, 1);
+
+    spares_free(&writer->spares);
+    return st;
 }
 
 uint64_t writer_bytes_sent(const struct writer *writer)

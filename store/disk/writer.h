@@ -23,6 +23,9 @@ void writer_set_fence(struct writer *writer, const struct tenant *tenant,
 /* For stripes that are read a page at a time, which only their data blocks can serve: gives each
  * partner another position in each. That costs a bitmap for each position in its inventory. */
 void writer_rotate(struct writer *writer);
+/* For stripes that replace others, and so must be as redundant (invariant 2): from now on it waits
+ * even for a slow partner, unless another can take the block. */
+void writer_be_thorough(struct writer *writer);
 
 /* A stripe with the next number and no bytes yet. */
 struct stripe writer_open_stripe(struct writer *writer, enum lane lane);

@@ -32,7 +32,7 @@ static enum status make_up(struct server *server, uint32_t index, struct call *c
     struct shared *blocks[POSITIONS_MAX] = {0};
     void *zeros = memory_zeroed(stripe.bytes, 1);
     enum status st = stripe_seal(server->coder, &server->owner->master, &stripe,
-                                 bytes_at(zeros, stripe.bytes), blocks);
+                                 bytes_at(zeros, stripe.bytes), NULL, blocks);
     struct bytes block = shared_bytes(blocks[request->address.position]);
 
     if (st == ST_OK)

@@ -4,6 +4,7 @@ import os
 import signal
 
 from circle import KIB, MIB, assert_same, flip_bit, wait_until
+from nightly import thin_out
 from partners import (assert_restores, assert_succeeds, assert_whole, backed_up, data_blocks, folders, last_summary,
                       partner_states, spawn_until)
 
@@ -101,6 +102,19 @@ def test_a_very_slow_partner_is_left_behind_and_completed_later(circle):
     assert owner.json("status")["stripes"]["incomplete"] > 0
     full_speed(circle)
     owner.run("clean")
+    assert_whole(owner, 1)
+    assert_restores(owner, source)
+
+
+def test_prune_waits_for_a_slow_partner_so_that_stripes_stay_whole(circle):
+    folders(circle, 2)
+    owner, source = circle.grow(1, proxied=True).owner, circle.files(8, 100 * KIB)
+    owner.backup(source)
+    thin_out(source)
+    owner.backup(source)
+    owner.run("forget", "--keep-last", 1)
+    circle.hosts[0].proxy.rate = 50 * KIB
+    assert owner.json("prune", "--max-unused", 0)["stripes_repacked"] > 0
     assert_whole(owner, 1)
     assert_restores(owner, source)
 

@@ -20,7 +20,7 @@ static void seal(const struct stripe *stripe, const struct shared *plain,
 {
     struct coder *coder = coder_new();
 
-    assert_ok(stripe_seal(coder, &master, stripe, shared_bytes(plain), blocks));
+    assert_ok(stripe_seal(coder, &master, stripe, shared_bytes(plain), NULL, blocks));
     coder_free(coder);
 }
 
