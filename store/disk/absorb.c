@@ -40,19 +40,11 @@ static enum status find_fork(void *context, const struct entry *commit)
 /* Of a stripe that either side lists. */
 static int margin_of(const struct merge *merge, const struct stripe_id *id, enum holders_rule rule)
 {
-    uint8_t packed[STRIPE_ID_BYTES];
-    struct bytes key = bytes_at(packed, sizeof packed);
     struct stripe stripe;
-    struct entry entry;
+    bool listed = catalog_find_stripe(merge->ours, id, &stripe) ||
+                  catalog_find_stripe(merge->theirs, id, &stripe);
 
-    stripe_id_pack(id, packed);
-
-    bool listed = catalog_get(merge->ours, KIND_STRIPE, key, &entry) ||
-                  catalog_get(merge->theirs, KIND_STRIPE, key, &entry);
-
-    return listed && entry_to_stripe(&entry, &stripe) == ST_OK
-               ? holders_margin(merge->circle, &stripe, rule)
-               : -1;
+    return listed ? holders_margin(merge->circle, &stripe, rule) : -1;
 }
 
 /* One side may have moved something to a stripe just as the other swept that away. Only the

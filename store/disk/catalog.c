@@ -174,6 +174,16 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
     return decode(catalog, whole, buffer_bytes(&catalog->found_body), sum, out) && !out->removed;
 }
 
+bool catalog_find_stripe(struct catalog *catalog, const struct stripe_id *id, struct stripe *out)
+{
+    uint8_t key[STRIPE_ID_BYTES];
+    struct entry entry;
+
+    stripe_id_pack(id, key);
+    return catalog_get(catalog, KIND_STRIPE, bytes_at(key, sizeof key), &entry) &&
+           entry_to_stripe(&entry, out) == ST_OK;
+}
+
 bool catalog_is_released(struct catalog *catalog, const struct stripe_id *stripe)
 {
     uint8_t key[STRIPE_ID_BYTES];

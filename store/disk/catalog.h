@@ -34,6 +34,8 @@ struct catalog_state *catalog_state(struct catalog *catalog);
 
 /* False for a removed entry too. `out` borrows until the next call. */
 bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct entry *out);
+/* Not a tenant's, nor the log's. */
+bool catalog_find_stripe(struct catalog *catalog, const struct stripe_id *id, struct stripe *out);
 bool catalog_is_released(struct catalog *catalog, const struct stripe_id *stripe);
 /* Replaces any entry with that key. A removal stays as a mark until catalog_purge(). */
 void catalog_put(struct catalog *catalog, const struct entry *entry);

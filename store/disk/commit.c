@@ -26,6 +26,7 @@ struct commit {
     uint32_t sequence;
     bool is_checkpoint;
     bool from_draft;        /* The segment holds nothing but what this commit changes. */
+    bool weighs_moves;      /* Some new stripes are incomplete, and the old ones stay. */
     struct catalog *merged; /* The segments that this one replaces, if they have been fetched. */
     struct inventory needed;
 };
@@ -158,13 +159,28 @@ static struct stripe_id stripe_under(const struct entry *entry)
     return entry->kind == KIND_STRIPE ? stripe_id_read(&key) : entry->extent.stripe;
 }
 
+static enum status note_incomplete(void *context, const struct entry *entry)
+{
+    struct commit *commit = context;
+    struct stripe stripe;
+    enum status st = entry_to_stripe(entry, &stripe);
+
+    commit->weighs_moves |= st == ST_OK && holders_margin(commit->draft->disk->circle, &stripe,
+                                                          HOLDERS_KNOWN) < stripe.shape.parity;
+    return st;
+}
+
 static enum status record_drafted(void *context, const struct entry *entry)
 {
     struct commit *commit = context;
-    struct stripe_id stripe = stripe_under(entry);
+    struct stripe_id stripe = stripe_under(entry), kept;
 
-    return !entry->removed && draft_is_weak(commit->draft, &stripe) ? ST_OK
-                                                                    : record(commit, *entry);
+    if (!entry->removed && draft_is_weak(commit->draft, &stripe))
+        return ST_OK;
+    if (!commit->weighs_moves || !draft_would_endanger(commit->draft, entry, &kept))
+        return record(commit, *entry);
+    commit->draft->left_weak |= draft_is_weak(commit->draft, &kept);
+    return ST_OK;
 }
 
 static enum status note_needed(void *context, const struct entry *entry)
@@ -214,8 +230,12 @@ static enum status fill_segment(struct commit *commit, const struct log *kept)
 
     catalog_stamp(commit->catalog, commit->sequence);
 
-    enum status st = catalog_each_since(draft->entries, 0, record_drafted, commit);
+    enum status st = draft->releases
+                         ? ST_OK
+                         : catalog_each(draft->entries, KIND_STRIPE, note_incomplete, commit);
 
+    if (st == ST_OK)
+        st = catalog_each_since(draft->entries, 0, record_drafted, commit);
     if (st == ST_OK && draft->distrusts_some)
         st = release_replaced(commit);
     if (st == ST_OK)
@@ -354,7 +374,7 @@ static enum status renew(struct draft *draft, bool keep_placed)
     }
     catalog_close(draft->entries);
     draft->disk->drafted = draft->entries = fresh;
-    draft->removes = false;
+    draft->removes = draft->releases = false;
     draft->least_margin = 0;
     if (!keep_placed)
         journal_close(&draft->journal, false);
@@ -367,7 +387,7 @@ enum status draft_commit(struct draft *draft)
     int lock = -1;
     enum status st = draft_flush(draft);
 
-    draft->undermined = false;
+    draft->undermined = draft->left_weak = false;
     if (st == ST_OK)
         st = disk_lock(draft->disk, &lock);
     if (st == ST_OK)
@@ -376,6 +396,12 @@ enum status draft_commit(struct draft *draft)
     if (st != ST_OK && st != ST_STALE)
         return st;
     failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
+    if (st == ST_OK && draft->left_weak)
+        failure_keep(
+            &outcome,
+            fail(ST_NO_QUORUM,
+                 "the snapshot is saved, but partners have lost blocks that it shares with older "
+                 "ones, and too few took them again; run `kith clean` when they are all there"));
     st = renew(draft, st == ST_STALE);
     return st == ST_OK ? failure_raise(&outcome) : st;
 }

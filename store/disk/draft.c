@@ -182,6 +182,8 @@ static enum status prepare(struct draft *draft)
     draft->removals = state->removals;
     draft->changes = state->changes;
     draft->writer = writer_new(disk->circle, &draft->shape, state->sequence + 1, on_placed, draft);
+    if (draft->distrusts_some) /* What is sent again replaces the old only if it is as safe. */
+        writer_be_thorough(draft->writer);
     disk->drafted = draft->entries;
     return ST_OK;
 }
@@ -297,6 +299,7 @@ enum status draft_release(struct draft *draft, const struct stripe_id *stripe)
     struct bytes key = bytes_at(packed, sizeof packed);
 
     stripe_id_pack(stripe, packed);
+    draft->releases = true;
 
     enum status st = draft_remove(draft, draft_stripe_kind(draft), key);
 

@@ -68,7 +68,10 @@ bool draft_trusts_all(const struct draft *draft);
  *
  * ST_STALE: nothing is committed, because entries were removed or stripes lost since the draft last
  * caught up, or because the draft removes things and someone else has committed. Its entries with
- * extents stay, and the others are dropped. Check what was reused, and commit again. */
+ * extents stay, and the others are dropped. Check what was reused, and commit again.
+ *
+ * An entry that was sent again keeps its old place if the new one is less safe. If the old one is
+ * below its quorum, the commit takes effect and is ST_NO_QUORUM. */
 MUST_CHECK enum status draft_commit(struct draft *draft);
 /* The last commit took effect, and was ST_LOST all the same: stripes went just then, as when
  * another machine prunes. The draft can go on, and another commit mends the catalog. */

@@ -31,7 +31,8 @@ struct draft {
     struct inventory weak; /* Stripes below their quorum, at position 0. */
     uint64_t setbacks, changes, removals;
     bool distrusts_some; /* Some of the weak stripes may be committed ones. */
-    bool removes, undermined;
+    bool removes, releases, undermined;
+    bool left_weak; /* The commit has kept an entry on a weak stripe, though it was sent again. */
     /* The commit is to fail unless each new stripe survives this many losses. */
     int least_margin;
 };

@@ -82,6 +82,38 @@ enum status draft_replace(struct draft *draft, const struct stripe *stripe)
     return draft_release(draft, &stripe->id);
 }
 
+/* Counting blocks is not enough: those who have lost the old stripe may well lose the new one. */
+static bool outlasts(const struct circle *circle, const struct stripe *fresh,
+                     const struct stripe *old)
+{
+    bool covers = fresh->shape.data <= old->shape.data;
+
+    for (size_t i = 0; covers && i < circle->count; i++) {
+        const struct seat *seat = circle->seats[i];
+
+        covers = !holders_include(circle, seat, HOLDERS_STAYING) ||
+                 !seat_sound_positions(seat, &old->id) || seat_sound_positions(seat, &fresh->id);
+    }
+    return covers || holders_margin(circle, fresh, HOLDERS_KNOWN) >= fresh->shape.parity;
+}
+
+bool draft_would_endanger(const struct draft *draft, const struct entry *drafted,
+                          struct stripe_id *kept)
+{
+    const struct disk *disk = draft->disk;
+    struct stripe old, fresh;
+    struct entry committed;
+
+    if (!drafted->extent.size ||
+        !catalog_get(disk->catalog, drafted->kind, drafted->key, &committed))
+        return false;
+    *kept = committed.extent.stripe;
+    return catalog_find_stripe(disk->catalog, kept, &old) &&
+           catalog_find_stripe(draft->entries, &drafted->extent.stripe, &fresh) &&
+           holders_margin(disk->circle, &old, HOLDERS_COUNTED) >= 0 &&
+           !outlasts(disk->circle, &fresh, &old);
+}
+
 /* Partners that are being replaced do not count: without an heir, only a rewrite lets them go. */
 bool draft_shape_suits(const struct draft *draft, const struct stripe *stripe)
 {

@@ -14,6 +14,11 @@ int draft_margin_to_keep(const struct draft *draft, const struct stripe *stripe)
 int draft_margin_offered(const struct draft *draft, const struct stripe *stripe);
 int draft_margin_of_log(const struct draft *draft);
 
+/* Earlier snapshots follow an entry that is sent again. True if they had better not: its committed
+ * place, which is then in `kept`, can still be read, and might outlast the drafted one. */
+bool draft_would_endanger(const struct draft *draft, const struct entry *drafted,
+                          struct stripe_id *kept);
+
 /* The place in the catalog's log from which a commit should write it again, because the shape there
  * no longer suits the circle. SIZE_MAX if there is none, or if that cannot be done now. */
 size_t draft_first_misshapen_segment(const struct draft *draft);

@@ -138,6 +138,17 @@ static enum status outlast_pins(struct disk *disk, int64_t wait_ms, bool *outlas
     return st;
 }
 
+/* Takes the lock, which is the caller's to close. */
+static enum status narrow_afresh(struct sweep *sweep, struct orders *suspects, int *lock,
+                                 uint64_t *count)
+{
+    enum status st = disk_lock(sweep->disk, lock);
+
+    if (st == ST_OK)
+        st = dispatch_clear_to_delete(sweep->disk);
+    return st == ST_OK ? narrow(sweep, suspects, count) : st;
+}
+
 /* Our pins do not reach another machine with this key, which may be about to commit the strays and
  * move older snapshots' chunks there. Once they are released, its commit either sees that, or forks
  * from ours, and the merge still has the chunks' old places (invariant 7). */
@@ -146,12 +157,8 @@ static enum status release_strays(struct sweep *sweep, struct orders *suspects, 
     struct block_address stray;
     uint64_t count = 0;
     int lock = -1;
-    enum status st = disk_lock(sweep->disk, &lock);
+    enum status st = narrow_afresh(sweep, suspects, &lock, &count);
 
-    if (st == ST_OK)
-        st = dispatch_clear_to_delete(sweep->disk);
-    if (st == ST_OK)
-        st = narrow(sweep, suspects, &count);
     file_close(&lock);
     if (!catalog_state(sweep->disk->catalog)->log.count)
         return st; /* There is nothing to move. */
@@ -168,12 +175,8 @@ static enum status delete_suspects(struct sweep *sweep, struct orders *suspects,
 {
     uint64_t count = 0;
     int lock = -1;
-    enum status st = disk_lock(sweep->disk, &lock);
+    enum status st = narrow_afresh(sweep, suspects, &lock, &count);
 
-    if (st == ST_OK)
-        st = dispatch_clear_to_delete(sweep->disk);
-    if (st == ST_OK)
-        st = narrow(sweep, suspects, &count);
     if (st == ST_OK && count)
         st = dispatch(sweep->disk, OP_DELETE, suspects, deleted);
     file_close(&lock);

@@ -318,6 +318,62 @@ static void nor_is_that_a_reason_to_send_data_again(void **state)
     stripes_free(&stripes);
 }
 
+/* Commits a new stripe as the place of the one entry that there is. */
+static enum status send_entry(struct world *world, struct stripes *stripes)
+{
+    struct draft *draft;
+
+    assert_ok(draft_open(world_run(world), 0, &draft));
+    assert_ok(stripes_add(stripes, world, draft, LANE_DATA, SMALL_BYTES));
+    assert_ok(
+        draft_put(draft, &(struct entry){KIND_USER, LITERAL("key"),
+                                         .extent = stripes->items[stripes->count - 1].extent}));
+
+    enum status st = draft_commit(draft);
+
+    draft_close(draft);
+    return st;
+}
+
+static bool entry_is_in(struct world *world, const struct stripes *stripes)
+{
+    struct entry entry;
+
+    assert_ok(disk_catch_up(world_run_afresh(world), DISK_READ));
+    assert_ok(disk_get(world->disk, KIND_USER, LITERAL("key"), &entry));
+    return stripe_id_equal(&entry.extent.stripe, &stripes->items[stripes->count - 1].extent.stripe);
+}
+
+/* Or the two partners that have lost the old copy could take the new one with them. */
+static void data_that_is_sent_again_moves_only_to_those_who_have_kept_it(void **state)
+{
+    struct world *world = *state;
+    struct stripes old = {0}, fresh = {0};
+
+    world_set_shape(world, "2", "2");
+    add_hosts(world, 4);
+    assert_ok(send_entry(world, &old));
+    world->hosts[3].offline = true;
+    assert_ok(send_entry(world, &fresh));
+    assert_true(entry_is_in(world, &old));
+    world->hosts[3].offline = false;
+    assert_ok(disk_catch_up(world_run(world), DISK_EVERYONE));
+
+    lose_blocks(&world->hosts[0], &old);
+    lose_blocks(&world->hosts[1], &old);
+    world->hosts[3].offline = true;
+    assert_status(send_entry(world, &fresh), ST_NO_QUORUM);
+    world->hosts[3].offline = false;
+    assert_true(entry_is_in(world, &old));
+
+    assert_ok(disk_catch_up(world_run(world), DISK_EVERYONE));
+    world->hosts[0].offline = true;
+    assert_ok(send_entry(world, &fresh));
+    assert_true(entry_is_in(world, &fresh));
+    stripes_free(&old);
+    stripes_free(&fresh);
+}
+
 static void refuse_deletions(struct host *host, struct call *call)
 {
     status_explain("its disk is full");
@@ -355,6 +411,7 @@ int main(void)
         world_test(a_partner_without_the_new_root_keeps_what_its_old_one_needs),
         world_test(an_absent_partner_may_hold_more_than_is_known),
         world_test(nor_is_that_a_reason_to_send_data_again),
+        world_test(data_that_is_sent_again_moves_only_to_those_who_have_kept_it),
         world_test(a_partner_that_refuses_to_delete_does_not_stop_repairs),
     };
 
