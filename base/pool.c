@@ -35,6 +35,13 @@ enum status thread_start(pthread_t *thread, void *(*run)(void *), void *argument
     return st;
 }
 
+/* A policy that the user has chosen stays. */
+void threads_favour_throughput(void)
+{
+    if (sched_getscheduler(0) == SCHED_OTHER)
+        sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
+}
+
 /* Called with the lock held, which it drops while the task runs. */
 static void run_first(struct pool *pool, unsigned worker)
 {

@@ -33,3 +33,6 @@ void pool_wait(struct pool *pool, struct task *task);
 
 /* Starts a thread that takes no signals, so that they interrupt the main one. */
 MUST_CHECK enum status thread_start(pthread_t *thread, void *(*run)(void *), void *argument);
+/* From now on this thread, and those that it starts, do not push others off a core when they wake.
+ * Stages that hand each other data then each work in long runs, with warm caches. */
+void threads_favour_throughput(void);

@@ -6,12 +6,18 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#define SPARE_BYTES_MIN (256 * KIB)
+
 struct shared *spares_take(struct spares *spares, size_t size)
 {
     size_t found = 0;
 
-    if (!spares || size > spares->capacity || size < spares->capacity / 2)
+    if (!spares || size < SPARE_BYTES_MIN)
         return shared_new(size);
+    if (size > spares->capacity) {
+        spares_free(spares);
+        spares->capacity = size + size / 8;
+    }
     while (found < spares->count && atomic_load(&spares->all[found]->holders) > 1)
         found++;
     if (found == spares->count) {

@@ -4,13 +4,13 @@
 
 #include "base/bytes.h"
 
-/* Zeroed but for `capacity` means empty. For one thread, though any may hold the buffers. */
+/* Zeroed means empty. For one thread, though any may hold the buffers. */
 struct spares {
-    size_t capacity;
+    size_t capacity; /* Of each. It only grows. */
     struct shared **all;
     size_t count;
 };
 
-/* As shared_new(), which it is for a size far from the capacity, and without `spares`. */
+/* As shared_new(), which it is for a small size, and without `spares`. */
 struct shared *spares_take(struct spares *spares, size_t size);
 void spares_free(struct spares *spares);

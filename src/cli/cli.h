@@ -26,6 +26,7 @@ struct command {
     const char *operands, *summary;
     int least, most; /* Operands. */
     enum needs needs;
+    bool moves_bulk; /* Its throughput matters, and its latency does not. */
     enum status (*run)(struct cli *cli);
     const struct flag *flags[FLAG_TABLES_MAX];
 };

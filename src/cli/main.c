@@ -4,6 +4,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/pool.h"
 #include "src/cli/generated.h"
 
 #include <errno.h>
@@ -127,6 +128,8 @@ static enum status run(struct cli *cli)
     enum needs needs = cli->command->needs;
     enum status st = find_home(cli);
 
+    if (cli->command->moves_bulk)
+        threads_favour_throughput();
     if (st == ST_OK && needs != NEEDS_NOTHING)
         st =
             (needs == NEEDS_KEY ? home_open_bare : home_open)(cli->env, cli->home_path, &cli->home);

@@ -278,6 +278,7 @@ const struct command setup_commands[] = {
         .operands = "",
         .summary = "Host partners' blocks, and run the cleaner and jobs",
         .needs = NEEDS_NOTHING,
+        .moves_bulk = true,
         .run = run_serve,
         .flags = {serve_flags},
     },

@@ -327,5 +327,6 @@ enum status harvest_sources(struct harvest *harvest)
     for (size_t i = 0; i < POOL_WORKERS_MAX; i++)
         beneath_free(&pipeline.beneath[i]);
     buffer_free(&pipeline.path);
+    memory_give_back(); /* The commit has needs of its own. */
     return st;
 }

@@ -16,6 +16,8 @@
     "  changes INT, root BLOB, sum INT);"                                                       \
     "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
+#define SIEVE_BYTES (128 * KIB)
+
 static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
 static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
 
@@ -79,6 +81,7 @@ enum status catalog_open(const struct env *env, const char *path, struct catalog
     enum status st = path ? sql_open(env, path, &home_schema, &catalog->sql)
                           : sql_open_scratch(&private_schema, &catalog->sql);
 
+    catalog->sieve = path ? NULL : memory_zeroed(SIEVE_BYTES, 1);
     if (st == ST_OK)
         st = catalog_refresh(catalog);
     *out = st == ST_OK ? catalog : NULL;
@@ -92,6 +95,7 @@ void catalog_close(struct catalog *catalog)
     if (!catalog)
         return;
     sql_close(catalog->sql);
+    free(catalog->sieve);
     inventory_free(&catalog->changed);
     buffer_free(&catalog->key);
     buffer_free(&catalog->body);
@@ -156,9 +160,38 @@ static bool decode(struct catalog *catalog, struct bytes key, struct bytes body,
     return true;
 }
 
+/* The key's byte of the sieve, and in `bit` its bit. */
+static uint8_t *sieve_at(const struct catalog *catalog, struct bytes key, uint8_t *bit)
+{
+    uint64_t hash = checksum_of(key, 0);
+
+    *bit = (uint8_t)(1U << hash % 8);
+    return &catalog->sieve[hash / 8 % SIEVE_BYTES];
+}
+
+static bool may_have(const struct catalog *catalog, struct bytes key)
+{
+    uint8_t bit;
+    const uint8_t *byte = catalog->sieve ? sieve_at(catalog, key, &bit) : NULL;
+
+    return !byte || *byte & bit;
+}
+
+static void add_to_sieve(struct catalog *catalog, struct bytes key)
+{
+    uint8_t bit, *byte = catalog->sieve ? sieve_at(catalog, key, &bit) : NULL;
+
+    if (byte)
+        *byte |= bit;
+}
+
 bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct entry *out)
 {
     struct bytes whole = whole_key(&catalog->found_key, kind, key);
+
+    if (!may_have(catalog, whole))
+        return false;
+
     struct sql_rows *rows =
         sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", whole);
 
@@ -198,6 +231,7 @@ static void store(struct catalog *catalog, const char *query, const struct entry
     struct catalog_state *state = &catalog->state;
     struct bytes key = whole_key(&catalog->key, entry->kind, entry->key);
 
+    add_to_sieve(catalog, key);
     catalog->body.size = 0;
     entry_write_body(&catalog->body, entry);
     sql_run(catalog->sql, query, "bbii", key, buffer_bytes(&catalog->body), entry->sequence,

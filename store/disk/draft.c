@@ -9,6 +9,8 @@
 
 /* Bounds the memory of a stripe full of tiny or very compressible things. */
 #define LANE_ENTRY_BYTES_MAX (1 * MIB)
+#define LONG_RUN_BYTES (32 * MIB)
+#define LARGE_EXTENT_BYTES (384 * KIB)
 
 static enum status check_quorum(struct disk *disk, struct shape *shape)
 {
@@ -241,23 +243,34 @@ static enum status send_lane(struct draft *draft, struct open_stripe *lane)
     if (lane->plain.size)
         st = writer_send(draft->writer, lane->stripe, buffer_bytes(&lane->plain),
                          buffer_bytes(&lane->entries), draft->flags & DRAFT_RESERVE);
-    lane->plain.size = lane->entries.size = 0;
+    lane->plain.size = lane->entries.size = lane->extents = 0;
     return st;
 }
 
-/* A stripe ends where an extent does, at about the usual size. Blocks are only as long as their
+/* Each block costs its host a file and two syncs. So a long run of large extents, as photos and
+ * films make, gets larger blocks. It has the memory for them, since it has few entries. */
+static size_t stripe_bytes_wanted(const struct draft *draft, const struct open_stripe *lane)
+{
+    size_t usual = stripe_bytes_usual(&draft->shape);
+    bool is_bulk = draft->totals.bytes_added > LONG_RUN_BYTES &&
+                   lane->plain.size >= lane->extents * LARGE_EXTENT_BYTES;
+
+    return is_bulk ? usual / 2 * 3 : usual;
+}
+
+/* A stripe ends where an extent does, at about the size wanted. Blocks are only as long as their
  * stripe needs, so nothing is padded, and every extent can be freed with one stripe. */
 enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes first,
                               struct bytes second, struct extent *out)
 {
     struct open_stripe *lane = &draft->lanes[which];
-    size_t usual = stripe_bytes_usual(&draft->shape);
+    size_t wanted = stripe_bytes_wanted(draft, lane);
     size_t most = (size_t)draft->shape.data * BLOCK_PAGE_BYTES_MAX;
     size_t size = first.size + second.size;
     enum status st;
 
     assert(size > 0 && size <= EXTENT_BYTES_MAX);
-    if (lane->plain.size + size / 2 > usual || lane->plain.size + size > most ||
+    if (lane->plain.size + size / 2 > wanted || lane->plain.size + size > most ||
         lane->entries.size > LANE_ENTRY_BYTES_MAX)
         st = send_lane(draft, lane);
     else
@@ -267,6 +280,7 @@ enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes
     *out = (struct extent){lane->stripe.id, (uint32_t)lane->plain.size, (uint32_t)size};
     buffer_add_bytes(&lane->plain, first);
     buffer_add_bytes(&lane->plain, second);
+    lane->extents++;
     draft->totals.bytes_added += size;
     return st;
 }

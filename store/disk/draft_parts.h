@@ -12,6 +12,7 @@ struct open_stripe {
     struct stripe stripe;
     struct buffer plain;
     struct buffer entries; /* Those that refer to it, for the journal. */
+    size_t extents;
 };
 
 struct draft {

@@ -8,10 +8,8 @@
 
 #include <stdlib.h>
 
-/* Without a setting, the window is this many bytes of blocks. */
+/* Without a setting, the window is this many bytes of blocks of the usual size. */
 #define WINDOW_BYTES (10 * MIB)
-/* A stripe ends where an extent does, so its blocks may be somewhat over the usual size. */
-#define SPARE_BLOCK_BYTES (BLOCK_PAGE_BYTES_USUAL / 4 * 5)
 #define SLOWER_BY 5
 /* A partner is not judged on less than this much of its time, nor at all when it is this fast. */
 #define JUDGED_SECONDS_MIN 2.0
@@ -61,7 +59,6 @@ struct writer *writer_new(struct circle *circle, const struct shape *shape, uint
         .window = window == SETTING_AUTO ? MAX(fitting, 2) : (size_t)window,
         .placed = placed,
         .context = context,
-        .spares = {.capacity = SPARE_BLOCK_BYTES},
     };
 
     return memory_copy(&writer, sizeof writer);
@@ -165,6 +162,12 @@ static bool was_tried(const struct flight *flight, const struct seat *seat)
     return false;
 }
 
+/* One that answers surveys and fails every put must not be forgiven for ever. */
+static bool may_forgive(const struct flight *flight)
+{
+    return flight->sends <= 4 * (size_t)shape_width(&flight->stripe.shape);
+}
+
 /* A partner that dropped out may be given the stripe again when it is back. It may have stored the
  * block all the same; then it holds two, and counts once. */
 static void forgive(struct flight *flight, const struct seat *seat)
@@ -188,7 +191,7 @@ static void on_reply(struct errand *errand)
         shared_release(flight->blocks[position]);
         flight->blocks[position] = NULL;
         flight->writer->bytes_sent += errand->bytes;
-    } else if (st == ST_UNREACHABLE && errand->tag == 0) {
+    } else if (st == ST_UNREACHABLE && may_forgive(flight)) {
         forgive(flight, errand->seat);
     } else {
         failure_keep(&flight->refusal, fail_within(st, "%s", seat_name(errand->seat)));
@@ -203,11 +206,9 @@ static void send_block(struct flight *flight, struct seat *seat, unsigned positi
         .flags = (flight->reserve ? PUT_RESERVE : 0) | (writer->fenced ? PUT_FENCED : 0),
         .tenant = writer->tenant,
     };
-    struct errand *errand =
-        circle_put(writer->circle, seat, put, flight->blocks[position], on_reply, flight);
 
-    /* One that answers surveys and fails every put must not be forgiven for ever. */
-    errand->tag = ++flight->sends > 4 * shape_width(&flight->stripe.shape);
+    circle_put(writer->circle, seat, put, flight->blocks[position], on_reply, flight);
+    flight->sends++;
     flight->carrier[position] = seat;
     flight->tried = memory_grow(flight->tried, flight->tried_count, sizeof(struct seat *));
     flight->tried[flight->tried_count++] = seat;

@@ -28,7 +28,7 @@ static uint64_t growth_of(struct intake *intake, const struct staged *staged)
     struct copy live = {.address = staged->call->request.address};
     uint64_t replaced = 0;
 
-    if ((staged->condemns && staged->hold_ms) ||
+    if (staged->is_new || (staged->condemns && staged->hold_ms) ||
         locker_measure(intake->stock->locker, &live, &replaced) != ST_OK)
         return staged->charge;
     return staged->charge - MIN(staged->charge, replaced);
