@@ -14,14 +14,9 @@ void path_append(struct buffer *path, struct bytes name)
     buffer_add_bytes(path, name);
 }
 
-enum status path_absolute(const char *path, char **out)
+char *path_normalise(const char *folder, const char *path)
 {
-    char *cwd = *path == '/' ? memory_string("") : getcwd(NULL, 0);
-
-    if (!cwd)
-        return fail_errno("cannot find the current folder");
-
-    char *whole = memory_printf("%s/%s", cwd, path), *rest = whole;
+    char *whole = memory_printf("%s/%s", folder, path), *rest = whole;
     struct buffer clean = {0};
 
     buffer_u8(&clean, '/');
@@ -35,8 +30,33 @@ enum status path_absolute(const char *path, char **out)
         }
     }
     free(whole);
-    free(cwd);
-    *out = buffer_text(&clean);
+    return buffer_text(&clean);
+}
+
+/* The size of the part that ends with the last "..". */
+static size_t climb_size(const char *path)
+{
+    size_t size = 0;
+
+    for (const char *at = path; (at = strstr(at, "/..")); at++)
+        if (!at[3] || at[3] == '/')
+            size = (size_t)(at + 3 - path);
+    return size;
+}
+
+/* After a link, ".." is the folder above what the link leads to, which only the disk can tell. */
+enum status path_absolute(const char *path, char **out)
+{
+    size_t climb = climb_size(path);
+    char *start = memory_substring(path, climb), *folder = realpath(start, NULL);
+
+    free(start);
+    if (folder)
+        path += climb;
+    else if (!(folder = *path == '/' ? memory_string("") : getcwd(NULL, 0)))
+        return fail_errno("cannot find the current folder");
+    *out = path_normalise(folder, path);
+    free(folder);
     return ST_OK;
 }
 

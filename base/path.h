@@ -4,8 +4,11 @@
 #include "base/bytes.h"
 #include "base/status.h"
 
-/* `path` from the root, without ".", ".." or doubled slashes. Links are not resolved.
- * The caller frees `*out`. */
+/* Joins the two from the root, without ".", ".." or doubled slashes, by their text alone. The
+ * caller frees the result. */
+char *path_normalise(const char *folder, const char *path);
+/* The normalised name of a file on this machine. Links are resolved only before a "..". The caller
+ * frees `*out`. */
 MUST_CHECK enum status path_absolute(const char *path, char **out);
 /* Appends a slash where one is needed, then `name`. */
 void path_append(struct buffer *path, struct bytes name);

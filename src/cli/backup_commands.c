@@ -162,8 +162,7 @@ static enum status read_restore_options(struct cli *cli, struct restore_options 
     for (size_t i = 0; st == ST_OK && i < options->only.count; i++) {
         char *given = options->only.items[i];
 
-        options->only.items[i] = NULL;
-        st = choice_path("", given, &options->only.items[i]);
+        options->only.items[i] = choice_path("", given);
         free(given);
     }
     if (st == ST_OK)

@@ -286,7 +286,7 @@ static enum status run_dump(struct cli *cli)
     if (st == ST_OK && !within && !strchr(named, ':'))
         st = fail(ST_USAGE, "say what to dump: kith dump SNAP PATH");
     if (st == ST_OK)
-        st = choice_path(named, NULL, &base);
+        base = choice_path(named, NULL);
     if (st == ST_OK)
         st = choice_make(&choice, named, within);
     cli->once_only = st == ST_OK;

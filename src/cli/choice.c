@@ -16,27 +16,23 @@ enum status choice_load(struct cli *cli, struct choice *out)
     return st == ST_OK ? snapshots_load(cli->disk, &out->all) : st;
 }
 
-enum status choice_path(const char *operand, const char *within, char **out)
+char *choice_path(const char *operand, const char *within)
 {
     const char *colon = strchrnul(operand, ':');
-    char *path = memory_printf("/%s/%s", colon + (*colon == ':'), within ? within : "");
-    enum status st = path_absolute(path, out);
 
-    free(path);
-    return st;
+    return path_normalise(colon + (*colon == ':'), within ? within : "");
 }
 
 enum status choice_make(struct choice *choice, const char *operand, const char *within)
 {
     char *name = memory_substring(operand, strcspn(operand, ":"));
 
-    memory_replace(&choice->path, NULL);
+    free(choice->path);
+    choice->path = choice_path(operand, within);
 
-    enum status st = choice_path(operand, within, &choice->path);
+    enum status st = snapshots_find(&choice->all, name, &choice->filter,
+                                    choice->path[1] ? choice->path : NULL, &choice->snapshot);
 
-    if (st == ST_OK)
-        st = snapshots_find(&choice->all, name, &choice->filter,
-                            choice->path[1] ? choice->path : NULL, &choice->snapshot);
     free(name);
     return st;
 }

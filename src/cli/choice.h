@@ -16,5 +16,5 @@ MUST_CHECK enum status choice_load(struct cli *cli, struct choice *out);
 /* `within`, which may be NULL, is a further path below the operand's. */
 MUST_CHECK enum status choice_make(struct choice *choice, const char *operand, const char *within);
 /* Only the path, for the caller to free. */
-MUST_CHECK enum status choice_path(const char *operand, const char *within, char **out);
+char *choice_path(const char *operand, const char *within);
 void choice_free(struct choice *choice);

@@ -22,30 +22,11 @@ void sources_free(struct sources *sources)
     *sources = (struct sources){0};
 }
 
-/* After a link, ".." is the folder above what the link leads to, which only the disk can tell. */
-static enum status make_absolute(const char *path, char **out)
-{
-    size_t climb = 0;
-
-    for (const char *at = path; (at = strstr(at, "/..")); at++)
-        if (!at[3] || at[3] == '/')
-            climb = (size_t)(at + 3 - path);
-
-    char *start = memory_substring(path, climb), *real = realpath(start, NULL);
-    char *whole = real ? memory_printf("%s%s", real, path + climb) : memory_string(path);
-    enum status st = path_absolute(whole, out);
-
-    free(start);
-    free(real);
-    free(whole);
-    return st;
-}
-
 enum status sources_add(struct sources *sources, const char *path, bool follow)
 {
     struct source source = {.follow = follow};
     enum status st =
-        *path ? make_absolute(path, &source.path) : fail(ST_USAGE, "an empty path names nothing");
+        *path ? path_absolute(path, &source.path) : fail(ST_USAGE, "an empty path names nothing");
 
     if (st == ST_OK) {
         sources->items = memory_grow(sources->items, sources->count, sizeof source);

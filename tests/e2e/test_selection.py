@@ -129,6 +129,12 @@ def test_dots_after_a_link_mean_what_they_mean_to_the_shell(solo):
     (top / "link").symlink_to("far/inner")
     solo.owner.run("backup", "link/../data", cwd=top)
     assert saved(solo, top) == {"far/data/file"}
+    solo.owner.run("job", "add", "nightly", "--at", "02:30", "link/../data", cwd=top)
+    solo.owner.run("job", "run", "nightly")
+    assert saved(solo, top) == {"far/data/file"}
+    (top / "far/usb").mkdir()
+    solo.owner.run("partner", "add-folder", "second", "link/../usb", cwd=top)
+    assert any((top / "far/usb").iterdir()) and not (top / "usb").exists()
 
 
 def test_a_dry_run_names_what_would_be_read_and_stores_nothing(circle):
