@@ -253,3 +253,14 @@ enum status reply_decode(const struct secret_key *key, struct bytes head, struct
     buffer_set(&out->body, cursor_sized(&in, code ? REPLY_TEXT_MAX : FRAME_BYTES_MAX));
     return cursor_finish(&in);
 }
+
+enum status request_check_block(const struct request *request)
+{
+    struct bytes block = shared_bytes(request->bulk);
+
+    if (block.size == 0 || block.size > BLOCK_BYTES_MAX)
+        return fail(ST_MALFORMED, "a block has 1 to %d bytes", BLOCK_BYTES_MAX);
+    if (request->checksum != block_checksum(&request->address, block))
+        return fail(ST_CORRUPT, "the block was damaged on its way");
+    return ST_OK;
+}

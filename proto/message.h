@@ -115,6 +115,8 @@ void request_encode(const struct request *request, const struct ticket *ticket, 
 /* Fills `ticket` even on failure, with zeros if there is none. Leaves the bulk alone. */
 MUST_CHECK enum status request_decode(struct bytes head, struct ticket *ticket,
                                       struct request *out);
+/* A put's block has a size that the format allows, and the checksum that it was sent with. */
+MUST_CHECK enum status request_check_block(const struct request *request);
 
 /* The head is authenticated with the pair's reply key. The bulk is the owner's own ciphertext,
  * which has its own keyed checksums. */

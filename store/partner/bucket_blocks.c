@@ -106,14 +106,12 @@ enum status bucket_put(struct task *task)
 {
     const struct request *request = &task->call->request;
     struct bucket *bucket = task->bucket;
-    struct bytes block = shared_bytes(request->bulk);
-    uint64_t charge = locker_block_charge(block.size);
+    uint64_t charge = locker_block_charge(shared_bytes(request->bulk).size);
+    enum status st = request_check_block(request);
 
     task->alone = false;
-    if (block.size == 0 || block.size > BLOCK_BYTES_MAX)
-        return fail(ST_MALFORMED, "a block has 1 to %d bytes", BLOCK_BYTES_MAX);
-    if (request->checksum != block_checksum(&request->address, block))
-        return fail(ST_CORRUPT, "the block was damaged on its way");
+    if (st != ST_OK)
+        return st;
     if (inventory_has(&bucket->holdings.blocks, &request->address))
         return look_at_address(task);
     if (charge > bucket_room(bucket, request->flags & PUT_RESERVE))

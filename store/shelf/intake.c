@@ -53,18 +53,17 @@ enum status intake_put(struct intake *intake, const struct terms *terms, struct 
 {
     const struct request *request = &call->request;
     struct bytes block = shared_bytes(request->bulk);
+    enum status st = request_check_block(request);
 
-    if (block.size == 0 || block.size > BLOCK_BYTES_MAX)
-        return fail(ST_MALFORMED, "a block has 1 to %d bytes", BLOCK_BYTES_MAX);
-    if (request->checksum != block_checksum(&request->address, block))
-        return fail(ST_CORRUPT, "the block was damaged on its way");
+    if (st != ST_OK)
+        return st;
     if (intake->count == ACCOUNT_BATCH_MAX || is_staged(intake, &request->address))
         intake_flush(intake);
 
     struct staged staged = {call, .charge = locker_block_charge(block.size),
                             .hold_ms = terms->hold_ms};
-    enum status st = check_fence(intake, request);
 
+    st = check_fence(intake, request);
     if (st == ST_OK)
         st = look_at_address(intake, &staged);
 
