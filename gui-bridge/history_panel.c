@@ -74,7 +74,7 @@ static void on_runs(void *data, const struct reply *reply)
         const json_t *run = json_array_get(reply->result, i);
         struct bar bar = {field_time(run, "began"), 0, INK_BAD, FAILED};
 
-        if (!*field_text(run, "snapshot_id"))
+        if (field_is(run, "outcome", "failed") && !*field_text(run, "snapshot_id"))
             g_array_append_val(history->bars, bar);
     }
     show_when_all_came(history);
