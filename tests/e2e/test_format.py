@@ -51,6 +51,18 @@ def test_the_tags_tell_a_reader_which_pages_to_leave(five, source):
     assert_same(source, target / source.relative_to("/"))
 
 
+@pytest.mark.plain_only
+def test_a_long_run_of_large_files_gets_larger_blocks(five):
+    source = five.files(12, 4 * MIB)
+    five.owner.backup(source)
+    sizes = sorted(block.stat().st_size for block in five.hosts[0].blocks())
+    assert sizes[-5] > 1.2 * sizes[len(sizes) // 3]
+    five.owner.restore(source)
+    target, done = read_backup(five, *five.hosts[2:])
+    assert done.returncode == 0, done.stderr
+    assert_same(source, target / source.relative_to("/"))
+
+
 def test_a_reader_takes_whole_batches_of_a_log_and_notices_a_gap(circle):
     folder, kit = circle.add_folder(), circle.fresh()
     kit.write_text(circle.owner.kit())

@@ -30,7 +30,7 @@ def each_call(*arguments):
 
 @pytest.mark.smoke
 def test_seeds_keep_the_properties():
-    said = simulate("1", "6" if SANITIZED else "30")
+    said = simulate("31", "6" if SANITIZED else "30")
     assert SANITIZED or not re.search(r"^ +0 ", said, re.MULTILINE), "something never happened:\n" + said
 
 
