@@ -139,8 +139,8 @@ static enum status store_oldest(struct packer *packer)
     pool_wait(packer->pool, &frame->task);
 
     enum status st =
-        draft_append_pair(packer->draft, frame->bin == BIN_TREE ? LANE_METADATA : LANE_DATA,
-                          buffer_bytes(&frame->stored), frame->stored_rest, &location.frame);
+        draft_append(packer->draft, frame->bin == BIN_TREE ? LANE_METADATA : LANE_DATA,
+                     buffer_bytes(&frame->stored), frame->stored_rest, &location.frame);
 
     if (st == ST_OK && frame->bin == BIN_TREE)
         tree_cache_write(packer->disk, &location.frame, buffer_bytes(&frame->stored));

@@ -260,8 +260,8 @@ static size_t stripe_bytes_wanted(const struct draft *draft, const struct open_s
 
 /* A stripe ends where an extent does, at about the size wanted. Blocks are only as long as their
  * stripe needs, so nothing is padded, and every extent can be freed with one stripe. */
-enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes first,
-                              struct bytes second, struct extent *out)
+enum status draft_append(struct draft *draft, enum lane which, struct bytes first,
+                         struct bytes second, struct extent *out)
 {
     struct open_stripe *lane = &draft->lanes[which];
     size_t wanted = stripe_bytes_wanted(draft, lane);
@@ -283,12 +283,6 @@ enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes
     lane->extents++;
     draft->totals.bytes_added += size;
     return st;
-}
-
-enum status draft_append(struct draft *draft, enum lane lane, struct bytes bytes,
-                         struct extent *out)
-{
-    return draft_append_pair(draft, lane, bytes, bytes_at(NULL, 0), out);
 }
 
 enum status draft_put(struct draft *draft, const struct entry *entry)

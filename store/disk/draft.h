@@ -30,12 +30,10 @@ MUST_CHECK enum status draft_open(struct disk *disk, unsigned flags, struct draf
 void draft_close(struct draft *draft);
 struct draft_totals draft_totals(const struct draft *draft);
 
-/* The bytes are not placed, and cannot be read, before draft_flush(). */
-MUST_CHECK enum status draft_append(struct draft *draft, enum lane lane, struct bytes bytes,
-                                    struct extent *out);
-/* The same for bytes that are in two places. */
-MUST_CHECK enum status draft_append_pair(struct draft *draft, enum lane which, struct bytes first,
-                                         struct bytes second, struct extent *out);
+/* Makes one extent of the two runs of bytes, of which the second may be empty. It is not placed,
+ * and cannot be read, before draft_flush(). */
+MUST_CHECK enum status draft_append(struct draft *draft, enum lane which, struct bytes first,
+                                    struct bytes second, struct extent *out);
 /* An entry with an extent follows the append that gave it, before any other to that lane. */
 MUST_CHECK enum status draft_put(struct draft *draft, const struct entry *entry);
 MUST_CHECK enum status draft_remove(struct draft *draft, uint8_t kind, struct bytes key);

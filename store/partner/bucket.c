@@ -7,7 +7,7 @@
 #include <string.h>
 
 enum {
-    TASKS_MAX = 12, /* A few more than run at once, so that a connection never waits for work. */
+    MISSIONS_MAX = 12, /* A few more than run at once, so that a connection never waits for work. */
     PAGES_MAX = 1 << 20,
     IDLE_MS = 60000,
 };
@@ -18,84 +18,85 @@ static void turn_all_back(struct bucket *bucket, enum status status)
     call_queue_fail(&bucket->others, status, &bucket->done);
 }
 
-static void end_task(struct task *task)
+static void end_mission(struct mission *mission)
 {
-    struct bucket *bucket = task->bucket;
-    struct task **link = &bucket->tasks;
-    enum status st = failure_raise(&task->failure);
+    struct bucket *bucket = mission->bucket;
+    struct mission **link = &bucket->missions;
+    enum status st = failure_raise(&mission->failure);
 
-    while (*link != task)
+    while (*link != mission)
         link = &(*link)->next;
-    *link = task->next;
-    reply_conclude(&task->call->reply, st);
-    call_queue_push(&bucket->done, task->call);
+    *link = mission->next;
+    reply_conclude(&mission->call->reply, st);
+    call_queue_push(&bucket->done, mission->call);
     /* Those that wait would each take as long to find the same. */
     if (st == ST_UNREACHABLE) {
         bucket->marker_seen = bucket->listed = false;
         turn_all_back(bucket, st);
     }
-    bucket->promised_bytes -= task->promised_bytes;
-    inventory_free(&task->found.blocks);
-    free(task->roots);
-    free(task);
+    bucket->promised_bytes -= mission->promised_bytes;
+    inventory_free(&mission->found.blocks);
+    free(mission->roots);
+    free(mission);
 }
 
-static void advance(struct task *task)
+static void advance(struct mission *mission)
 {
-    while (!task->pending && task->then && task->failure.status == ST_OK) {
-        task_step *step = task->then;
+    while (!mission->pending && mission->then && mission->failure.status == ST_OK) {
+        mission_step *step = mission->then;
 
-        task->then = NULL;
-        failure_keep(&task->failure, step(task));
+        mission->then = NULL;
+        failure_keep(&mission->failure, step(mission));
     }
-    if (!task->pending)
-        end_task(task);
+    if (!mission->pending)
+        end_mission(mission);
 }
 
-enum status task_then(struct task *task, task_step *step)
+enum status mission_then(struct mission *mission, mission_step *step)
 {
-    task->then = step;
+    mission->then = step;
     return ST_OK;
 }
 
 struct sending {
-    struct task *task;
-    task_listener *listener;
+    struct mission *mission;
+    mission_listener *listener;
 };
 
 static void on_result(void *context, const struct s3_result *result)
 {
     struct sending *sending = context;
-    struct task *task = sending->task;
+    struct mission *mission = sending->mission;
 
-    if (task->failure.status == ST_OK)
-        failure_keep(&task->failure,
-                     sending->listener ? sending->listener(task, result) : result->status);
+    if (mission->failure.status == ST_OK)
+        failure_keep(&mission->failure,
+                     sending->listener ? sending->listener(mission, result) : result->status);
     free(sending);
-    task->pending--;
-    advance(task);
+    mission->pending--;
+    advance(mission);
 }
 
-void task_send(struct task *task, const struct s3_request *request, task_listener *listener)
+void mission_send(struct mission *mission, const struct s3_request *request,
+                  mission_listener *listener)
 {
-    task->pending++;
-    s3_send(task->bucket->s3, request, on_result,
-            memory_copy(&(struct sending){task, listener}, sizeof(struct sending)));
+    mission->pending++;
+    s3_send(mission->bucket->s3, request, on_result,
+            memory_copy(&(struct sending){mission, listener}, sizeof(struct sending)));
 }
 
-enum status task_turn_page(struct task *task, const struct s3_result *result,
-                           task_listener *listener)
+enum status mission_turn_page(struct mission *mission, const struct s3_result *result,
+                              mission_listener *listener)
 {
     struct s3_request next = {.verb = S3_LIST, .key = result->key, .token = result->page->token};
 
-    if (++task->pages > PAGES_MAX)
+    if (++mission->pages > PAGES_MAX)
         return fail(ST_UNREACHABLE, "its listing does not end");
     if (next.token)
-        task_send(task, &next, listener);
+        mission_send(mission, &next, listener);
     return ST_OK;
 }
 
-static enum status on_marker(struct task *task, const struct s3_result *result)
+static enum status on_marker(struct mission *mission, const struct s3_result *result)
 {
     struct public_key found;
     enum status st =
@@ -103,20 +104,20 @@ static enum status on_marker(struct task *task, const struct s3_result *result)
 
     if (st == ST_MISSING)
         st = fail(ST_UNREACHABLE, "the bucket has no marker: has it been emptied?");
-    if (st == ST_OK && !public_key_equal(&found, &task->bucket->label))
+    if (st == ST_OK && !public_key_equal(&found, &mission->bucket->label))
         st = fail(ST_UNREACHABLE, "the bucket has the marker of another");
-    task->bucket->marker_seen = st == ST_OK;
+    mission->bucket->marker_seen = st == ST_OK;
     return st;
 }
 
-void task_check_marker(struct task *task)
+void mission_check_marker(struct mission *mission)
 {
-    task_send(task, &(struct s3_request){.verb = S3_GET, .key = BUCKET_MARKER}, on_marker);
+    mission_send(mission, &(struct s3_request){.verb = S3_GET, .key = BUCKET_MARKER}, on_marker);
 }
 
-static enum status carry_out(struct task *task)
+static enum status carry_out(struct mission *mission)
 {
-    const struct request *request = &task->call->request;
+    const struct request *request = &mission->call->request;
     struct inventory named = {0};
     enum status st;
 
@@ -124,19 +125,19 @@ static enum status carry_out(struct task *task)
     case OP_PING:
         return ST_OK;
     case OP_PUT:
-        return task->alone ? bucket_take_stock(task, bucket_put) : bucket_put(task);
+        return mission->alone ? bucket_take_stock(mission, bucket_put) : bucket_put(mission);
     case OP_GET:
-        return bucket_get(task);
+        return bucket_get(mission);
     case OP_GET_ROOT:
-        return bucket_get_root(task);
+        return bucket_get_root(mission);
     case OP_SURVEY:
-        return bucket_survey(task);
+        return bucket_survey(mission);
     case OP_DELETE:
-        return bucket_delete(task);
+        return bucket_delete(mission);
     case OP_PUT_ROOT:
-        return bucket_put_root(task);
+        return bucket_put_root(mission);
     case OP_FENCE:
-        return bucket_fence(task);
+        return bucket_fence(mission);
     case OP_REVIVE: /* Nothing is ever on hold. */
         st = inventory_apply(&named, shared_bytes(request->bulk));
         inventory_free(&named);
@@ -164,36 +165,36 @@ static bool may_start(const struct bucket *bucket, const struct call *call)
 {
     size_t alike = 0;
 
-    for (const struct task *task = bucket->tasks; task; task = task->next) {
-        if (only_reads(task->call) != only_reads(call))
+    for (const struct mission *mission = bucket->missions; mission; mission = mission->next) {
+        if (only_reads(mission->call) != only_reads(call))
             continue;
         if (!only_reads(call) &&
-            (task->alone || runs_alone(bucket, call) ||
-             block_address_equal(&task->call->request.address, &call->request.address)))
+            (mission->alone || runs_alone(bucket, call) ||
+             block_address_equal(&mission->call->request.address, &call->request.address)))
             return false;
         alike++;
     }
-    return alike < TASKS_MAX;
+    return alike < MISSIONS_MAX;
 }
 
-static void start_tasks(struct bucket *bucket, struct call_queue *calls)
+static void start_missions(struct bucket *bucket, struct call_queue *calls)
 {
     while (calls->count && may_start(bucket, calls->first)) {
-        struct task *task = memory_zeroed(1, sizeof *task);
+        struct mission *mission = memory_zeroed(1, sizeof *mission);
 
-        task->bucket = bucket;
-        task->call = call_queue_pop(calls);
-        task->alone = runs_alone(bucket, task->call);
-        task->then = carry_out;
-        task->next = bucket->tasks;
-        bucket->tasks = task;
+        mission->bucket = bucket;
+        mission->call = call_queue_pop(calls);
+        mission->alone = runs_alone(bucket, mission->call);
+        mission->then = carry_out;
+        mission->next = bucket->missions;
+        bucket->missions = mission;
 
-        enum operation op = task->call->request.op;
+        enum operation op = mission->call->request.op;
 
         /* A survey looks for itself, once it has listed. */
-        if (op != OP_SURVEY && (!bucket->marker_seen || task->alone || op == OP_PING))
-            task_check_marker(task);
-        advance(task);
+        if (op != OP_SURVEY && (!bucket->marker_seen || mission->alone || op == OP_PING))
+            mission_check_marker(mission);
+        advance(mission);
     }
 }
 
@@ -214,8 +215,8 @@ static void work(struct carrier *carrier, struct call_queue *fresh, int wake_fd,
     for (struct call *call; (call = call_queue_pop(fresh));)
         call_queue_push(only_reads(call) ? &bucket->reads : &bucket->others, call);
     if (st == ST_OK) {
-        start_tasks(bucket, &bucket->reads);
-        start_tasks(bucket, &bucket->others);
+        start_missions(bucket, &bucket->reads);
+        start_missions(bucket, &bucket->others);
         s3_work(bucket->s3, wake_fd, bucket->done.count ? 0 : IDLE_MS);
     } else {
         turn_all_back(bucket, st == ST_DENIED ? st : ST_UNREACHABLE);

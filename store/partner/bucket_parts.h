@@ -1,4 +1,4 @@
-/* What the files of the bucket carrier share. A call is carried out as a task: a chain of steps,
+/* What the files of the bucket carrier share. A call is carried out as a mission: a chain of steps,
  * each of which sends requests and names the step that follows once all are answered. */
 #pragma once
 
@@ -9,10 +9,10 @@
 
 #define BUCKET_MARKER "kith-bucket"
 
-struct task;
-/* Any status but ST_OK ends the task. So does naming no step to follow. */
-typedef enum status task_step(struct task *task);
-typedef enum status task_listener(struct task *task, const struct s3_result *result);
+struct mission;
+/* Any status but ST_OK ends the mission. So does naming no step to follow. */
+typedef enum status mission_step(struct mission *mission);
+typedef enum status mission_listener(struct mission *mission, const struct s3_result *result);
 
 /* The blocks in the bucket: what a listing showed, and what we have put since. */
 struct holdings {
@@ -37,7 +37,7 @@ struct bucket {
 
     struct s3 *s3; /* NULL until it is needed. */
     struct call_queue reads, others, done;
-    struct task *tasks;
+    struct mission *missions;
     bool marker_seen;
 
     struct holdings holdings;
@@ -51,11 +51,11 @@ struct bucket {
     struct survey survey;
 };
 
-struct task {
+struct mission {
     struct bucket *bucket;
     struct call *call;
-    task_step *then;
-    task_step *resume; /* Follows a listing of the blocks. */
+    mission_step *then;
+    mission_step *resume; /* Follows a listing of the blocks. */
     size_t pending;
     struct failure failure;
     bool alone;  /* No put runs beside it. */
@@ -68,18 +68,19 @@ struct task {
     struct version fence;  /* The newest that a listing of them has shown. */
     uint64_t pages, promised_bytes;
     int64_t began_ms; /* Of the listing by the steady clock, or of a root's put by the store's. */
-    struct task *next;
+    struct mission *next;
 };
 
-/* The listener's status becomes the task's. With no listener, the result's does. */
-void task_send(struct task *task, const struct s3_request *request, task_listener *listener);
+/* The listener's status becomes the mission's. With no listener, the result's does. */
+void mission_send(struct mission *mission, const struct s3_request *request,
+                  mission_listener *listener);
 /* Returns ST_OK, to be the step's last word. */
-enum status task_then(struct task *task, task_step *step);
-/* Fails the task unless the marker is there and is ours. */
-void task_check_marker(struct task *task);
+enum status mission_then(struct mission *mission, mission_step *step);
+/* Fails the mission unless the marker is there and is ours. */
+void mission_check_marker(struct mission *mission);
 /* Asks for the page after this one, if there is one. */
-MUST_CHECK enum status task_turn_page(struct task *task, const struct s3_result *result,
-                                      task_listener *listener);
+MUST_CHECK enum status mission_turn_page(struct mission *mission, const struct s3_result *result,
+                                         mission_listener *listener);
 
 MUST_CHECK enum status bucket_connect(const struct env *env, const struct uplink *uplink,
                                       const char *url, const struct credentials *credentials,
@@ -87,19 +88,19 @@ MUST_CHECK enum status bucket_connect(const struct env *env, const struct uplink
 MUST_CHECK enum status bucket_marker_parse(struct bytes text, struct public_key *out);
 
 /* The first step of each kind of call. */
-task_step bucket_put, bucket_get, bucket_delete, bucket_survey, bucket_put_root, bucket_get_root;
-task_step bucket_fence, bucket_look_at_fence;
+mission_step bucket_put, bucket_get, bucket_delete, bucket_survey, bucket_put_root, bucket_get_root;
+mission_step bucket_fence, bucket_look_at_fence;
 
 /* False if the key is not a block's. */
 bool bucket_block_of(const char *key, struct block_address *out);
 /* What is left of the quota, with or without the part that is kept for tidying up. */
 uint64_t bucket_room(const struct bucket *bucket, bool reserve);
 /* Brings the holdings up to date, and goes on with `then`. */
-enum status bucket_take_stock(struct task *task, task_step *then);
+enum status bucket_take_stock(struct mission *mission, mission_step *then);
 
-/* Fills the task's roots, for the step that follows. */
-void bucket_list_roots(struct task *task);
-/* Those of the task's roots that are not superseded. */
-struct root_set bucket_heads(struct task *task);
+/* Fills the mission's roots, for the step that follows. */
+void bucket_list_roots(struct mission *mission);
+/* Those of the mission's roots that are not superseded. */
+struct root_set bucket_heads(struct mission *mission);
 /* As they stood at `as_of_ms`, or now for 0. */
-void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out);
+void bucket_survey_roots(struct mission *mission, int64_t as_of_ms, struct survey *out);

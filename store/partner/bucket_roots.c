@@ -50,16 +50,17 @@ static int latest_first(const void *first, const void *second)
                  : (a->superseded_ms > b->superseded_ms) - (a->superseded_ms < b->superseded_ms);
 }
 
-static void apply_notes(struct task *task)
+static void apply_notes(struct mission *mission)
 {
-    if (task->root_count)
-        qsort(task->roots, task->root_count, sizeof *task->roots, latest_first);
-    for (size_t i = 1; i < task->root_count; i++)
-        if (!task->roots[i - 1].is_note && are_namesakes(&task->roots[i - 1], &task->roots[i]))
-            task->roots[i - 1].superseded_ms = task->roots[i].superseded_ms;
+    if (mission->root_count)
+        qsort(mission->roots, mission->root_count, sizeof *mission->roots, latest_first);
+    for (size_t i = 1; i < mission->root_count; i++)
+        if (!mission->roots[i - 1].is_note &&
+            are_namesakes(&mission->roots[i - 1], &mission->roots[i]))
+            mission->roots[i - 1].superseded_ms = mission->roots[i].superseded_ms;
 }
 
-static enum status on_page(struct task *task, const struct s3_result *result)
+static enum status on_page(struct mission *mission, const struct s3_result *result)
 {
     struct root_object root;
 
@@ -68,38 +69,38 @@ static enum status on_page(struct task *task, const struct s3_result *result)
     for (size_t i = 0; i < result->page->count; i++) {
         if (!parse_key(result->page->objects[i].key, &root))
             continue;
-        if (task->root_count == ROOT_OBJECTS_MAX)
+        if (mission->root_count == ROOT_OBJECTS_MAX)
             return fail(ST_UNREACHABLE, "its list of roots does not end");
-        task->roots = memory_grow(task->roots, task->root_count, sizeof root);
-        task->roots[task->root_count++] = root;
+        mission->roots = memory_grow(mission->roots, mission->root_count, sizeof root);
+        mission->roots[mission->root_count++] = root;
     }
     if (!result->page->token)
-        apply_notes(task);
-    return task_turn_page(task, result, on_page);
+        apply_notes(mission);
+    return mission_turn_page(mission, result, on_page);
 }
 
-void bucket_list_roots(struct task *task)
+void bucket_list_roots(struct mission *mission)
 {
-    free(task->roots);
-    task->roots = NULL;
-    task->root_count = 0;
-    task_send(task, &(struct s3_request){.verb = S3_LIST, .key = ROOTS}, on_page);
+    free(mission->roots);
+    mission->roots = NULL;
+    mission->root_count = 0;
+    mission_send(mission, &(struct s3_request){.verb = S3_LIST, .key = ROOTS}, on_page);
 }
 
-struct root_set bucket_heads(struct task *task)
+struct root_set bucket_heads(struct mission *mission)
 {
     struct root_set heads = {0};
 
-    for (size_t i = 0; i < task->root_count; i++)
-        if (!task->roots[i].superseded_ms)
-            root_set_add(&heads, &task->roots[i].id);
+    for (size_t i = 0; i < mission->root_count; i++)
+        if (!mission->roots[i].superseded_ms)
+            root_set_add(&heads, &mission->roots[i].id);
     return heads;
 }
 
-void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out)
+void bucket_survey_roots(struct mission *mission, int64_t as_of_ms, struct survey *out)
 {
-    for (size_t i = 0; i < task->root_count; i++) {
-        const struct root_object *root = &task->roots[i];
+    for (size_t i = 0; i < mission->root_count; i++) {
+        const struct root_object *root = &mission->roots[i];
 
         if (!root->is_note)
             root_rack_offer(out,
@@ -108,104 +109,105 @@ void bucket_survey_roots(struct task *task, int64_t as_of_ms, struct survey *out
     }
 }
 
-static void send_about(struct task *task, enum s3_verb verb, const struct root_object *root,
-                       struct shared *body, task_listener *listener)
+static void send_about(struct mission *mission, enum s3_verb verb, const struct root_object *root,
+                       struct shared *body, mission_listener *listener)
 {
     struct stored_path key = key_of(root);
 
-    task_send(task, &(struct s3_request){.verb = verb, .key = key.text, .body = body}, listener);
+    mission_send(mission, &(struct s3_request){.verb = verb, .key = key.text, .body = body},
+                 listener);
 }
 
-static enum status report_missing(struct task *task)
+static enum status report_missing(struct mission *mission)
 {
-    (void)task;
+    (void)mission;
     return fail(ST_MISSING, "it does not have the root");
 }
 
-static enum status on_root(struct task *task, const struct s3_result *result)
+static enum status on_root(struct mission *mission, const struct s3_result *result)
 {
     struct root_id found = root_id_of(result->body);
 
     if (result->status != ST_OK)
         return result->status;
-    if (!root_id_equal(&found, &task->call->request.root))
+    if (!root_id_equal(&found, &mission->call->request.root))
         return fail(ST_CORRUPT, "the root is damaged");
-    task->call->reply.bulk = shared_copy(result->body);
+    mission->call->reply.bulk = shared_copy(result->body);
     return ST_OK;
 }
 
-static enum status fetch_root(struct task *task)
+static enum status fetch_root(struct mission *mission)
 {
-    for (size_t i = 0; i < task->root_count; i++)
-        if (!task->roots[i].is_note &&
-            root_id_equal(&task->roots[i].id, &task->call->request.root)) {
-            send_about(task, S3_GET, &task->roots[i], NULL, on_root);
+    for (size_t i = 0; i < mission->root_count; i++)
+        if (!mission->roots[i].is_note &&
+            root_id_equal(&mission->roots[i].id, &mission->call->request.root)) {
+            send_about(mission, S3_GET, &mission->roots[i], NULL, on_root);
             return ST_OK;
         }
-    task_check_marker(task);
-    return task_then(task, report_missing);
+    mission_check_marker(mission);
+    return mission_then(mission, report_missing);
 }
 
-enum status bucket_get_root(struct task *task)
+enum status bucket_get_root(struct mission *mission)
 {
-    bucket_list_roots(task);
-    return task_then(task, fetch_root);
+    bucket_list_roots(mission);
+    return mission_then(mission, fetch_root);
 }
 
-static enum status ignore_result(struct task *task, const struct s3_result *result)
+static enum status ignore_result(struct mission *mission, const struct s3_result *result)
 {
-    (void)task, (void)result;
+    (void)mission, (void)result;
     return ST_OK;
 }
 
 /* A note goes only on a later visit than its root, which would otherwise become the newest again.
  * The commit does not depend on any of this, and the store may forbid it. */
-static void expire_old_roots(struct task *task)
+static void expire_old_roots(struct mission *mission)
 {
     size_t superseded = 0;
 
-    for (size_t i = 0; i < task->root_count; i++) {
-        const struct root_object *root = &task->roots[i];
+    for (size_t i = 0; i < mission->root_count; i++) {
+        const struct root_object *root = &mission->roots[i];
 
         if (root->is_note ? i == 0 || !are_namesakes(root - 1, root)
                           : root->superseded_ms && ++superseded > ROOTS_SPARE)
-            send_about(task, S3_DELETE, root, NULL, ignore_result);
+            send_about(mission, S3_DELETE, root, NULL, ignore_result);
     }
 }
 
-static enum status supersede(struct task *task)
+static enum status supersede(struct mission *mission)
 {
-    const struct request *request = &task->call->request;
+    const struct request *request = &mission->call->request;
     struct root_id id = root_id_of(shared_bytes(request->bulk));
-    struct root_set *known = &task->bucket->heads;
+    struct root_set *known = &mission->bucket->heads;
 
-    for (size_t i = 0; i < task->root_count; i++) {
-        struct root_object note = task->roots[i];
+    for (size_t i = 0; i < mission->root_count; i++) {
+        struct root_object note = mission->roots[i];
 
         if (note.superseded_ms || !root_set_has(&request->roots, &note.id) ||
             root_id_equal(&note.id, &id))
             continue;
-        note.superseded_ms = task->began_ms;
+        note.superseded_ms = mission->began_ms;
         note.is_note = true;
-        send_about(task, S3_PUT, &note, NULL, NULL);
+        send_about(mission, S3_PUT, &note, NULL, NULL);
         if (!root_set_has(known, &note.id)) /* Its blocks may have come after our listing. */
-            task->bucket->trusted_until_ms = 0;
+            mission->bucket->trusted_until_ms = 0;
     }
-    expire_old_roots(task);
+    expire_old_roots(mission);
     root_set_add(known, &id);
     return ST_OK;
 }
 
-static enum status store_root(struct task *task)
+static enum status store_root(struct mission *mission)
 {
-    const struct request *request = &task->call->request;
+    const struct request *request = &mission->call->request;
     struct root_object root = {.id = root_id_of(shared_bytes(request->bulk))};
     size_t heads = 1;
 
-    root.arrived_ms = task->began_ms = root_rack_arrival_ms(
-        s3_clock_ms(task->bucket->s3), task->root_count ? task->roots[0].arrived_ms : 0);
-    for (size_t i = 0; i < task->root_count; i++) {
-        const struct root_object *other = &task->roots[i];
+    root.arrived_ms = mission->began_ms = root_rack_arrival_ms(
+        s3_clock_ms(mission->bucket->s3), mission->root_count ? mission->roots[0].arrived_ms : 0);
+    for (size_t i = 0; i < mission->root_count; i++) {
+        const struct root_object *other = &mission->roots[i];
 
         if (other->superseded_ms)
             continue;
@@ -216,16 +218,16 @@ static enum status store_root(struct task *task)
     }
     if (heads > ROOT_HEADS_MAX)
         return fail(ST_FULL, "it has %d unmerged roots of ours already", ROOT_HEADS_MAX);
-    send_about(task, S3_PUT, &root, request->bulk, NULL);
-    return task_then(task, supersede);
+    send_about(mission, S3_PUT, &root, request->bulk, NULL);
+    return mission_then(mission, supersede);
 }
 
-enum status bucket_put_root(struct task *task)
+enum status bucket_put_root(struct mission *mission)
 {
-    size_t size = shared_bytes(task->call->request.bulk).size;
+    size_t size = shared_bytes(mission->call->request.bulk).size;
 
     if (size == 0 || size > ROOT_BYTES_MAX)
         return fail(ST_MALFORMED, "a root has 1 to %d bytes", ROOT_BYTES_MAX);
-    bucket_list_roots(task);
-    return task_then(task, store_root);
+    bucket_list_roots(mission);
+    return mission_then(mission, store_root);
 }

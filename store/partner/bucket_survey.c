@@ -16,9 +16,9 @@ enum {
     TRUST_FACTOR = 10,
 };
 
-static enum status on_page(struct task *task, const struct s3_result *result)
+static enum status on_page(struct mission *mission, const struct s3_result *result)
 {
-    struct holdings *found = &task->found;
+    struct holdings *found = &mission->found;
     struct block_address address;
 
     if (result->status != ST_OK)
@@ -29,7 +29,7 @@ static enum status on_page(struct task *task, const struct s3_result *result)
             char part[sizeof BLOCKS + 1];
 
             snprintf(part, sizeof part, BLOCKS "%x", digit);
-            task_send(task, &(struct s3_request){.verb = S3_LIST, .key = part}, on_page);
+            mission_send(mission, &(struct s3_request){.verb = S3_LIST, .key = part}, on_page);
         }
         return ST_OK;
     }
@@ -44,62 +44,62 @@ static enum status on_page(struct task *task, const struct s3_result *result)
         found->stored_bytes =
             MIN(found->stored_bytes + locker_charge(object->size), SIZE_BYTES_MAX);
     }
-    return task_turn_page(task, result, on_page);
+    return mission_turn_page(mission, result, on_page);
 }
 
-static enum status adopt_listing(struct task *task)
+static enum status adopt_listing(struct mission *mission)
 {
-    struct bucket *bucket = task->bucket;
+    struct bucket *bucket = mission->bucket;
     int64_t now_ms = env_steady_ms(bucket->env);
 
     inventory_free(&bucket->holdings.blocks);
-    bucket->holdings = task->found;
-    task->found = (struct holdings){0};
+    bucket->holdings = mission->found;
+    mission->found = (struct holdings){0};
     bucket->listed = true;
-    bucket->heads = bucket_heads(task);
+    bucket->heads = bucket_heads(mission);
     bucket->trusted_until_ms =
-        task->pages > CHEAP_PAGES_MAX ? now_ms + TRUST_FACTOR * (now_ms - task->began_ms) : 0;
-    return task_then(task, task->resume);
+        mission->pages > CHEAP_PAGES_MAX ? now_ms + TRUST_FACTOR * (now_ms - mission->began_ms) : 0;
+    return mission_then(mission, mission->resume);
 }
 
 /* An empty listing is believed only if the marker is still there afterwards (invariant 8). */
-static enum status confirm_listing(struct task *task)
+static enum status confirm_listing(struct mission *mission)
 {
-    task_check_marker(task);
-    return task_then(task, adopt_listing);
+    mission_check_marker(mission);
+    return mission_then(mission, adopt_listing);
 }
 
 /* After the roots, so that the blocks of every root that we tell of are in the listing. */
-static enum status list_blocks(struct task *task)
+static enum status list_blocks(struct mission *mission)
 {
-    struct bucket *bucket = task->bucket;
-    struct root_set heads = bucket_heads(task);
+    struct bucket *bucket = mission->bucket;
+    struct root_set heads = bucket_heads(mission);
     bool trusted =
         bucket->listed && env_steady_ms(bucket->env) < bucket->trusted_until_ms && heads.count;
 
     for (size_t i = 0; i < heads.count; i++)
         trusted &= root_set_has(&bucket->heads, &heads.ids[i]);
     if (trusted) {
-        task_check_marker(task);
-        return task_then(task, task->resume);
+        mission_check_marker(mission);
+        return mission_then(mission, mission->resume);
     }
-    task->began_ms = env_steady_ms(bucket->env);
-    task_send(task, &(struct s3_request){.verb = S3_LIST, .key = BLOCKS}, on_page);
-    return task_then(task, confirm_listing);
+    mission->began_ms = env_steady_ms(bucket->env);
+    mission_send(mission, &(struct s3_request){.verb = S3_LIST, .key = BLOCKS}, on_page);
+    return mission_then(mission, confirm_listing);
 }
 
-enum status bucket_take_stock(struct task *task, task_step *then)
+enum status bucket_take_stock(struct mission *mission, mission_step *then)
 {
-    task->resume = then;
-    bucket_list_roots(task);
-    return task_then(task, list_blocks);
+    mission->resume = then;
+    bucket_list_roots(mission);
+    return mission_then(mission, list_blocks);
 }
 
 /* A mark is the number of a survey, and how many of its swaths have been told. */
-static enum status tell_page(struct task *task, size_t first)
+static enum status tell_page(struct mission *mission, size_t first)
 {
-    const struct inventory *all = &task->bucket->surveyed;
-    struct survey survey = task->bucket->survey;
+    const struct inventory *all = &mission->bucket->surveyed;
+    struct survey survey = mission->bucket->survey;
     size_t end = MIN(all->count, first + SURVEY_SWATHS_MAX);
     struct buffer swaths = {0};
 
@@ -109,16 +109,16 @@ static enum status tell_page(struct task *task, size_t first)
     survey.more = end < all->count;
     survey.mark.counter = end;
     survey.swaths = buffer_bytes(&swaths);
-    survey_encode(&survey, &task->call->reply.body);
+    survey_encode(&survey, &mission->call->reply.body);
     buffer_free(&swaths);
     return ST_OK;
 }
 
 /* No hold is claimed, even under Object Lock: its retention runs from an object's upload, not from
  * its deletion, and so promises nothing about an old block. */
-static enum status tell_first_page(struct task *task)
+static enum status tell_first_page(struct mission *mission)
 {
-    struct bucket *bucket = task->bucket;
+    struct bucket *bucket = mission->bucket;
 
     inventory_copy(&bucket->surveyed, &bucket->holdings.blocks);
     bucket->survey = (struct survey){
@@ -129,17 +129,17 @@ static enum status tell_first_page(struct task *task)
         .mark.epoch = 1 + env_random_below(bucket->env, UINT64_MAX),
         .digest = inventory_digest(&bucket->surveyed),
     };
-    bucket_survey_roots(task, task->call->request.as_of_ms, &bucket->survey);
-    return tell_page(task, 0);
+    bucket_survey_roots(mission, mission->call->request.as_of_ms, &bucket->survey);
+    return tell_page(mission, 0);
 }
 
-enum status bucket_survey(struct task *task)
+enum status bucket_survey(struct mission *mission)
 {
-    const struct mark *since = &task->call->request.since;
-    const struct bucket *bucket = task->bucket;
+    const struct mark *since = &mission->call->request.since;
+    const struct bucket *bucket = mission->bucket;
 
     if (since->epoch == bucket->survey.mark.epoch && since->counter &&
         since->counter < bucket->surveyed.count)
-        return tell_page(task, since->counter);
-    return bucket_take_stock(task, tell_first_page);
+        return tell_page(mission, since->counter);
+    return bucket_take_stock(mission, tell_first_page);
 }

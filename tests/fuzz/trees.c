@@ -146,7 +146,8 @@ static struct piece store_chunks(struct rig *rig, struct bytes input)
         struct location place = {.frame_size = (uint32_t)chunk.size, .size = (uint32_t)chunk.size};
 
         frame_pack(frame_packer(&zstd), buffer_bytes(&chunk), &frame);
-        assert_ok(draft_append(rig->draft, LANE_METADATA, buffer_bytes(&frame), &place.frame));
+        assert_ok(draft_append(rig->draft, LANE_METADATA, buffer_bytes(&frame), bytes_at(NULL, 0),
+                               &place.frame));
         assert_ok(location_put(rig->draft, &last.id, &place));
     }
     assert_ok(draft_flush(rig->draft));

@@ -12,7 +12,8 @@ enum status stripes_add(struct stripes *stripes, struct world *world, struct dra
 {
     struct shared *noise = world_noise(world, size);
     struct written written = {.checksum = checksum_of(shared_bytes(noise), 0)};
-    enum status st = draft_append(draft, lane, shared_bytes(noise), &written.extent);
+    enum status st =
+        draft_append(draft, lane, shared_bytes(noise), bytes_at(NULL, 0), &written.extent);
 
     if (st == ST_OK && (st = draft_flush(draft)) == ST_OK) {
         stripes->items = memory_grow(stripes->items, stripes->count, sizeof written);
