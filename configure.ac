@@ -11,7 +11,7 @@ AC_PROG_RANLIB
 AC_SUBST([AR_FLAGS], [cr])
 AC_SUBST([ARFLAGS], [cr])
 
-PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto libzstd libxxhash libisal inih jansson
+PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto >= 3 libzstd libxxhash libisal inih jansson
                            libqrencode expat miniupnpc])
 AC_CHECK_LIB([xxhash], [XXH3_64bits_withSeed_dispatch],
              [AC_CHECK_HEADER([xxh_x86dispatch.h],

@@ -98,6 +98,12 @@ bool crypto_signature_holds(const struct public_key *signer, struct bytes messag
     return crypto_sign_verify_detached(signature, message.data, message.size, signer->bytes) == 0;
 }
 
+/* It does not check that itself, and crashes if it had no memory to start with. */
+static bool libcrypto_has_started(void)
+{
+    return OSSL_LIB_CTX_get0_global_default() != NULL;
+}
+
 /* XChaCha20 is ChaCha20 under a key that HChaCha20 makes from the start of the nonce. The IV is
  * zeros and then the nonce's rest. Returns NULL if this input is for libsodium after all, as it is
  * also where a policy has taken ChaCha20 out of libcrypto. */
@@ -108,7 +114,7 @@ static EVP_CIPHER_CTX *bulk_start(const EVP_CIPHER *cipher, const struct secret_
     uint8_t iv[BULK_IV_BYTES] = {0};
     struct secret_key subkey;
 
-    if (input.size < BULK_BYTES_MIN || input.size > BULK_BYTES_MAX)
+    if (input.size < BULK_BYTES_MIN || input.size > BULK_BYTES_MAX || !libcrypto_has_started())
         return NULL;
 
     EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();

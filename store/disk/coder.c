@@ -8,6 +8,7 @@
 #include <erasurecode.h>
 #include <erasurecode_backend.h>
 #include <errno.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -16,6 +17,9 @@ struct coder {
     size_t count;
     struct buffer decoded, unwanted;
 };
+
+/* The library keeps all instances in one list, and reads it without its own lock. */
+static pthread_mutex_t registry = PTHREAD_MUTEX_INITIALIZER;
 
 struct coder *coder_new(void)
 {
@@ -26,8 +30,10 @@ void coder_free(struct coder *coder)
 {
     if (!coder)
         return;
+    pthread_mutex_lock(&registry);
     for (size_t i = 0; i < coder->count; i++)
         liberasurecode_instance_destroy(coder->instances[i]->idesc);
+    pthread_mutex_unlock(&registry);
     free(coder->instances);
     buffer_free(&coder->decoded);
     buffer_free(&coder->unwanted);
@@ -54,10 +60,15 @@ static enum status instance_for(struct coder *coder, unsigned data, unsigned wid
         if ((*out)->args.uargs.k == shape.k && (*out)->args.uargs.m == shape.m)
             return ST_OK;
     }
+    /* The layout of a back end is not kept from one version to the next. */
+    if (liberasurecode_get_version() != LIBERASURECODE_VERSION)
+        return fail(ST_IO, "Kith was built for another version of liberasurecode; build it again");
+    pthread_mutex_lock(&registry);
 
     int handle = liberasurecode_instance_create(EC_BACKEND_ISA_L_RS_CAUCHY, &shape);
 
     *out = handle > 0 ? liberasurecode_backend_instance_get_by_desc(handle) : NULL;
+    pthread_mutex_unlock(&registry);
     if (!*out)
         return failed_to("load ISA-L", handle, "; install libisal2");
     coder->instances = memory_grow(coder->instances, coder->count, sizeof(struct ec_backend *));

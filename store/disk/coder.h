@@ -1,5 +1,5 @@
 /* Reed-Solomon over one row of pages: liberasurecode with ISA-L's Cauchy matrix. Parity page i does
- * not depend on how many there are. liberasurecode is not thread-safe: use one coder at a time. */
+ * not depend on how many there are. Each thread needs a coder of its own. */
 #pragma once
 
 #include "proto/address.h"
