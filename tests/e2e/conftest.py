@@ -1,8 +1,11 @@
+import collections
 import os
 
 import pytest
 
 from circle import new_circle
+
+SAMPLE_EVERY = 4
 
 
 @pytest.fixture
@@ -28,3 +31,14 @@ def solo(circle):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("needs_root") and os.geteuid() != 0:
         pytest.skip("needs root")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks the first test of each file that can run under the sanitizers, and every few after it."""
+    seen = collections.Counter()
+    for item in items:
+        if not item.get_closest_marker("plain_only"):
+            if seen[item.path] % SAMPLE_EVERY == 0:
+                item.add_marker("sampled")
+            seen[item.path] += 1

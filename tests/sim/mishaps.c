@@ -127,7 +127,8 @@ static void rot_file(const struct rot *rot, const char *name)
     if (content.size && kind == 0)
         content.size = sim_draw(rot->sim, 0, content.size - 1);
     else if (content.size)
-        content.data[sim_draw(rot->sim, 0, content.size - 1)] ^= 1 << sim_draw(rot->sim, 0, 7);
+        content.data[sim_draw(rot->sim, 0, content.size - 1)] ^=
+            (uint8_t)(1 << sim_draw(rot->sim, 0, 7));
     if (kind == 1)
         assert_ok(file_remove(&rot->sim->world->env, rot->dir, name));
     else
