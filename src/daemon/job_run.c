@@ -98,7 +98,7 @@ static enum status back_up(struct running *running)
     options.wants_forecast = running->wants_forecast;
     if (st == ST_OK)
         st = backup(running->disk, &options, running->observer, &running->result->backup);
-    if (st != ST_OK)
+    if (st != ST_OK && !running->result->backup.stored.saved_at_risk)
         running->result->backup.snapshot.id[0] = '\0';
     backup_options_free(&options);
     return st;
@@ -156,7 +156,9 @@ static enum status run_steps(struct running *running)
         job_log_tick_off(running->job, &running->log, running->result->run.began_ms);
         failure_keep(&first, job_log_store(disk_home(running->disk), running->job, &running->log));
     }
-    if (first.status != ST_INTERRUPTED && (has_snapshot || first.status == ST_FULL)) {
+    if (first.status == ST_INTERRUPTED || running->result->backup.stored.saved_at_risk)
+        return failure_raise(&first);
+    if (has_snapshot || first.status == ST_FULL) {
         enum status st = tidy_up(running, first.status == ST_FULL);
 
         if (st == ST_NO_QUORUM || st == ST_STALE)

@@ -54,10 +54,13 @@ static bool is_safer(const struct merge *merge, const struct stripe_id *other,
 {
     bool doomed =
         catalog_is_released(merge->theirs, usual); /* They may be deleting it right now. */
+    bool released = doomed || catalog_is_released(merge->ours, usual);
+    bool gone = margin_of(merge, usual, HOLDERS_KNOWN) < 0;
 
-    if (!doomed && !catalog_is_released(merge->ours, usual) &&
-        margin_of(merge, usual, HOLDERS_KNOWN) >= 0)
+    if (!released && !gone)
         return false;
+    if (released && gone && margin_of(merge, other, HOLDERS_KNOWN) >= 0)
+        return true; /* Even if its holders are away (invariant 8). */
 
     int margin = margin_of(merge, other, HOLDERS_ONLINE);
 

@@ -76,6 +76,8 @@ static enum status check_still_there(void *context, const struct entry *entry)
     struct stripe stripe;
     enum status st = entry_to_stripe(entry, &stripe);
 
+    if (st == ST_OK && catalog_is_released(draft->disk->catalog, &stripe.id))
+        return fail(ST_STALE, "another machine's prune has given up what this run wrote");
     if (st == ST_OK && holders_margin(draft->disk->circle, &stripe, HOLDERS_KNOWN) < 0)
         return fail(ST_STALE, "a partner lost data during this run");
     return st;
@@ -287,7 +289,7 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
 
     state->log.count = keep;
     commit.segment = segment_writer_new(disk->circle, shape, commit.sequence);
-    if (draft->least_margin > 0)
+    if (draft->least_margin > 0 || draft->distrusts_some)
         segment_writer_be_thorough(commit.segment);
 
     bool from_cache = !commit.from_draft && !commit.merged;
@@ -376,8 +378,8 @@ static enum status renew(struct draft *draft, bool keep_placed)
     draft->disk->drafted = draft->entries = fresh;
     draft->removes = draft->releases = false;
     draft->least_margin = 0;
-    if (!keep_placed)
-        journal_close(&draft->journal, false);
+    if (!keep_placed) /* What has been sent in vain need not be sent again by the next run. */
+        journal_close(&draft->journal, draft->left_weak);
     return catalog_status(fresh);
 }
 
@@ -387,7 +389,7 @@ enum status draft_commit(struct draft *draft)
     int lock = -1;
     enum status st = draft_flush(draft);
 
-    draft->undermined = draft->left_weak = false;
+    draft->undermined = draft->left_weak = draft->totals.saved_at_risk = false;
     if (st == ST_OK)
         st = disk_lock(draft->disk, &lock);
     if (st == ST_OK)
@@ -396,7 +398,8 @@ enum status draft_commit(struct draft *draft)
     if (st != ST_OK && st != ST_STALE)
         return st;
     failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
-    if (st == ST_OK && draft->left_weak)
+    draft->totals.saved_at_risk = outcome.status == ST_OK && draft->left_weak;
+    if (draft->totals.saved_at_risk)
         failure_keep(
             &outcome,
             fail(ST_NO_QUORUM,

@@ -21,6 +21,7 @@ struct draft_totals {
     uint64_t bytes_added; /* Before parity. */
     uint64_t bytes_sent;
     uint64_t incomplete_stripes; /* With their quorum, but not all their blocks. */
+    bool saved_at_risk;          /* The last commit took effect, though it was ST_NO_QUORUM. */
     struct shape shape;
 };
 

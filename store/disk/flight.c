@@ -188,8 +188,8 @@ static enum status give_up(const struct flight *flight)
         st = failure_raise(&flight->refusal);
     else if (could >= quorum)
         st = fail(ST_NO_QUORUM,
-                  "too few partners are reachable: a stripe needs %u (%s); try again later", quorum,
-                  buffer_text(&absent));
+                  "too few partners are reachable: a stripe needs %u (%s%s%s); try again later",
+                  quorum, buffer_text(&absent), full.size ? "; " : "", buffer_text(&full));
     else if (full.size || flight->refusal.status == ST_FULL)
         st = fail(
             ST_FULL,

@@ -15,7 +15,7 @@ int draft_margin_offered(const struct draft *draft, const struct stripe *stripe)
 int draft_margin_of_log(const struct draft *draft);
 
 /* Earlier snapshots follow an entry that is sent again. True if they had better not: its committed
- * place, which is then in `kept`, can still be read, and might outlast the drafted one. */
+ * place, which is then in `kept`, is not lost, and might outlast the drafted one. */
 bool draft_would_endanger(const struct draft *draft, const struct entry *drafted,
                           struct stripe_id *kept);
 

@@ -17,7 +17,8 @@ struct sweep_totals {
  * `wait_ms` for older pins. A partner that is away is swept when it is back. */
 MUST_CHECK enum status sweep(struct disk *disk, int64_t wait_ms, struct sweep_totals *totals);
 /* Also whatever the catalog does not know: the remains of interrupted runs, and their journals.
- * If there are any, it first releases them by a commit of the draft, which must be empty. */
+ * If there are any, it first releases some thousands of them by a commit of the draft, which must
+ * be empty. */
 MUST_CHECK enum status sweep_unknown(struct draft *draft, int64_t wait_ms,
                                      struct sweep_totals *totals);
 

@@ -6,7 +6,8 @@
 
 #include <stdlib.h>
 
-/* Without a setting, the window is this many bytes of blocks of the usual size. */
+/* Without a setting, the window is this many bytes of blocks of the usual size, and at least
+ * two stripes. */
 #define WINDOW_BYTES (10 * MIB)
 
 struct writer *writer_new(struct circle *circle, const struct shape *shape, uint32_t counter,

@@ -10,7 +10,7 @@ import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
 from nightly import Clock, assert_recoverable, outcomes
-from partners import blocks, stored_bytes
+from partners import blocks, folders, stored_bytes, unmounted
 
 
 def add_job(node, *args, name="nightly"):
@@ -175,3 +175,21 @@ def test_adding_pausing_and_removing(solo):
     owner.run("job", "remove", "nightly")
     assert owner.json("job", "list") == [] and owner.snapshot_ids() == [snapshot]
     assert (owner.home / "kith.conf").read_text().strip() == before.strip()
+
+
+def test_a_snapshot_that_is_saved_at_risk_is_a_failed_run_that_is_not_repeated_or_sent_again(circle):
+    (away, _, forgetful, late), source, owner = folders(circle, 4), circle.files(2, MIB), circle.owner
+    add_job(owner, "--keep-last", 1, source)
+    with unmounted(late):
+        owner.run("job", "run", "nightly")
+    for block in blocks(forgetful):
+        block.unlink()
+    owner.attempt("check")
+    with unmounted(away):
+        for _ in range(2):
+            assert "the snapshot is saved" in owner.run("job", "run", "nightly", status=4).stderr
+    assert outcomes(owner) == ["succeeded", "failed", "failed"] and len(owner.snapshot_ids()) == 3
+    assert MIB < stored_bytes(late) < 1.5 * MIB
+    owner.run("clean")
+    owner.run("job", "run", "nightly")
+    assert_recoverable(circle, source)

@@ -1,10 +1,13 @@
-/* A second machine with the key prunes during a backup, just before each of its calls in turn. */
+/* A second machine with the key prunes between the steps of a commit. */
+#include "tests/unit/stripes.h"
 #include "tests/unit/tree.h"
 
 #include "src/snapshot/backup.h"
 #include "src/snapshot/prune.h"
 #include "src/snapshot/restore.h"
 #include "store/disk/health.h"
+#include "store/disk/sweep.h"
+#include "store/disk/tenancy.h"
 
 enum {
     HOSTS = 3,
@@ -66,13 +69,32 @@ static void serve_after_twin(struct host *host, struct call *call)
     host_serve(host, call);
 }
 
+static void make_twin(struct crossing *crossing)
+{
+    struct world *world = crossing->world;
+    char *path = world_path(world, "twin");
+
+    world_end_run(world);
+    copy_tree(world, world->home->path, path);
+    assert_ok(home_open(&world->env, path, &crossing->twin));
+    free(path);
+}
+
+static void set_serving(struct crossing *crossing,
+                        void (*serve)(struct host *host, struct call *call))
+{
+    for (size_t i = 0; i < crossing->world->host_count; i++) {
+        crossing->world->hosts[i].serve = serve;
+        crossing->world->hosts[i].context = crossing;
+    }
+}
+
 /* Each has a new world, which takes the place of the test's. */
 static void begin(struct crossing *crossing, void **state)
 {
     world_free(*state);
 
     struct world *world = crossing->world = *state = world_new();
-    char *path = world_path(world, "twin");
 
     while (world->host_count < HOSTS)
         world_add_host(world, 16 * MIB, 1e6);
@@ -80,10 +102,7 @@ static void begin(struct crossing *crossing, void **state)
     for (size_t i = 0; i < FILES; i++)
         tree_set_file(&crossing->tree, world, crossing->source, i, world_noise(world, FILE_BYTES));
     commit_nothing(world_run(world));
-    world_end_run(world);
-    copy_tree(world, world->home->path, path);
-    assert_ok(home_open(&world->env, path, &crossing->twin));
-    free(path);
+    make_twin(crossing);
 }
 
 static void end(struct crossing *crossing)
@@ -99,15 +118,11 @@ static enum status back_up(struct crossing *crossing, struct backup_options *opt
     struct world *world = crossing->world;
     struct backup_result result = {0};
 
-    for (size_t i = 0; i < HOSTS; i++) {
-        world->hosts[i].serve = serve_after_twin;
-        world->hosts[i].context = crossing;
-    }
+    set_serving(crossing, serve_after_twin);
 
     enum status st = backup(world_run(world), options, &strict_observer, &result);
 
-    for (size_t i = 0; i < HOSTS; i++)
-        world->hosts[i].serve = NULL;
+    set_serving(crossing, NULL);
     snapshot_free(&result.snapshot);
     backup_options_free(options);
     return st;
@@ -210,12 +225,111 @@ static void a_backup_that_fails_takes_its_snapshot_back(void **state)
     cross_each_call(state, a_stream_is_whole_or_leaves_no_snapshot);
 }
 
+static void sweep_strays(struct disk *disk)
+{
+    struct sweep_totals totals = {0};
+    struct draft *draft;
+
+    assert_ok(draft_open(disk, 0, &draft));
+    assert_ok(sweep_unknown(draft, 0, &totals));
+    draft_close(draft);
+}
+
+static void delete_later(struct host *host, struct call *call)
+{
+    if (call->request.op == OP_DELETE)
+        reply_conclude(&call->reply, ST_OK);
+    else
+        host_serve(host, call);
+}
+
+static enum status allow(void *context)
+{
+    (void)context;
+    return ST_OK;
+}
+
+static void a_tenant_commits_no_stripe_that_is_about_to_be_deleted(void **state)
+{
+    struct crossing crossing = {0};
+    struct stripe_id stripe;
+    struct draft *draft;
+
+    begin(&crossing, state);
+    assert_ok(tenancy_open(world_run(crossing.world), &(struct tenant){{1}}, allow, NULL, &draft));
+    assert_ok(tenancy_write(draft, LITERAL("content"), PAGE_SHIFT_DEFAULT, LANE_DATA, &stripe));
+    assert_ok(draft_flush(draft));
+    set_serving(&crossing, delete_later);
+    on_twin(&crossing, sweep_strays);
+    assert_status(draft_commit(draft), ST_STALE);
+    draft_close(draft);
+    end(&crossing);
+}
+
+static void sweep_before_the_first_put(struct host *host, struct call *call)
+{
+    struct crossing *crossing = host->context;
+
+    if (call->request.op == OP_PUT && !crossing->calls++)
+        on_twin(crossing, sweep_strays);
+    host_serve(host, call);
+}
+
+static struct draft *draft_new_place(struct world *world, struct stripes *place)
+{
+    struct draft *draft;
+
+    assert_ok(draft_open(world_run(world), 0, &draft));
+    assert_ok(stripes_add(place, world, draft, LANE_DATA, FILE_BYTES));
+    assert_ok(draft_put(
+        draft, &(struct entry){KIND_USER, LITERAL("key"), .extent = place->items->extent}));
+    assert_ok(draft_flush(draft));
+    return draft;
+}
+
+static void a_merge_prefers_a_place_that_is_away_to_one_that_is_gone(void **state)
+{
+    struct world *world = *state;
+    struct crossing crossing = {.world = world};
+    struct stripes old = {0}, swept = {0};
+    struct entry entry;
+    struct disk *twin;
+
+    world_set_shape(world, "1", "1");
+    while (world->host_count < 6)
+        world_add_host(world, 16 * MIB, 1e6);
+
+    struct draft *draft = draft_new_place(world, &old);
+
+    assert_ok(draft_commit(draft));
+    draft_close(draft);
+    make_twin(&crossing);
+    draft = draft_new_place(world, &swept);
+    assert_ok(draft_release(draft, &old.items->extent.stripe));
+    set_serving(&crossing, sweep_before_the_first_put);
+    assert_status(draft_commit(draft), ST_LOST);
+    draft_close(draft);
+
+    for (size_t i = 0; i < world->host_count; i++)
+        world->hosts[i].offline = stripes_held(&old, &world->hosts[i]);
+    assert_ok(disk_open(crossing.twin, world_hub(world), &twin));
+    assert_ok(disk_catch_up(twin, DISK_EVERYONE));
+    assert_ok(disk_get(twin, KIND_USER, LITERAL("key"), &entry));
+    assert_true(stripe_id_equal(&entry.extent.stripe, &old.items->extent.stripe));
+    disk_close(twin);
+    stripes_free(&old);
+    stripes_free(&swept);
+    end(&crossing);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         world_test(a_backup_of_files_outlasts_the_prune),
         world_test(it_outlasts_the_twins_next_commits_too),
         world_test(a_backup_that_fails_takes_its_snapshot_back),
+        world_test(a_tenant_commits_no_stripe_that_is_about_to_be_deleted),
+        world_test(a_merge_prefers_a_place_that_is_away_to_one_that_is_gone),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
