@@ -226,6 +226,13 @@ bool catalog_is_released(struct catalog *catalog, const struct stripe_id *stripe
     return catalog_get(catalog, KIND_RELEASED, bytes_at(key, sizeof key), &entry);
 }
 
+bool catalog_is_chained(struct catalog *catalog, const struct stripe_id *stripe)
+{
+    struct entry entry;
+
+    return catalog_get(catalog, KIND_CHAIN, bytes_at(&stripe->version, VERSION_BYTES), &entry);
+}
+
 static void store(struct catalog *catalog, const char *query, const struct entry *entry)
 {
     struct catalog_state *state = &catalog->state;

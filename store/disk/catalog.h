@@ -37,6 +37,8 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
 /* Not a tenant's, nor the log's. */
 bool catalog_find_stripe(struct catalog *catalog, const struct stripe_id *id, struct stripe *out);
 bool catalog_is_released(struct catalog *catalog, const struct stripe_id *stripe);
+/* Is it part of a tenant's open chain? */
+bool catalog_is_chained(struct catalog *catalog, const struct stripe_id *stripe);
 /* Replaces any entry with that key. A removal stays as a mark until catalog_purge(). */
 void catalog_put(struct catalog *catalog, const struct entry *entry);
 /* The same, except that an unsaved entry stays. */

@@ -73,10 +73,13 @@ static enum status check_footing(struct draft *draft)
 static enum status check_still_there(void *context, const struct entry *entry)
 {
     const struct draft *draft = context;
+    struct catalog *catalog = draft->disk->catalog;
     struct stripe stripe;
     enum status st = entry_to_stripe(entry, &stripe);
 
-    if (st == ST_OK && catalog_is_released(draft->disk->catalog, &stripe.id))
+    /* Prune releases nothing of an open chain. Such a release is one that a revival has undone. */
+    if (st == ST_OK && catalog_is_released(catalog, &stripe.id) &&
+        !catalog_is_chained(catalog, &stripe.id))
         return fail(ST_STALE, "another machine's prune has given up what this run wrote");
     if (st == ST_OK && holders_margin(draft->disk->circle, &stripe, HOLDERS_KNOWN) < 0)
         return fail(ST_STALE, "a partner lost data during this run");

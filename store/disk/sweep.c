@@ -70,7 +70,7 @@ static bool may_go(struct sweep *sweep, const struct stripe_id *stripe)
         return sweep->log_margin == INT_MAX;
     if (catalog_is_released(catalog, stripe))
         return true;
-    if (!sweep->draft || catalog_get(catalog, KIND_CHAIN, bytes_at(key, VERSION_BYTES), &entry))
+    if (!sweep->draft || catalog_is_chained(catalog, stripe))
         return false;
     note_stray(sweep, stripe);
     return true;
