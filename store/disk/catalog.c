@@ -9,17 +9,26 @@
 /* SQLite does not notice a flipped bit within a row. One that got into a checkpoint, or misled a
  * sweep, would harm the backup itself, so rows carry checksums. An entry's is stored less its
  * sequence, which lets SQL change the two together. */
-#define TABLES                                                                                  \
-    "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;" \
-    "CREATE TABLE bands(first BLOB PRIMARY KEY, body BLOB, sum INT) WITHOUT ROWID;"             \
-    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT,"         \
-    "  changes INT, root BLOB, sum INT);"                                                       \
+#define ENTRY_COLUMNS "(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;"
+#define TABLES                                                                          \
+    "CREATE TABLE entry" ENTRY_COLUMNS                                                  \
+    "CREATE TABLE bands(first BLOB PRIMARY KEY, body BLOB, sum INT) WITHOUT ROWID;"     \
+    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT," \
+    "  changes INT, root BLOB, sum INT);"                                               \
     "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
-#define SIEVE_BYTES (128 * KIB)
+#define SIEVE_BYTES (1 * MIB)
+
+/* Keys are hashes, so once a table outgrows the cache, each new row costs a read and a write. From
+ * then on a private catalog collects rows in `recent`, which fits, and moves them over in order. */
+enum {
+    DIRECT_PUTS_MAX = 100000,
+    RECENT_ROWS_MAX = 50000,
+};
 
 static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
-static const struct sql_schema private_schema = {1, TABLES, 8 * MIB};
+static const struct sql_schema private_schema = {1, "CREATE TABLE recent" ENTRY_COLUMNS TABLES,
+                                                 8 * MIB};
 
 /* 0 for the state of a new catalog. */
 static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)
@@ -160,29 +169,55 @@ static bool decode(struct catalog *catalog, struct bytes key, struct bytes body,
     return true;
 }
 
-/* The key's byte of the sieve, and in `bit` its bit. */
-static uint8_t *sieve_at(const struct catalog *catalog, struct bytes key, uint8_t *bit)
+/* The key's byte of the sieve, and in `bits` its one or two bits. */
+static uint8_t *sieve_at(const struct catalog *catalog, struct bytes key, uint8_t *bits)
 {
     uint64_t hash = checksum_of(key, 0);
 
-    *bit = (uint8_t)(1U << hash % 8);
-    return &catalog->sieve[hash / 8 % SIEVE_BYTES];
+    *bits = (uint8_t)(1U << hash % 8 | 1U << hash / 8 % 8);
+    return &catalog->sieve[hash / 64 % SIEVE_BYTES];
 }
 
 static bool may_have(const struct catalog *catalog, struct bytes key)
 {
-    uint8_t bit;
-    const uint8_t *byte = catalog->sieve ? sieve_at(catalog, key, &bit) : NULL;
+    uint8_t bits;
+    const uint8_t *byte = catalog->sieve ? sieve_at(catalog, key, &bits) : NULL;
 
-    return !byte || *byte & bit;
+    return !byte || (*byte & bits) == bits;
 }
 
 static void add_to_sieve(struct catalog *catalog, struct bytes key)
 {
-    uint8_t bit, *byte = catalog->sieve ? sieve_at(catalog, key, &bit) : NULL;
+    uint8_t bits, *byte = catalog->sieve ? sieve_at(catalog, key, &bits) : NULL;
 
     if (byte)
-        *byte |= bit;
+        *byte |= bits;
+}
+
+/* The database, with every row in `entry`. */
+static struct sql *settled(struct catalog *catalog)
+{
+    if (catalog->recent_rows) {
+        sql_run(catalog->sql, "REPLACE INTO entry SELECT * FROM recent", "");
+        sql_run(catalog->sql, "DELETE FROM recent", "");
+        catalog->recent_rows = 0;
+    }
+    return catalog->sql;
+}
+
+/* At the key's row, or NULL. */
+static struct sql_rows *find_row(struct catalog *catalog, struct bytes key)
+{
+    struct sql_rows *rows;
+
+    if (catalog->recent_rows) {
+        rows = sql_query(catalog->sql, "SELECT body, sequence, sum FROM recent WHERE key = ?", "b",
+                         key);
+        if (sql_next(rows))
+            return rows;
+    }
+    rows = sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", key);
+    return sql_next(rows) ? rows : NULL;
 }
 
 bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct entry *out)
@@ -192,10 +227,9 @@ bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct
     if (!may_have(catalog, whole))
         return false;
 
-    struct sql_rows *rows =
-        sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", whole);
+    struct sql_rows *rows = find_row(catalog, whole);
 
-    if (!sql_next(rows)) {
+    if (!rows) {
         catalog_check_absence(catalog, (struct entry){.kind = kind, .key = key});
         return false;
     }
@@ -256,11 +290,18 @@ static void store(struct catalog *catalog, const char *query, const struct entry
 
 void catalog_put(struct catalog *catalog, const struct entry *entry)
 {
-    store(catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", entry);
+    if (!catalog->sieve || ++catalog->puts <= DIRECT_PUTS_MAX) {
+        store(catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", entry);
+        return;
+    }
+    store(catalog, "REPLACE INTO recent VALUES(?, ?, ?, ?)", entry);
+    if (++catalog->recent_rows == RECENT_ROWS_MAX)
+        settled(catalog);
 }
 
 void catalog_apply(struct catalog *catalog, const struct entry *entry)
 {
+    settled(catalog);
     store(catalog,
           "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
           "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
@@ -287,7 +328,7 @@ enum status catalog_each_between(struct catalog *catalog, struct bytes first, st
                                  entry_visitor *visit, void *context)
 {
     return visit_rows(catalog,
-                      sql_query(catalog->sql,
+                      sql_query(settled(catalog),
                                 "SELECT * FROM entry WHERE key BETWEEN ? AND ?"
                                 "  AND length(body) > 0 ORDER BY key",
                                 "bb", first, last),
@@ -309,27 +350,28 @@ enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_
                                void *context)
 {
     return visit_rows(
-        catalog, sql_query(catalog->sql, "SELECT * FROM entry WHERE sequence >= ?", "i", sequence),
+        catalog,
+        sql_query(settled(catalog), "SELECT * FROM entry WHERE sequence >= ?", "i", sequence),
         visit, context);
 }
 
 enum status catalog_verify(struct catalog *catalog)
 {
     enum status st =
-        visit_rows(catalog, sql_query(catalog->sql, "SELECT * FROM entry", ""), NULL, NULL);
+        visit_rows(catalog, sql_query(settled(catalog), "SELECT * FROM entry", ""), NULL, NULL);
 
     return st == ST_OK ? catalog_each_band(catalog, NULL, NULL) : st;
 }
 
 void catalog_purge(struct catalog *catalog)
 {
-    sql_run(catalog->sql, "DELETE FROM entry WHERE length(body) = 0", "");
+    sql_run(settled(catalog), "DELETE FROM entry WHERE length(body) = 0", "");
 }
 
 void catalog_clear(struct catalog *catalog)
 {
     catalog_note_all_changed(catalog);
-    sql_run(catalog->sql, "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
+    sql_run(settled(catalog), "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
     catalog->state.changes++;
     catalog->state.removals++;
 }
@@ -337,7 +379,7 @@ void catalog_clear(struct catalog *catalog)
 void catalog_stamp(struct catalog *catalog, uint32_t sequence)
 {
     if (catalog->state.unsaved)
-        sql_run(catalog->sql,
+        sql_run(settled(catalog),
                 "UPDATE entry SET sequence = ?1, sum = sum + ?2 - ?1 WHERE sequence = ?2", "ii",
                 SQL_INT(sequence), SEQUENCE_UNSAVED);
     catalog->state.unsaved = false;
@@ -345,7 +387,7 @@ void catalog_stamp(struct catalog *catalog, uint32_t sequence)
 
 void catalog_unsave(struct catalog *catalog)
 {
-    sql_run(catalog->sql,
+    sql_run(settled(catalog),
             "UPDATE entry SET sum = sum + sequence - ?1, sequence = ?1 WHERE length(body) > 0", "i",
             SEQUENCE_UNSAVED);
     catalog->state.unsaved = true;

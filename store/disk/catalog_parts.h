@@ -9,9 +9,11 @@ struct catalog {
     struct catalog_state state;
     struct failure damage;
     struct inventory changed; /* Stripes whose bands are to be gathered again. */
-    /* Of a private catalog: a bit, chosen by its hash, for each key ever stored. Most searches
+    /* Of a private catalog: two bits, chosen by its hash, for each key ever stored. Most searches
      * there are for new chunks, and this answers them without SQLite. */
     uint8_t *sieve;
+    uint64_t puts;
+    size_t recent_rows; /* At most this many wait to be moved to the main table. */
     struct buffer key, body, found_key, found_body;
 };
 

@@ -10,7 +10,7 @@ import scale
 BENCHMARKS = {"tree": rivals.tree, "media": rivals.media, "disaster": rivals.disaster, "weighted": links.weighted,
               "long-link": links.long_link, "repair": links.repair, "limit": links.limit,
               "failback": mirrors.failback, "rebuild": mirrors.rebuild, "mirror": mirrors.mirror,
-              "catalog": scale.catalog, "idle": scale.idle}
+              "folder": scale.folder, "catalog": scale.catalog, "idle": scale.idle}
 
 
 def main(names: list[str]) -> int:

@@ -1,6 +1,8 @@
-"""What everyday commands cost beside a huge backup, and what a daemon costs when nothing happens."""
+"""What a huge folder costs, what everyday commands cost beside a huge backup, and what an idle daemon costs."""
 
+import os
 import re
+import shutil
 import statistics
 import subprocess
 import time
@@ -8,12 +10,36 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from circle import KITH, Circle, Node, new_circle, wait_until
-from measure import Cost, Figure, measure
+from measure import RAM_DISK, Cost, Figure, measure
 
 PHANTOM = str(Path(KITH).parent / "tests/bench/phantom")
 SMALL_STRIPES, HUGE_STRIPES = 1000, 1_000_000  # Of 2 MiB and four chunks each; see phantom.h.
 NIGHTS = 20  # Enough for the catalog's segments to be merged once.
 IDLE_SECONDS = 30
+
+
+def round_trip(files: int) -> tuple[Cost, Cost]:
+    with new_circle(RAM_DISK) as circle:
+        owner, source, target = circle.grow(6).owner, circle.fresh(), circle.fresh()
+        source.mkdir()
+        for number in range(files):
+            (source / str(number)).write_bytes(os.urandom(200))
+        backup = measure(owner.argv("backup", source))
+        shutil.rmtree(source)
+        restore = measure(owner.argv("restore", f"latest:{source}", "--target", target))
+        assert len(os.listdir(target)) == files
+        return backup, restore
+
+
+def folder() -> Iterator[Figure]:
+    """Files of 200 bytes in one folder. The short run comes before and after the long one, as it varies more."""
+    before, many, after = round_trip(100_000), round_trip(1_000_000), round_trip(100_000)
+    few = [(first.seconds + second.seconds) / 2 for first, second in zip(before, after)]
+    for step, short, long in zip(("backup", "restore"), few, many):
+        yield Figure(f"{step} of 100,000 files: seconds", short)
+        yield Figure(f"{step} of a million: seconds", long.seconds)
+        yield Figure(f"{step} of a million: peak MiB", long.peak_mib, most=128)
+    yield Figure("ten times the files: times the time", sum(cost.seconds for cost in many) / sum(few), most=13)
 
 
 def with_phantoms(circle: Circle, stripes: int) -> Circle:
