@@ -56,9 +56,10 @@ static enum status on_event(struct dial *dial, uint16_t event, int32_t value)
     default:
         if (dial->tunnel && tunnel_status(dial->tunnel) != ST_OK)
             return ST_UNREACHABLE;
+        dial->was_cut = dial->fd >= 0;
         if (dial->state == DIAL_OPEN)
             return fail(ST_UNREACHABLE, "the connection to %s broke", dial->address);
-        if (dial->fd >= 0)
+        if (dial->was_cut)
             return fail(ST_UNREACHABLE, "%s hung up: it is down, or is another machine",
                         dial->address);
         return fail(ST_UNREACHABLE, "nothing answers at %s", dial->address);

@@ -24,6 +24,8 @@ enum {
     REPLY_TIMEOUT_MS = 30 * 60 * 1000,
     /* Connections in a row that may break without yielding a reply. */
     BREAKS_MAX = 2,
+    /* A host that takes up new settings hangs up on everyone, and listens again a moment later. */
+    REDIAL_MS = 100,
 };
 
 struct link {
@@ -43,7 +45,7 @@ struct link {
     struct failure why_not;
     unsigned breaks;
 
-    int64_t dialled_ms, moved_ms, replied_ms;
+    int64_t redial_ms, dialled_ms, moved_ms, replied_ms;
     uint64_t bytes_moved;
 };
 
@@ -70,6 +72,13 @@ static void hang_up(struct link *link)
     link->open = NULL;
     call_queue_move(&link->waiting, &link->sent);
     call_queue_move(&link->sent, &link->waiting);
+}
+
+static void redial_soon(struct link *link)
+{
+    hang_up(link);
+    link->redial_ms = env_steady_ms(link->env) + REDIAL_MS;
+    link->breaks++;
 }
 
 static void fail_all(struct link *link, enum status status, struct call_queue *done)
@@ -169,7 +178,7 @@ static enum status race(struct link *link)
         start_round(link);
 
     int64_t now_ms = env_steady_ms(link->env);
-    bool trying = false;
+    bool trying = false, was_cut = false;
 
     for (size_t i = 0; i < link->started; i++) {
         note_failure(link, dial_advance(&link->dials[i]));
@@ -178,6 +187,7 @@ static enum status race(struct link *link)
             return ST_OK;
         }
         trying |= link->dials[i].state == DIAL_CONNECTING;
+        was_cut |= link->dials[i].was_cut;
     }
     if (link->started < link->addresses.count) {
         size_t next = link->started;
@@ -199,7 +209,10 @@ static enum status race(struct link *link)
     if (trying)
         note_failure(
             link, fail(ST_UNREACHABLE, "%s stays silent", route_address(link->addresses.items[0])));
-    return failure_raise(&link->why_not);
+    if (trying || !was_cut || link->breaks)
+        return failure_raise(&link->why_not);
+    redial_soon(link);
+    return ST_OK;
 }
 
 static enum status send_waiting(struct link *link)
@@ -288,15 +301,19 @@ static enum status converse(struct link *link, struct call_queue *done)
     if (st == ST_OK)
         return is_silent(link) ? fail(ST_UNREACHABLE, "%s stopped answering", link->open->address)
                                : ST_OK;
-    hang_up(link);
-    return link->waiting.count && ++link->breaks > BREAKS_MAX ? st : ST_OK;
+    if (link->waiting.count || link->sent.count)
+        redial_soon(link);
+    else
+        hang_up(link);
+    return link->breaks > BREAKS_MAX ? st : ST_OK;
 }
 
 static void advance(struct link *link, struct call_queue *done)
 {
     enum status st = link->open ? converse(link, done) : ST_OK;
 
-    if (st == ST_OK && !link->open && link->waiting.count) {
+    if (st == ST_OK && !link->open && link->waiting.count &&
+        env_steady_ms(link->env) >= link->redial_ms) {
         st = race(link);
         if (link->open)
             st = converse(link, done);

@@ -257,3 +257,14 @@ def test_a_recovered_home_knows_how_much_room_a_folder_has(circle):
     circle.add_folder("--space", "1G")
     circle.owner.backup(circle.files(1, KIB))
     assert circle.recover(circle.owner.kit()).json("status")["partners"][0]["quota_bytes"] == 1 << 30
+
+
+@pytest.mark.plain_only
+@pytest.mark.parametrize("proxied", [False, True])
+def test_a_caller_gets_through_while_the_host_takes_up_new_settings(circle, proxied):
+    """The call itself wakes the daemon, which then opens its port anew."""
+    host = circle.add_host(proxied=proxied)
+    for turn in range(6):
+        code = host.run("invite", "--space", "1G").stdout.strip()
+        host.set("relay.offer", "false" if turn % 2 else "true")
+        circle.owner.run("accept", code, "--space", "0")
