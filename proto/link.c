@@ -209,7 +209,7 @@ static enum status race(struct link *link)
     if (trying)
         note_failure(
             link, fail(ST_UNREACHABLE, "%s stays silent", route_address(link->addresses.items[0])));
-    if (trying || !was_cut || link->breaks)
+    if (!was_cut || link->breaks)
         return failure_raise(&link->why_not);
     redial_soon(link);
     return ST_OK;

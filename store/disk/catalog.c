@@ -200,7 +200,8 @@ static struct sql *settled(struct catalog *catalog)
     if (catalog->recent_rows) {
         sql_run(catalog->sql, "REPLACE INTO entry SELECT * FROM recent", "");
         sql_run(catalog->sql, "DELETE FROM recent", "");
-        catalog->recent_rows = 0;
+        if (sql_number(catalog->sql, "SELECT count(*) = 0 FROM recent", "")) /* Not on failure. */
+            catalog->recent_rows = 0;
     }
     return catalog->sql;
 }
@@ -295,7 +296,7 @@ void catalog_put(struct catalog *catalog, const struct entry *entry)
         return;
     }
     store(catalog, "REPLACE INTO recent VALUES(?, ?, ?, ?)", entry);
-    if (++catalog->recent_rows == RECENT_ROWS_MAX)
+    if (++catalog->recent_rows >= RECENT_ROWS_MAX)
         settled(catalog);
 }
 

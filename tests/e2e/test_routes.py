@@ -268,3 +268,13 @@ def test_a_caller_gets_through_while_the_host_takes_up_new_settings(circle, prox
         code = host.run("invite", "--space", "1G").stdout.strip()
         host.set("relay.offer", "false" if turn % 2 else "true")
         circle.owner.run("accept", code, "--space", "0")
+
+
+@pytest.mark.plain_only
+def test_a_cut_handshake_is_repeated_beside_an_address_that_stays_silent(circle):
+    host = circle.add_host()
+    with socket.create_server(("127.0.0.1", circle.reserve_port())) as silent:
+        host.set("node.address", f"127.0.0.1:{host.port}, 127.0.0.1:{silent.getsockname()[1]}")
+        code = host.run("invite", "--space", "1G").stdout.strip()
+        host.set("relay.offer", "true")
+        circle.owner.run("accept", code, "--space", "0")
