@@ -46,6 +46,8 @@ static enum status take_off_hold(struct disk *disk)
     struct revival revival = {disk->circle, orders_new(disk->circle)};
     uint64_t revived = 0;
 
+    if (st == ST_OK) /* An earlier root would leave the later snapshots on hold. */
+        st = roots_check_read(disk->roots);
     if (st == ST_OK)
         st = disk_each_stripe(disk, order_stripe, &revival);
     if (st == ST_OK)

@@ -148,6 +148,11 @@ enum status roots_check_sure(const struct roots *roots)
     return ST_NO_QUORUM;
 }
 
+enum status roots_check_read(const struct roots *roots)
+{
+    return roots->blindness.status == ST_NO_QUORUM ? failure_raise(&roots->blindness) : ST_OK;
+}
+
 static enum status merge_roster(void *context, struct roster *roster)
 {
     const struct roots *roots = context;

@@ -31,3 +31,6 @@ MUST_CHECK enum status roots_learn(struct roots *roots, struct bytes sealed,
 void roots_blame(const struct circle *circle, struct seat *seat, const struct root_id *id);
 /* Sets `current`, to NULL if no root goes with the catalog. */
 MUST_CHECK enum status roots_find_current(struct roots *roots);
+/* Takes out of the roots that the current one is to supersede there any that are still needed. */
+void roots_spare_fallbacks(const struct roots *roots, const struct seat *seat,
+                           struct root_set *superseded);

@@ -1,15 +1,9 @@
 /* Making our next root, and bringing it to the partners in place of those that it accounts for. */
 #include "base/memory.h"
 #include "store/disk/absorb.h"
-#include "store/disk/holders.h"
 #include "store/disk/roots_parts.h"
 
 #include <string.h>
-
-enum {
-    /* Of the roots that a partner keeps beside the current one, as the safer way to the past. */
-    FALLBACKS_MAX = 2
-};
 
 struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat)
 {
@@ -28,54 +22,6 @@ struct root_set roots_accounted_for(const struct roots *roots, const struct seat
     if (roots->current)
         root_set_add(&set, &roots->current->id);
     return set;
-}
-
-static bool is_complete(const struct circle *circle, const struct segment *segment)
-{
-    for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
-        struct stripe stripe = segment_stripe(segment, number);
-
-        if (holders_margin(circle, &stripe, HOLDERS_KNOWN) < stripe.shape.parity)
-            return false;
-    }
-    return true;
-}
-
-/* Have its segments been merged into ours, and do ours lack blocks on the way to that commit? */
-static bool is_needed_as_fallback(const struct roots *roots, const struct known_root *known)
-{
-    const struct log *ours = &roots->current->root.log, *theirs = &known->root.log;
-    struct entry commit;
-
-    if (log_is_prefix(theirs, ours) ||
-        !catalog_get(roots->catalog, KIND_COMMIT, bytes_at(log_tip(theirs), VERSION_BYTES),
-                     &commit))
-        return false;
-    for (size_t i = 0; i < ours->count; i++) {
-        if (!is_complete(roots->circle, &ours->segments[i]))
-            return true;
-        if (version_counter(&ours->segments[i].version) >= commit.sequence)
-            break;
-    }
-    return false;
-}
-
-/* Partners keep only a few superseded roots, so one whose segments are safer than their replacement
- * is not superseded yet (invariant 2). The earliest matter most: what came later was no safer. */
-static struct root_set superseded_at(const struct roots *roots, const struct seat *seat)
-{
-    struct root_set accounted = roots_accounted_for(roots, seat), superseded = {0};
-    size_t fallbacks = 0;
-
-    for (size_t i = accounted.count; i-- > 0;) {
-        const struct known_root *known = roots_find(roots, &accounted.ids[i]);
-
-        if (known && fallbacks < FALLBACKS_MAX && is_needed_as_fallback(roots, known))
-            fallbacks++;
-        else
-            root_set_add(&superseded, &accounted.ids[i]);
-    }
-    return superseded;
 }
 
 bool roots_is_current_at(const struct roots *roots, const struct seat *seat)
@@ -204,7 +150,7 @@ static void on_root_reply(struct errand *errand)
 static void offer_root(struct roots *roots, struct seat *seat, struct publication *publication)
 {
     const struct known_root *current = roots->current;
-    struct request request = {.op = OP_PUT_ROOT, .roots = superseded_at(roots, seat)};
+    struct request request = {.op = OP_PUT_ROOT, .roots = roots_accounted_for(roots, seat)};
 
     if (seat->presence != PRESENCE_ONLINE || !seat_is_callable(seat))
         return;
@@ -212,6 +158,7 @@ static void offer_root(struct roots *roots, struct seat *seat, struct publicatio
         publication->copies += seat_is_giver(seat);
         return;
     }
+    roots_spare_fallbacks(roots, seat, &request.roots);
     request.bulk = shared_copy(buffer_bytes(&current->sealed));
     publication->pending++;
     circle_send(roots->circle, seat, &request, on_root_reply, publication);

@@ -54,13 +54,19 @@ const struct version *log_tip(const struct log *log)
     return log->count ? &log->segments[log->count - 1].version : NULL;
 }
 
+size_t log_shared(const struct log *a, const struct log *b)
+{
+    size_t count = 0;
+
+    while (count < MIN(a->count, b->count) &&
+           version_equal(&a->segments[count].version, &b->segments[count].version))
+        count++;
+    return count;
+}
+
 bool log_is_prefix(const struct log *shorter, const struct log *longer)
 {
-    for (size_t i = 0; i < shorter->count; i++)
-        if (i == longer->count ||
-            !version_equal(&shorter->segments[i].version, &longer->segments[i].version))
-            return false;
-    return true;
+    return log_shared(shorter, longer) == shorter->count;
 }
 
 /* All of a segment's stripes but the last are this long, so a root need not list them. */

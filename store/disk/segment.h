@@ -26,6 +26,8 @@ void log_write(struct buffer *out, const struct log *log);
 void log_read(struct cursor *in, struct log *out);
 /* The version of the last segment, which names the commit. NULL for an empty log. */
 const struct version *log_tip(const struct log *log);
+/* How many segments they have in common at the start. */
+size_t log_shared(const struct log *a, const struct log *b);
 bool log_is_prefix(const struct log *shorter, const struct log *longer);
 
 uint32_t segment_stripe_count(const struct segment *segment);

@@ -53,6 +53,7 @@ static enum status run_backup(struct command *command, struct disk *disk)
 {
     struct sim *sim = command->machine->sim;
     struct observer observer = machine_observer(command->machine);
+    struct record *record = &sim->records[command->record];
     struct backup_options options = {0};
     struct backup_result result = {0};
     char tag[24];
@@ -60,10 +61,11 @@ static enum status run_backup(struct command *command, struct disk *disk)
     snprintf(tag, sizeof tag, "%zu", command->record);
     strings_add(&options.tags, tag);
     assert_ok(sources_add(&options.sources, SIM_SOURCE, true));
+    record->in_making = true;
 
     enum status st = backup(disk, &options, &observer, &result);
-    struct record *record = &sim->records[command->record];
 
+    record->in_making = false;
     if (st == ST_OK && result.snapshot.state == SNAPSHOT_PARTIAL)
         sim_fail(sim, "a backup of readable files is partial");
     if (st == ST_OK && !record->forgotten && !command->machine->storage.stopped)

@@ -86,6 +86,7 @@ struct record {
     struct tree tree;
     int tolerance; /* It must restore with this many partners bad or away. -1 is no promise. */
     bool forgotten;
+    bool in_making; /* Its backup is running, and may yet take the snapshot back and fail. */
 };
 
 struct process {

@@ -20,7 +20,7 @@ struct placing verdict_promise(struct sim *sim, struct disk *disk)
         size_t index = record_of(sim, &snapshots.items[i].tags);
         struct record *record = &sim->records[index];
 
-        if (!record->forgotten && record->tolerance < sim->shape.parity) {
+        if (!record->forgotten && !record->in_making && record->tolerance < sim->shape.parity) {
             sim_say(sim, "record %zu is fully placed", index);
             record->tolerance = sim->shape.parity;
         }
