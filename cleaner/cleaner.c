@@ -5,7 +5,6 @@
 #include "base/memory.h"
 #include "cleaner/audit.h"
 #include "store/disk/dispatch.h"
-#include "store/disk/draft.h"
 #include "store/disk/sweep.h"
 
 #include <inttypes.h>
@@ -131,21 +130,6 @@ static enum status review_marks(struct pass *pass, struct seat *seat)
     return st;
 }
 
-/* A merge is only ours until it is committed. Without a quorum, that waits for another pass. */
-static enum status refresh_roots(struct disk *disk)
-{
-    struct draft *draft = NULL;
-    enum status st = ST_OK;
-
-    if (catalog_state(disk->catalog)->unsaved &&
-        (st = draft_open(disk, DRAFT_RESERVE, &draft)) == ST_OK)
-        st = draft_commit(draft);
-    draft_close(draft);
-    if (st != ST_OK && st != ST_NO_QUORUM && st != ST_STALE && st != ST_FULL && st != ST_USAGE)
-        return st;
-    return disk_publish(disk);
-}
-
 static enum status survey(struct pass *pass)
 {
     struct circle *circle = pass->circle;
@@ -157,7 +141,7 @@ static enum status survey(struct pass *pass)
     if (st == ST_OK)
         st = roots_challenge(pass->disk->roots);
     if (st == ST_OK)
-        st = refresh_roots(pass->disk);
+        st = disk_publish(pass->disk);
     for (size_t i = 0; st == ST_OK && i < circle->count; i++)
         if (circle->seats[i]->presence == PRESENCE_ONLINE)
             st = review_marks(pass, circle->seats[i]);

@@ -279,8 +279,10 @@ static enum status run_restore(struct cli *cli)
         st = check_state(cli, choice.snapshot, &options);
     options.path = choice.path;
     if (st == ST_OK &&
-        (st = restore(cli->disk, choice.snapshot, &options, &observer, &totals)) == ST_OK)
+        (st = restore(cli->disk, choice.snapshot, &options, &observer, &totals)) == ST_OK) {
         summarise_restore(cli, choice.snapshot, &options, &totals);
+        cli->console->problems = totals.problems; /* Those of an earlier attempt do not count. */
+    }
     if (st == ST_OK && strcasecmp(cli->operands.items[0], "latest") == 0 &&
         !options.include.count && !options.only.count)
         mention_other_sources(cli, &choice);

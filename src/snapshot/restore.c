@@ -10,6 +10,10 @@
 #include <string.h>
 #include <unistd.h>
 
+enum {
+    ATTEMPTS_MAX = 4
+};
+
 /* Within a batch the haul puts recent files first by itself. Larger trees get a pass for them. */
 #define RECENT_SECONDS (30 * DAY_MS / SECOND_MS)
 #define ONE_BATCH_FILES 20000
@@ -275,9 +279,9 @@ static struct tally expect(const struct snapshot *snapshot, const struct restore
     return sum;
 }
 
-enum status restore(struct disk *disk, const struct snapshot *snapshot,
-                    const struct restore_options *options, const struct observer *observer,
-                    struct restore_totals *out)
+static enum status restore_once(struct disk *disk, const struct snapshot *snapshot,
+                                const struct restore_options *options,
+                                const struct observer *observer, struct restore_totals *out)
 {
     struct restorer restorer = {options, observer, out, expect(snapshot, options),
                                 .library = library_new(disk)};
@@ -317,4 +321,32 @@ enum status restore(struct disk *disk, const struct snapshot *snapshot,
     buffer_free(&room);
     pool_free(pool);
     return failure_raise(&outcome);
+}
+
+/* Our pin does not reach another machine with the key, whose prune may have moved the data. */
+static bool has_been_overtaken(struct disk *disk)
+{
+    uint64_t removals = disk_removals(disk);
+
+    return disk_catch_up(disk, DISK_READ) == ST_OK && disk_removals(disk) != removals;
+}
+
+/* A damaged file that has been kept might pass for a whole one in a second attempt. */
+enum status restore(struct disk *disk, const struct snapshot *snapshot,
+                    const struct restore_options *options, const struct observer *observer,
+                    struct restore_totals *out)
+{
+    for (unsigned attempt = 1;; attempt++) {
+        struct failure outcome = {0};
+
+        failure_keep(&outcome, restore_once(disk, snapshot, options, observer, out));
+
+        bool lacks_data = outcome.status == ST_OK ? out->lacks_data : is_unreadable(outcome.status);
+
+        if (!lacks_data || options->keep_damaged || attempt == ATTEMPTS_MAX ||
+            !has_been_overtaken(disk))
+            return failure_raise(&outcome);
+        env_note(disk_env(disk), NOTE_INFO,
+                 "a prune has moved data meanwhile; trying again for what is missing");
+    }
 }

@@ -30,11 +30,12 @@ struct restore_totals {
     uint64_t files_unchanged, files_skipped, deleted;
     uint64_t bytes_fetched; /* Of the files' content, before compression. */
     uint64_t problems;
+    bool lacks_data;      /* Some of the problems are data that could not be fetched. */
     bool awaits_partners; /* Some of the problems may go when more partners answer. */
     bool kept_owner;      /* Some entries are ours, since only root can give files away. */
 };
 
-/* ST_OK with problems: all else was restored. */
+/* ST_OK with problems: all else was restored. The totals are those of the last attempt. */
 MUST_CHECK enum status restore(struct disk *disk, const struct snapshot *snapshot,
                                const struct restore_options *options,
                                const struct observer *observer, struct restore_totals *out);

@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "store/disk/draft.h"
 #include "store/disk/gossip.h"
 #include "store/disk/reader.h"
 
@@ -141,6 +142,11 @@ enum status disk_catch_up(struct disk *disk, enum disk_need need)
     return ST_OK;
 }
 
+uint64_t disk_removals(const struct disk *disk)
+{
+    return catalog_state(disk->catalog)->removals;
+}
+
 enum status disk_check_sure(const struct disk *disk)
 {
     return roots_check_sure(disk->roots);
@@ -219,7 +225,7 @@ enum status disk_spread_root(struct disk *disk, unsigned quorum)
     return catalog_end(disk->catalog, st == ST_OK ? roots_publish(disk->roots, quorum) : st);
 }
 
-enum status disk_publish(struct disk *disk)
+static enum status catch_up_and_spread(struct disk *disk, bool even_unsaved)
 {
     struct patience patience = {.grace_us = STALL_US, .everyone = true};
     int lock = -1;
@@ -228,10 +234,28 @@ enum status disk_publish(struct disk *disk)
     circle_reseat(disk->circle);
     if (st == ST_OK)
         st = roots_catch_up(disk->roots, &patience);
-    if (st == ST_OK)
+    if (st == ST_OK && (even_unsaved || !catalog_state(disk->catalog)->unsaved))
         st = disk_spread_root(disk, 0);
     file_close(&lock);
     return st;
+}
+
+/* A merge is only ours until it is committed, and until then our root may name segments that the
+ * other machine has deleted. Without a quorum, that commit waits for another time. */
+enum status disk_publish(struct disk *disk)
+{
+    struct draft *draft = NULL;
+    enum status st = catch_up_and_spread(disk, false);
+
+    if (st != ST_OK || !catalog_state(disk->catalog)->unsaved)
+        return st;
+    st = draft_open(disk, DRAFT_RESERVE, &draft);
+    if (st == ST_OK)
+        st = draft_commit(draft);
+    draft_close(draft);
+    if (st != ST_OK && st != ST_NO_QUORUM && st != ST_STALE && st != ST_FULL && st != ST_USAGE)
+        return st;
+    return catch_up_and_spread(disk, true);
 }
 
 enum status disk_get(struct disk *disk, uint8_t kind, struct bytes key, struct entry *out)

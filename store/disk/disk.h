@@ -46,8 +46,10 @@ uint64_t disk_catalog_bytes(struct disk *disk);
 void disk_set_patience(struct disk *disk, int64_t patience_ms);
 /* Those that drop out are waited for no longer than this. */
 void disk_limit_patience(struct disk *disk, int64_t patience_ms);
+/* A count that rises whenever we learn that stored things have been given up. */
+uint64_t disk_removals(const struct disk *disk);
 /* Brings every partner that answers a root with our present partners and settings. Needs
- * no quorum. */
+ * no quorum. No draft is open. */
 MUST_CHECK enum status disk_publish(struct disk *disk);
 
 /* ST_MISSING if there is none. `out` borrows until the next lookup. Sees the open draft too. */

@@ -35,6 +35,16 @@ def test_seeds_keep_the_properties():
 
 
 @pytest.mark.plain_only
+@pytest.mark.parametrize("seed", [
+    pytest.param("1185", id="commits-follow-an-incomplete-checkpoint"),
+    pytest.param("2334", id="a-machine-returns-to-a-fork-that-has-deleted-its-segments"),
+    pytest.param("3604", id="another-machine-repacks-during-a-restore"),
+])
+def test_a_rare_story(seed):
+    simulate(seed)
+
+
+@pytest.mark.plain_only
 def test_a_seed_with_200_partners():
     assert "200 partners" in simulate("-cv", "1")
 
