@@ -109,13 +109,12 @@ bool holders_are_too_few(const struct circle *circle, const struct stripe *strip
     return is_too_little(circle, stripe, holders_margin(circle, stripe, HOLDERS_KNOWN));
 }
 
-/* It is away, and its last report has nothing that was written after the stripe. */
-static bool may_hold_unreported(const struct circle *circle, const struct seat *seat,
-                                const struct stripe_id *stripe)
+bool holders_may_have_unreported(const struct circle *circle, const struct seat *seat,
+                                 const struct stripe_id *stripe)
 {
     const struct inventory *held = &seat->report.held;
 
-    return seat_is_giver(seat) && seat->presence != PRESENCE_ONLINE &&
+    return seat_is_giver(seat) && (seat->presence != PRESENCE_ONLINE || seat->inquiry.open) &&
            holders_include(circle, seat, HOLDERS_COUNTED) && !inventory_positions(held, stripe) &&
            (!held->count || version_counter(&held->swaths[held->count - 1].first.stripe.version) <=
                                 version_counter(&stripe->version));
@@ -126,7 +125,7 @@ bool holders_are_surely_too_few(const struct circle *circle, const struct stripe
     int margin = holders_margin(circle, stripe, HOLDERS_KNOWN);
 
     for (size_t i = 0; margin >= 0 && i < circle->count; i++)
-        margin += may_hold_unreported(circle, circle->seats[i], &stripe->id);
+        margin += holders_may_have_unreported(circle, circle->seats[i], &stripe->id);
     return is_too_little(circle, stripe, margin);
 }
 

@@ -33,6 +33,12 @@ bool holders_has_place(const struct circle *circle, const struct seat *seat,
                        const struct stripe *stripe);
 /* It has fallen below its quorum, so new snapshots must not rest on it. */
 bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe);
+/* The partner is away or has yet to answer, and its last report has nothing that was written after
+ * the stripe. */
+bool holders_may_have_unreported(const struct circle *circle, const struct seat *seat,
+                                 const struct stripe_id *stripe);
+/* It has too few even if, being readable, it gets the benefit of the doubt about such partners. */
+bool holders_are_surely_too_few(const struct circle *circle, const struct stripe *stripe);
 
 /* Those of the swath's stripes of which the seat has a block, as far as we know intact. */
 struct swath holders_part(const struct seat *seat, const struct swath *stripes);
@@ -41,9 +47,6 @@ struct swath holders_part(const struct seat *seat, const struct swath *stripes);
  * block of it. Both bounds are from 1 to POSITIONS_MAX. */
 struct swath holders_plain(const struct circle *circle, const struct swath *stripes,
                            enum holders_rule rule, unsigned least, unsigned most);
-/* The same, except that a stripe which can be read gets the benefit of the doubt about partners
- * that are away. */
-bool holders_are_surely_too_few(const struct circle *circle, const struct stripe *stripe);
 
 /* The parity that the settings ask for now, and the blocks that a stripe should therefore have. */
 unsigned holders_parity_wanted(const struct circle *circle);

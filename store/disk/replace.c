@@ -90,9 +90,11 @@ static bool outlasts(const struct circle *circle, const struct stripe *fresh,
 
     for (size_t i = 0; covers && i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
+        bool has_old = seat_sound_positions(seat, &old->id) ||
+                       holders_may_have_unreported(circle, seat, &old->id);
 
-        covers = !holders_include(circle, seat, HOLDERS_STAYING) ||
-                 !seat_sound_positions(seat, &old->id) || seat_sound_positions(seat, &fresh->id);
+        covers = !holders_include(circle, seat, HOLDERS_STAYING) || !has_old ||
+                 seat_sound_positions(seat, &fresh->id);
     }
     return covers || holders_margin(circle, fresh, HOLDERS_KNOWN) >= fresh->shape.parity;
 }

@@ -39,6 +39,7 @@ def test_seeds_keep_the_properties():
     pytest.param("1185", id="commits-follow-an-incomplete-checkpoint"),
     pytest.param("2334", id="a-machine-returns-to-a-fork-that-has-deleted-its-segments"),
     pytest.param("3604", id="another-machine-repacks-during-a-restore"),
+    pytest.param("4582", id="a-slow-partner-has-not-reported-the-other-machines-stripe"),
 ])
 def test_a_rare_story(seed):
     simulate(seed)
