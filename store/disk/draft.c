@@ -37,6 +37,8 @@ enum status draft_muster(struct disk *disk, struct shape *shape)
 
         if (st == ST_OK)
             st = check_quorum(disk, shape);
+        if (st == ST_OK) /* Its writer may have deleted what we would build on (invariant 7). */
+            st = roots_check_read(disk->roots);
         if (st != ST_NO_QUORUM || online == circle_givers(disk->circle) ||
             env_steady_us(disk->env) >= disk->patient_until_us)
             return st;

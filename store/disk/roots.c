@@ -148,9 +148,12 @@ enum status roots_check_sure(const struct roots *roots)
     return ST_NO_QUORUM;
 }
 
+/* An earlier one is a fork that the writers of ours have not seen, or the remains of a crash. */
 enum status roots_check_read(const struct roots *roots)
 {
-    return roots->blindness.status == ST_NO_QUORUM ? failure_raise(&roots->blindness) : ST_OK;
+    bool is_later = !roots->current || roots->out_of_reach_sequence > roots->current->root.sequence;
+
+    return is_later && !roots->distrustful ? failure_raise(&roots->out_of_reach) : ST_OK;
 }
 
 static enum status merge_roster(void *context, struct roster *roster)
@@ -303,6 +306,10 @@ static enum status absorb_newest(struct roots *roots)
         known->abandoned = st == ST_LOST && (roots->abandons || never_counted(roots, known));
         status_prefix("the list of snapshots of %s cannot be read",
                       units_local_time(known->root.time_ms).text);
+        if (st == ST_NO_QUORUM && roots->out_of_reach.status == ST_OK) {
+            failure_keep(&roots->out_of_reach, st);
+            roots->out_of_reach_sequence = known->root.sequence;
+        }
         if (!known->abandoned || roots->abandons)
             failure_keep(&unread, st);
         if (st == ST_LOST)
@@ -341,7 +348,7 @@ enum status roots_catch_up(struct roots *roots, const struct patience *patience)
     enum status st = catalog_refresh(roots->catalog);
 
     roots->since_us = env_steady_us(roots->circle->env);
-    roots->blindness.status = ST_OK;
+    roots->blindness.status = roots->out_of_reach.status = ST_OK;
     if (st == ST_OK)
         st = roots_find_current(roots);
 

@@ -18,7 +18,8 @@ void roots_free(struct roots *roots);
 MUST_CHECK enum status roots_catch_up(struct roots *roots, const struct patience *patience);
 /* ST_NO_QUORUM unless the last catch-up is sure to have included the newest commit. */
 MUST_CHECK enum status roots_check_sure(const struct roots *roots);
-/* ST_NO_QUORUM if it left a newest root unread, which partners that are away may help to read. */
+/* ST_NO_QUORUM if it left a later root than ours unread, which partners that are away may help to
+ * read. */
 MUST_CHECK enum status roots_check_read(const struct roots *roots);
 /* The highest in sequence that we have seen, or NULL. */
 const struct root *roots_newest(const struct roots *roots);

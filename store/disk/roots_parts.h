@@ -19,6 +19,9 @@ struct roots {
     struct known_root *current; /* The one that goes with our catalog. */
     int64_t since_us;           /* When the last catch-up began. */
     struct failure blindness;   /* Why it left a newest root unread. */
+    struct failure
+        out_of_reach; /* The same for the highest that absent partners may help to read. */
+    uint64_t out_of_reach_sequence;
     bool distrustful, abandons;
 };
 
