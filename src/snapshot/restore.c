@@ -331,7 +331,18 @@ static bool has_been_overtaken(struct disk *disk)
     return disk_catch_up(disk, DISK_READ) == ST_OK && disk_removals(disk) != removals;
 }
 
-/* A damaged file that has been kept might pass for a whole one in a second attempt. */
+/* A second attempt must meet every problem of the first again, and pass over nothing that it left.
+ */
+static bool is_worth_repeating(const struct restore_options *options, enum status outcome,
+                               const struct restore_totals *totals)
+{
+    bool compares =
+        options->overwrite == OVERWRITE_ALWAYS || options->overwrite == OVERWRITE_IF_CHANGED;
+
+    return compares && !options->keep_damaged && totals->problems == totals->unfetched &&
+           (outcome == ST_OK ? totals->unfetched > 0 : is_unreadable(outcome));
+}
+
 enum status restore(struct disk *disk, const struct snapshot *snapshot,
                     const struct restore_options *options, const struct observer *observer,
                     struct restore_totals *out)
@@ -340,10 +351,7 @@ enum status restore(struct disk *disk, const struct snapshot *snapshot,
         struct failure outcome = {0};
 
         failure_keep(&outcome, restore_once(disk, snapshot, options, observer, out));
-
-        bool lacks_data = outcome.status == ST_OK ? out->lacks_data : is_unreadable(outcome.status);
-
-        if (!lacks_data || options->keep_damaged || attempt == ATTEMPTS_MAX ||
+        if (attempt == ATTEMPTS_MAX || !is_worth_repeating(options, outcome.status, out) ||
             !has_been_overtaken(disk))
             return failure_raise(&outcome);
         env_note(disk_env(disk), NOTE_INFO,

@@ -30,7 +30,7 @@ struct restore_totals {
     uint64_t files_unchanged, files_skipped, deleted;
     uint64_t bytes_fetched; /* Of the files' content, before compression. */
     uint64_t problems;
-    bool lacks_data;      /* Some of the problems are data that could not be fetched. */
+    uint64_t unfetched;   /* Those of the problems that are data which could not be had. */
     bool awaits_partners; /* Some of the problems may go when more partners answer. */
     bool kept_owner;      /* Some entries are ours, since only root can give files away. */
 };

@@ -40,7 +40,7 @@ enum status restorer_judge(struct restorer *restorer, const char *path, enum sta
     if (outcome == ST_FULL)
         return fail_within(ST_IO, "cannot restore %s", path);
     restorer->totals->problems++;
-    restorer->totals->lacks_data |= is_unreadable(outcome);
+    restorer->totals->unfetched += is_unreadable(outcome);
     restorer->totals->awaits_partners |= outcome == ST_NO_QUORUM;
     restorer->observer->problem(restorer->observer->context, path, status_text());
     return ST_OK;

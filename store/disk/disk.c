@@ -225,6 +225,7 @@ enum status disk_spread_root(struct disk *disk, unsigned quorum)
     return catalog_end(disk->catalog, st == ST_OK ? roots_publish(disk->roots, quorum) : st);
 }
 
+/* A new root for our log would hide that we are behind a later one. */
 static enum status catch_up_and_spread(struct disk *disk, bool even_unsaved)
 {
     struct patience patience = {.grace_us = STALL_US, .everyone = true};
@@ -234,7 +235,8 @@ static enum status catch_up_and_spread(struct disk *disk, bool even_unsaved)
     circle_reseat(disk->circle);
     if (st == ST_OK)
         st = roots_catch_up(disk->roots, &patience);
-    if (st == ST_OK && (even_unsaved || !catalog_state(disk->catalog)->unsaved))
+    if (st == ST_OK && roots_check_read(disk->roots) == ST_OK &&
+        (even_unsaved || !catalog_state(disk->catalog)->unsaved))
         st = disk_spread_root(disk, 0);
     file_close(&lock);
     return st;

@@ -29,6 +29,16 @@ static enum status check_quorum(struct disk *disk, struct shape *shape)
     return ST_NO_QUORUM;
 }
 
+/* The writer of a later root may have deleted what we would build on (invariant 7). */
+static enum status check_up_to_date(const struct disk *disk)
+{
+    enum status st = roots_check_read(disk->roots);
+
+    return st == ST_OK ? st
+                       : fail_within(st, "wait for the absent partners, or give one up with `kith "
+                                         "partner remove NAME --lost`");
+}
+
 enum status draft_muster(struct disk *disk, struct shape *shape)
 {
     for (bool told = false;; told = true) {
@@ -37,8 +47,8 @@ enum status draft_muster(struct disk *disk, struct shape *shape)
 
         if (st == ST_OK)
             st = check_quorum(disk, shape);
-        if (st == ST_OK) /* Its writer may have deleted what we would build on (invariant 7). */
-            st = roots_check_read(disk->roots);
+        if (st == ST_OK)
+            st = check_up_to_date(disk);
         if (st != ST_NO_QUORUM || online == circle_givers(disk->circle) ||
             env_steady_us(disk->env) >= disk->patient_until_us)
             return st;

@@ -46,8 +46,9 @@ static enum status take_off_hold(struct disk *disk)
     struct revival revival = {disk->circle, orders_new(disk->circle)};
     uint64_t revived = 0;
 
-    if (st == ST_OK) /* An earlier root would leave the later snapshots on hold. */
-        st = roots_check_read(disk->roots);
+    /* An earlier root would leave the later snapshots on hold. */
+    if (st == ST_OK && (st = roots_check_read(disk->roots)) != ST_OK)
+        status_prefix("wait for the absent partners, or recover as of an earlier time");
     if (st == ST_OK)
         st = disk_each_stripe(disk, order_stripe, &revival);
     if (st == ST_OK)

@@ -124,6 +124,26 @@ static void a_revival_does_not_settle_for_it(void **state)
     stripes_free(&placed);
 }
 
+static void a_writer_does_not_build_on_it_even_after_new_settings(void **state)
+{
+    struct world *world = *state;
+    struct stripes placed = {0};
+    struct draft *draft = NULL;
+
+    begin(world, "3", "1");
+    commit(&placed, world, COMMITS_UNTIL_MERGE);
+    merge_weakly(world, 1);
+    world->hosts[0].offline = true;
+    world_configure(world, "cleaner.rebalance", "0");
+    assert_ok(disk_publish(world_run_afresh(world)));
+    assert_status(draft_open(world_run(world), 0, &draft), ST_NO_QUORUM);
+    assert_explained("--lost");
+    world->hosts[0].offline = false;
+    commit(&placed, world, 1);
+    stripes_verify(&placed, world);
+    stripes_free(&placed);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -131,6 +151,7 @@ int main(void)
         world_test(it_goes_once_its_replacement_is_complete),
         world_test(a_root_that_has_been_repaired_displaces_weaker_ones),
         world_test(a_revival_does_not_settle_for_it),
+        world_test(a_writer_does_not_build_on_it_even_after_new_settings),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
