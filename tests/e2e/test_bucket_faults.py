@@ -54,7 +54,7 @@ def test_puts_run_side_by_side(circle, front):
     waiting, company = set(), threading.Event()
 
     def hold_until_joined(request):
-        if request.method == "PUT" and request.is_block and len(request.body) > 512 * KIB:
+        if request.method == "PUT" and request.is_block and len(request.body) > 256 * KIB:
             waiting.add(request.target)
             if len(waiting) > 1:
                 company.set()
