@@ -113,6 +113,8 @@ struct sim {
     /* One machine has pruned while the other wrote. If that one is cut off before it has mended
      * its commit, or a merge keeps what either removed, data is lacking. Only healing ends that. */
     bool crossed;
+    /* The last machine that dealt with a loss. Another may merge what was lost back in. */
+    const struct computer *salvager;
 
     struct tree files;
     struct record *records;

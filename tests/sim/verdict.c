@@ -200,6 +200,7 @@ static void salvage(struct sim *sim, struct computer *machine)
     /* Having given the roots up, it stops at the first snapshot that is lost. */
     command_run(&(struct command){machine, .verb = VERB_SALVAGE});
     insist((struct command){machine, VERB_FORGET, .doomed = lost});
+    sim->salvager = machine;
 }
 
 /* Whatever harm the bad partners could do, they have done. */
@@ -229,7 +230,8 @@ bool verdict_heal(struct sim *sim, struct computer *machine)
     }
     insist((struct command){machine, .verb = VERB_PUBLISH});
 
-    bool excused = sim->crossed || sim_count_bad(sim, NULL) > sim->shape.quorum - sim->shape.data;
+    bool excused = sim->crossed || (sim->salvager && sim->salvager != machine) ||
+                   sim_count_bad(sim, NULL) > sim->shape.quorum - sim->shape.data;
 
     pardon(sim);
 
