@@ -11,12 +11,13 @@ _~/.local/share/kith/kith.conf_
 # DESCRIPTION
 
 This is an INI file in UTF-8, in Kith's home. *kith config* and *kith job* edit
-it, and so may you. The running daemon picks up changes. The file comes back
-with a recovery.
+it, and so may you. The running daemon picks up changes. The file is saved
+with each backup, and comes back with a recovery.
 
 *stripe.data* is the key *data* in the section *[stripe]*. A comment starts with
 *#* or *;*, at the start of a line or after a space. A value in quotes may
-contain those, and any byte as *\\xNN*.
+contain those, and any byte as *\\xNN*. So quote a job's command if it has a
+*;* or *#* after a space.
 
 # SETTINGS
 
@@ -34,6 +35,7 @@ path = /home/ada/Documents
 path = /home/ada/Pictures
 exclude-caches = true
 keep-daily = 7
+before = pg_dump shop > /home/ada/Documents/shop.sql
 ```
 
 # SEE ALSO
