@@ -11,6 +11,7 @@ enum {
     /* On source code this takes a third less time than level 3, and a fifteenth more space. */
     COMPRESSION_LEVEL = 2,
     HASH_TABLE_BITS = 14,
+    SAMPLES_FIRST = 2,
     SAMPLES = 24,
     SAMPLE_BYTES = 1024,
     SAMPLED_BYTES_MIN = 256 << 10,
@@ -76,18 +77,24 @@ enum status location_find(struct disk *disk, const struct digest *id, struct loc
     return st == ST_OK ? location_of_entry(&entry, out) : st;
 }
 
+/* `room` is only worked in. */
+static bool samples_compress(ZSTD_CCtx *zstd, struct bytes content, size_t count, uint8_t *room)
+{
+    size_t size = count * SAMPLE_BYTES;
+
+    for (size_t i = 0; i < count; i++)
+        memcpy(room + i * SAMPLE_BYTES,
+               content.data + i * (content.size - SAMPLE_BYTES) / (count - 1), SAMPLE_BYTES);
+    return !ZSTD_isError(ZSTD_compress2(zstd, room + size, size, room, size));
+}
+
 /* Photos and films are most of many backups, and zstd takes several times longer than this to give
- * up on them. `room` is only worked in. */
+ * up on them. For text, the first few samples settle it. */
 static bool is_worth_compressing(ZSTD_CCtx *zstd, struct bytes content, uint8_t *room)
 {
-    const size_t size = (size_t)SAMPLES * SAMPLE_BYTES;
-
-    if (content.size < SAMPLED_BYTES_MIN)
-        return true;
-    for (size_t i = 0; i < SAMPLES; i++)
-        memcpy(room + i * SAMPLE_BYTES,
-               content.data + i * (content.size - SAMPLE_BYTES) / (SAMPLES - 1), SAMPLE_BYTES);
-    return !ZSTD_isError(ZSTD_compress2(zstd, room + size, size, room, size));
+    return content.size < SAMPLED_BYTES_MIN ||
+           samples_compress(zstd, content, SAMPLES_FIRST, room) ||
+           samples_compress(zstd, content, SAMPLES, room);
 }
 
 /* zstd stops with an error as soon as its output would not be smaller. */
