@@ -77,7 +77,8 @@ static unsigned let_times_settle(const struct env *env, const struct stat *info)
 
 static bool is_unchanged(const struct stat *before, const struct stat *after)
 {
-    return before->st_size == after->st_size && before->st_mtim.tv_sec == after->st_mtim.tv_sec &&
+    return before->st_dev == after->st_dev && before->st_ino == after->st_ino &&
+           before->st_size == after->st_size && before->st_mtim.tv_sec == after->st_mtim.tv_sec &&
            before->st_mtim.tv_nsec == after->st_mtim.tv_nsec &&
            before->st_ctim.tv_sec == after->st_ctim.tv_sec &&
            before->st_ctim.tv_nsec == after->st_ctim.tv_nsec;
@@ -129,15 +130,15 @@ static void capture_other(struct beneath *beneath, struct sighting *sighting, st
     file_close(&folder);
 }
 
-/* Returns the flags that the node needs, and leaves in `info` the status that goes with
- * the bytes. */
+/* Returns the flags that the node needs, and leaves in `info` the status that goes with the bytes.
+ * The first attempt starts from the status that the scan saw, which saves a call for each file. */
 static unsigned read_short(const struct env *env, int fd, struct sighting *sighting,
                            struct buffer *content)
 {
     struct stat *info = &sighting->info, after;
     size_t start = content->size;
 
-    for (unsigned attempt = 1;; attempt++) {
+    for (unsigned attempt = 0; info->st_size <= CHUNK_BYTES_MIN; attempt++) {
         unsigned flags = let_times_settle(env, info);
         size_t size = (size_t)info->st_size;
 
@@ -148,19 +149,28 @@ static unsigned read_short(const struct env *env, int fd, struct sighting *sight
 
         if (count >= 0 && (size_t)count < size) /* Network file systems may stop short. */
             count = file_read_at(fd, room, size + 1, 0);
-        if (count < 0 || fstat(fd, &after) != 0) {
+
+        bool has_status = fstat(fd, &after) == 0;
+
+        if (has_status && !S_ISREG(after.st_mode)) {
+            give_up(sighting, "it changed its type during the backup");
+            break;
+        }
+        if (count < 0 || !has_status) {
             sighting_fail(sighting, "read it");
-            return 0;
+            break;
         }
         content->size += MIN((size_t)count, size);
-        if ((size_t)count <= size && is_unchanged(info, &after))
-            return flags;
-        if (attempt == ATTEMPTS)
+
+        bool is_whole = (size_t)count <= size && is_unchanged(info, &after);
+
+        if (!is_whole && attempt == ATTEMPTS)
             return NODE_TORN | NODE_UNSURE;
         *info = after;
-        if (info->st_size > CHUNK_BYTES_MIN)
-            return 0;
+        if (is_whole)
+            return flags;
     }
+    return 0;
 }
 
 bool capture_short(const struct env *env, struct beneath *beneath, struct sighting *sighting,
@@ -176,13 +186,7 @@ bool capture_short(const struct env *env, struct beneath *beneath, struct sighti
     }
 
     int fd = open_file(env, beneath, sighting);
-    unsigned flags = 0;
-
-    if (fd >= 0 && (fstat(fd, info) != 0 || !S_ISREG(info->st_mode)))
-        give_up(sighting, "it changed its type during the backup");
-    if (sighting->sight == SIGHT_ENTRY && info->st_size <= CHUNK_BYTES_MIN)
-        flags = read_short(env, fd, sighting, content);
-
+    unsigned flags = fd >= 0 ? read_short(env, fd, sighting, content) : 0;
     bool is_long = sighting->sight == SIGHT_ENTRY && info->st_size > CHUNK_BYTES_MIN;
 
     if (sighting->sight == SIGHT_ENTRY && !is_long) {
