@@ -6,6 +6,7 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <pthread.h>
 #include <sqlite3.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,7 +33,7 @@ struct sql {
     struct sql_rows statements[STATEMENTS_MAX];
 };
 
-static bool failed(const struct sql *sql)
+bool sql_has_failed(const struct sql *sql)
 {
     return sql->failure.status != ST_OK;
 }
@@ -55,7 +56,7 @@ static void check(struct sql *sql, int result)
 
 static void execute(struct sql *sql, const char *script)
 {
-    if (!failed(sql))
+    if (!sql_has_failed(sql))
         check(sql, sqlite3_exec(sql->db, script, NULL, NULL, NULL));
 }
 
@@ -78,13 +79,21 @@ static void lock(struct sql *sql)
     free(name);
 }
 
+/* The statistics take a lock for each allocation, and SQLite makes several for each row. */
+static void configure(void)
+{
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 static struct sql *attach(const char *file, const char *name, const struct sql_schema *schema)
 {
+    static pthread_once_t configured = PTHREAD_ONCE_INIT;
     struct sql *sql = memory_zeroed(1, sizeof *sql);
     char *tuning = memory_printf("PRAGMA cache_size = -%zu; PRAGMA secure_delete = OFF;",
                                  schema->cache_bytes / KIB);
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
 
+    pthread_once(&configured, configure);
     sql->path = memory_string(name);
     sql->lock = -1;
     check(sql, sqlite3_open_v2(file, &sql->db, flags, NULL));
@@ -222,7 +231,7 @@ static struct sql_rows *prepare(struct sql *sql, const char *query)
         *rows = (struct sql_rows){.sql = sql, .query = query};
         sql->statement_count++;
     }
-    if (!rows->statement && !failed(sql))
+    if (!rows->statement && !sql_has_failed(sql))
         check(sql, sqlite3_prepare_v3(sql->db, query, -1, SQLITE_PREPARE_PERSISTENT,
                                       &rows->statement, NULL));
     return rows;
@@ -239,7 +248,7 @@ static struct sql_rows *start(struct sql *sql, const char *query, const char *ty
 {
     struct sql_rows *rows = prepare(sql, query);
 
-    for (int i = 0; types[i] && !failed(sql); i++) {
+    for (int i = 0; types[i] && !sql_has_failed(sql); i++) {
         if (types[i] == 'i')
             check(sql, sqlite3_bind_int64(rows->statement, i + 1, va_arg(values, int64_t)));
         else
@@ -261,7 +270,7 @@ struct sql_rows *sql_query(struct sql *sql, const char *query, const char *types
 
 bool sql_next(struct sql_rows *rows)
 {
-    int result = failed(rows->sql) ? SQLITE_DONE : sqlite3_step(rows->statement);
+    int result = sql_has_failed(rows->sql) ? SQLITE_DONE : sqlite3_step(rows->statement);
 
     if (result == SQLITE_ROW)
         return true;

@@ -34,6 +34,8 @@ void sql_rest(struct sql *sql);
 MUST_CHECK enum status sql_discard(const struct env *env, const char *path);
 
 MUST_CHECK enum status sql_status(struct sql *sql);
+/* Asks without clearing the failure. */
+bool sql_has_failed(const struct sql *sql);
 
 /* Until the next call or transaction, reads see the database as it is now, and take no locks. */
 void sql_freeze(struct sql *sql);

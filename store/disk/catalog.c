@@ -9,26 +9,14 @@
 /* SQLite does not notice a flipped bit within a row. One that got into a checkpoint, or misled a
  * sweep, would harm the backup itself, so rows carry checksums. An entry's is stored less its
  * sequence, which lets SQL change the two together. */
-#define ENTRY_COLUMNS "(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;"
-#define TABLES                                                                          \
-    "CREATE TABLE entry" ENTRY_COLUMNS                                                  \
-    "CREATE TABLE bands(first BLOB PRIMARY KEY, body BLOB, sum INT) WITHOUT ROWID;"     \
-    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT," \
-    "  changes INT, root BLOB, sum INT);"                                               \
+#define TABLES                                                                                  \
+    "CREATE TABLE entry(key BLOB PRIMARY KEY, body BLOB, sequence INT, sum INT) WITHOUT ROWID;" \
+    "CREATE TABLE bands(first BLOB PRIMARY KEY, body BLOB, sum INT) WITHOUT ROWID;"             \
+    "CREATE TABLE state(log BLOB, sequence INT, removals INT, unsaved INT, synced INT,"         \
+    "  changes INT, root BLOB, sum INT);"                                                       \
     "INSERT INTO state VALUES(x'00', 0, 0, 0, 0, 0, NULL, 0)"
 
-#define SIEVE_BYTES (1 * MIB)
-
-/* Keys are hashes, so once a table outgrows the cache, each new row costs a read and a write. From
- * then on a private catalog collects rows in `recent`, which fits, and moves them over in order. */
-enum {
-    DIRECT_PUTS_MAX = 100000,
-    RECENT_ROWS_MAX = 50000,
-};
-
-static const struct sql_schema home_schema = {1, TABLES, 4 * MIB};
-static const struct sql_schema private_schema = {1, "CREATE TABLE recent" ENTRY_COLUMNS TABLES,
-                                                 8 * MIB};
+static const struct sql_schema schema = {1, TABLES, 4 * MIB};
 
 /* 0 for the state of a new catalog. */
 static int64_t sum_of_state(struct bytes log, const struct catalog_state *state)
@@ -87,10 +75,10 @@ enum status catalog_refresh(struct catalog *catalog)
 enum status catalog_open(const struct env *env, const char *path, struct catalog **out)
 {
     struct catalog *catalog = memory_zeroed(1, sizeof *catalog);
-    enum status st = path ? sql_open(env, path, &home_schema, &catalog->sql)
-                          : sql_open_scratch(&private_schema, &catalog->sql);
+    enum status st = path ? sql_open(env, path, &schema, &catalog->sql)
+                          : sql_open_scratch(&schema, &catalog->sql);
 
-    catalog->sieve = path ? NULL : memory_zeroed(SIEVE_BYTES, 1);
+    catalog->is_private = !path;
     if (st == ST_OK)
         st = catalog_refresh(catalog);
     *out = st == ST_OK ? catalog : NULL;
@@ -104,6 +92,7 @@ void catalog_close(struct catalog *catalog)
     if (!catalog)
         return;
     sql_close(catalog->sql);
+    rows_free(&catalog->recent);
     free(catalog->sieve);
     inventory_free(&catalog->changed);
     buffer_free(&catalog->key);
@@ -155,91 +144,59 @@ static struct bytes whole_key(struct buffer *room, uint8_t kind, struct bytes ke
     return buffer_bytes(room);
 }
 
-/* `out` has its sequence already. */
-static bool decode(struct catalog *catalog, struct bytes key, struct bytes body, int64_t sum,
-                   struct entry *out)
+static bool note_damage(struct catalog *catalog)
 {
-    if (key.size == 0 || sum != catalog_sum(key, body, out->sequence) ||
-        entry_decode_body(body, out) != ST_OK) {
-        failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog has a damaged entry"));
-        return false;
-    }
-    out->kind = key.data[0];
-    out->key = bytes_slice(key, 1, key.size - 1);
-    return true;
+    failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog has a damaged entry"));
+    return false;
 }
 
-/* The key's byte of the sieve, and in `bits` its one or two bits. */
-static uint8_t *sieve_at(const struct catalog *catalog, struct bytes key, uint8_t *bits)
+/* From a query for all the columns. */
+static bool read_row(struct catalog *catalog, struct sql_rows *rows, struct row *out)
 {
-    uint64_t hash = checksum_of(key, 0);
-
-    *bits = (uint8_t)(1U << hash % 8 | 1U << hash / 8 % 8);
-    return &catalog->sieve[hash / 64 % SIEVE_BYTES];
+    *out = (struct row){sql_bytes(rows, 0), sql_bytes(rows, 1), sql_int(rows, 2)};
+    return (out->key.size && sql_int(rows, 3) == catalog_sum(out->key, out->body, out->sequence)) ||
+           note_damage(catalog);
 }
 
-static bool may_have(const struct catalog *catalog, struct bytes key)
+static bool decode(struct catalog *catalog, const struct row *row, struct entry *out)
 {
-    uint8_t bits;
-    const uint8_t *byte = catalog->sieve ? sieve_at(catalog, key, &bits) : NULL;
-
-    return !byte || (*byte & bits) == bits;
+    out->kind = row->key.data[0];
+    out->key = bytes_slice(row->key, 1, row->key.size - 1);
+    out->sequence = row->sequence;
+    return entry_decode_body(row->body, out) == ST_OK || note_damage(catalog);
 }
 
-static void add_to_sieve(struct catalog *catalog, struct bytes key)
+/* So that what is found outlives the query, and any change to the recent rows. */
+static bool decode_copy(struct catalog *catalog, struct row row, struct entry *out)
 {
-    uint8_t bits, *byte = catalog->sieve ? sieve_at(catalog, key, &bits) : NULL;
-
-    if (byte)
-        *byte |= bits;
-}
-
-/* The database, with every row in `entry`. */
-static struct sql *settled(struct catalog *catalog)
-{
-    if (catalog->recent_rows) {
-        sql_run(catalog->sql, "REPLACE INTO entry SELECT * FROM recent", "");
-        sql_run(catalog->sql, "DELETE FROM recent", "");
-        if (sql_number(catalog->sql, "SELECT count(*) = 0 FROM recent", "")) /* Not on failure. */
-            catalog->recent_rows = 0;
-    }
-    return catalog->sql;
-}
-
-/* At the key's row, or NULL. */
-static struct sql_rows *find_row(struct catalog *catalog, struct bytes key)
-{
-    struct sql_rows *rows;
-
-    if (catalog->recent_rows) {
-        rows = sql_query(catalog->sql, "SELECT body, sequence, sum FROM recent WHERE key = ?", "b",
-                         key);
-        if (sql_next(rows))
-            return rows;
-    }
-    rows = sql_query(catalog->sql, "SELECT body, sequence, sum FROM entry WHERE key = ?", "b", key);
-    return sql_next(rows) ? rows : NULL;
+    buffer_set(&catalog->found_body, row.body);
+    row.key = buffer_bytes(&catalog->found_key);
+    row.body = buffer_bytes(&catalog->found_body);
+    return decode(catalog, &row, out) && !out->removed;
 }
 
 bool catalog_get(struct catalog *catalog, uint8_t kind, struct bytes key, struct entry *out)
 {
     struct bytes whole = whole_key(&catalog->found_key, kind, key);
+    struct row row;
 
-    if (!may_have(catalog, whole))
+    if (rows_get(&catalog->recent, whole, &row))
+        return decode_copy(catalog, row, out);
+    if (!catalog_table_may_have(catalog, whole))
         return false;
 
-    struct sql_rows *rows = find_row(catalog, whole);
+    struct sql_rows *rows =
+        sql_query(catalog->sql, "SELECT * FROM entry WHERE key = ?", "b", whole);
 
-    if (!rows) {
+    if (!sql_next(rows)) {
         catalog_check_absence(catalog, (struct entry){.kind = kind, .key = key});
         return false;
     }
-    buffer_set(&catalog->found_body, sql_bytes(rows, 0));
-    out->sequence = sql_int(rows, 1);
-    int64_t sum = sql_int(rows, 2);
+
+    bool found = read_row(catalog, rows, &row) && decode_copy(catalog, row, out);
 
     sql_done(rows);
-    return decode(catalog, whole, buffer_bytes(&catalog->found_body), sum, out) && !out->removed;
+    return found;
 }
 
 bool catalog_find_stripe(struct catalog *catalog, const struct stripe_id *id, struct stripe *out)
@@ -268,16 +225,11 @@ bool catalog_is_chained(struct catalog *catalog, const struct stripe_id *stripe)
     return catalog_get(catalog, KIND_CHAIN, bytes_at(&stripe->version, VERSION_BYTES), &entry);
 }
 
-static void store(struct catalog *catalog, const char *query, const struct entry *entry)
+/* Counts the change, and yields the row that makes it. */
+static struct row change(struct catalog *catalog, const struct entry *entry)
 {
     struct catalog_state *state = &catalog->state;
-    struct bytes key = whole_key(&catalog->key, entry->kind, entry->key);
 
-    add_to_sieve(catalog, key);
-    catalog->body.size = 0;
-    entry_write_body(&catalog->body, entry);
-    sql_run(catalog->sql, query, "bbii", key, buffer_bytes(&catalog->body), entry->sequence,
-            catalog_sum(key, buffer_bytes(&catalog->body), entry->sequence));
     if (!(entry->kind & KIND_TENANT) && entry->kind != KIND_COMMIT &&
         entry->kind != KIND_RELEASED) {
         state->changes++;
@@ -287,53 +239,91 @@ static void store(struct catalog *catalog, const char *query, const struct entry
     state->unsaved |= entry->sequence == SEQUENCE_UNSAVED;
     if (entry->kind == KIND_COMMIT && entry->key.size == VERSION_BYTES)
         state->sequence = MAX(state->sequence, (uint32_t)load_be(entry->key.data, 4));
+    catalog->body.size = 0;
+    entry_write_body(&catalog->body, entry);
+    return (struct row){whole_key(&catalog->key, entry->kind, entry->key),
+                        buffer_bytes(&catalog->body), entry->sequence};
 }
 
 void catalog_put(struct catalog *catalog, const struct entry *entry)
 {
-    if (!catalog->sieve || ++catalog->puts <= DIRECT_PUTS_MAX) {
-        store(catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", entry);
-        return;
-    }
-    store(catalog, "REPLACE INTO recent VALUES(?, ?, ?, ?)", entry);
-    if (++catalog->recent_rows >= RECENT_ROWS_MAX)
-        settled(catalog);
+    struct row row = change(catalog, entry);
+
+    if (catalog->is_private)
+        catalog_keep_row(catalog, &row);
+    else
+        catalog_write_row(catalog, CATALOG_REPLACE, &row);
 }
 
 void catalog_apply(struct catalog *catalog, const struct entry *entry)
 {
-    settled(catalog);
-    store(catalog,
-          "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
-          "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
-          entry);
+    struct row row = change(catalog, entry);
+
+    catalog_table(catalog);
+    catalog_write_row(catalog,
+                      "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
+                      "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
+                      &row);
 }
 
-static enum status visit_rows(struct catalog *catalog, struct sql_rows *rows, entry_visitor *visit,
-                              void *context)
+/* Which rows to visit, and how. */
+struct visit {
+    const struct bytes *first, *last;
+    int64_t since;
+    bool with_removals;
+    entry_visitor *visitor; /* May be NULL. */
+    void *context;
+};
+
+static enum status visit_row(struct catalog *catalog, const struct visit *visit,
+                             const struct row *row)
 {
+    struct entry entry;
+    bool wanted = decode(catalog, row, &entry) && entry.sequence >= visit->since &&
+                  (visit->with_removals || !entry.removed);
+
+    return wanted && visit->visitor ? visit->visitor(visit->context, &entry) : ST_OK;
+}
+
+static enum status visit_recent(struct catalog *catalog, const struct visit *visit)
+{
+    struct row_walk walk = rows_walk(&catalog->recent, visit->first, visit->last);
     enum status st = ST_OK;
 
-    while (st == ST_OK && sql_next(rows)) {
-        struct entry entry = {.sequence = sql_int(rows, 2)};
+    for (struct row row; st == ST_OK && row_walk_next(&walk, &row);)
+        st = visit_row(catalog, visit, &row);
+    row_walk_free(&walk);
+    return st;
+}
 
-        if (decode(catalog, sql_bytes(rows, 0), sql_bytes(rows, 1), sql_int(rows, 3), &entry) &&
-            visit)
-            st = visit(context, &entry);
-    }
+static enum status visit_table(struct catalog *catalog, const struct visit *visit)
+{
+    struct sql *sql = catalog_table(catalog);
+    struct sql_rows *rows =
+        visit->first ? sql_query(sql, "SELECT * FROM entry WHERE key BETWEEN ? AND ? ORDER BY key",
+                                 "bb", *visit->first, *visit->last)
+                     : sql_query(sql, "SELECT * FROM entry WHERE sequence >= ?", "i", visit->since);
+    enum status st = ST_OK;
+
+    for (struct row row; st == ST_OK && sql_next(rows);)
+        if (read_row(catalog, rows, &row))
+            st = visit_row(catalog, visit, &row);
     sql_done(rows);
+    return st;
+}
+
+static enum status visit_all(struct catalog *catalog, const struct visit *visit)
+{
+    enum status st = catalog->is_private && !catalog->sieve ? visit_recent(catalog, visit)
+                                                            : visit_table(catalog, visit);
+
     return st == ST_OK ? catalog_status(catalog) : st;
 }
 
 enum status catalog_each_between(struct catalog *catalog, struct bytes first, struct bytes last,
                                  entry_visitor *visit, void *context)
 {
-    return visit_rows(catalog,
-                      sql_query(settled(catalog),
-                                "SELECT * FROM entry WHERE key BETWEEN ? AND ?"
-                                "  AND length(body) > 0 ORDER BY key",
-                                "bb", first, last),
-                      visit, context);
+    return visit_all(catalog, &(struct visit){&first, &last, .visitor = visit, .context = context});
 }
 
 enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *visit, void *context)
@@ -350,29 +340,28 @@ enum status catalog_each(struct catalog *catalog, uint8_t kind, entry_visitor *v
 enum status catalog_each_since(struct catalog *catalog, int64_t sequence, entry_visitor *visit,
                                void *context)
 {
-    return visit_rows(
-        catalog,
-        sql_query(settled(catalog), "SELECT * FROM entry WHERE sequence >= ?", "i", sequence),
-        visit, context);
+    return visit_all(catalog, &(struct visit){.since = sequence,
+                                              .with_removals = true,
+                                              .visitor = visit,
+                                              .context = context});
 }
 
 enum status catalog_verify(struct catalog *catalog)
 {
-    enum status st =
-        visit_rows(catalog, sql_query(settled(catalog), "SELECT * FROM entry", ""), NULL, NULL);
+    enum status st = catalog_each_since(catalog, INT64_MIN, NULL, NULL);
 
     return st == ST_OK ? catalog_each_band(catalog, NULL, NULL) : st;
 }
 
 void catalog_purge(struct catalog *catalog)
 {
-    sql_run(settled(catalog), "DELETE FROM entry WHERE length(body) = 0", "");
+    sql_run(catalog_table(catalog), "DELETE FROM entry WHERE length(body) = 0", "");
 }
 
 void catalog_clear(struct catalog *catalog)
 {
     catalog_note_all_changed(catalog);
-    sql_run(settled(catalog), "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
+    sql_run(catalog_table(catalog), "DELETE FROM entry WHERE sequence < ?", "i", SEQUENCE_UNSAVED);
     catalog->state.changes++;
     catalog->state.removals++;
 }
@@ -380,7 +369,7 @@ void catalog_clear(struct catalog *catalog)
 void catalog_stamp(struct catalog *catalog, uint32_t sequence)
 {
     if (catalog->state.unsaved)
-        sql_run(settled(catalog),
+        sql_run(catalog_table(catalog),
                 "UPDATE entry SET sequence = ?1, sum = sum + ?2 - ?1 WHERE sequence = ?2", "ii",
                 SQL_INT(sequence), SEQUENCE_UNSAVED);
     catalog->state.unsaved = false;
@@ -388,7 +377,7 @@ void catalog_stamp(struct catalog *catalog, uint32_t sequence)
 
 void catalog_unsave(struct catalog *catalog)
 {
-    sql_run(settled(catalog),
+    sql_run(catalog_table(catalog),
             "UPDATE entry SET sum = sum + sequence - ?1, sequence = ?1 WHERE length(body) > 0", "i",
             SEQUENCE_UNSAVED);
     catalog->state.unsaved = true;

@@ -1,19 +1,22 @@
-/* The inside of a catalog, shared by the code for its entries and the code for its bands. */
+/* The inside of a catalog, shared by the code for its entries, its bands and its private form. */
 #pragma once
 
 #include "base/sql.h"
 #include "store/disk/catalog.h"
+#include "store/disk/rows.h"
+
+#define CATALOG_REPLACE "REPLACE INTO entry VALUES(?, ?, ?, ?)"
 
 struct catalog {
     struct sql *sql;
     struct catalog_state state;
     struct failure damage;
     struct inventory changed; /* Stripes whose bands are to be gathered again. */
-    /* Of a private catalog: two bits, chosen by its hash, for each key ever stored. Most searches
-     * there are for new chunks, and this answers them without SQLite. */
+    bool is_private;
+    struct rows recent; /* Of a private catalog: rows that are newer than any in its table. */
+    /* Two bits, chosen by its hash, for each key in a private catalog's table; NULL while that is
+     * empty. Most searches are for new chunks, and this answers them without SQLite. */
     uint8_t *sieve;
-    uint64_t puts;
-    size_t recent_rows; /* At most this many wait to be moved to the main table. */
     struct buffer key, body, found_key, found_body;
 };
 
@@ -22,6 +25,14 @@ int64_t catalog_sum(struct bytes key, struct bytes body, int64_t sequence);
 /* The entries with keys from `first` to `last`, each of which starts with the kind. */
 MUST_CHECK enum status catalog_each_between(struct catalog *catalog, struct bytes first,
                                             struct bytes last, entry_visitor *visit, void *context);
+
+/* The database, with every row in its table. */
+struct sql *catalog_table(struct catalog *catalog);
+bool catalog_table_may_have(const struct catalog *catalog, struct bytes key);
+/* Runs a query that takes a row's four columns. */
+void catalog_write_row(struct catalog *catalog, const char *query, const struct row *row);
+/* Adds to a private catalog's recent rows. */
+void catalog_keep_row(struct catalog *catalog, const struct row *row);
 
 /* These take an entry of any kind. */
 void catalog_note_change(struct catalog *catalog, const struct entry *entry);

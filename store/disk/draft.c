@@ -316,11 +316,11 @@ enum status draft_remove(struct draft *draft, uint8_t kind, struct bytes key)
 enum status draft_release(struct draft *draft, const struct stripe_id *stripe)
 {
     uint8_t packed[STRIPE_ID_BYTES];
-    struct bytes key = bytes_at(packed, sizeof packed);
 
     stripe_id_pack(stripe, packed);
     draft->releases = true;
 
+    struct bytes key = bytes_at(packed, sizeof packed);
     enum status st = draft_remove(draft, draft_stripe_kind(draft), key);
 
     return st == ST_OK ? note_entry(draft, &(struct entry){.kind = KIND_RELEASED, .key = key}) : st;
