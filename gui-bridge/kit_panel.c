@@ -1,6 +1,7 @@
 /* The kit is never shown here, so the proof can only come from a saved or printed copy. */
 #include "gui-bridge/chooser.h"
 #include "gui-bridge/kit_file.h"
+#include "gui-bridge/kit_print.h"
 #include "gui-bridge/outcome.h"
 #include "gui-bridge/panels.h"
 #include "gui-bridge/ui.h"
@@ -65,7 +66,7 @@ static void on_kit_to_print(void *data, const struct reply *reply)
 
     if (outcome_failed(kit->keeping, reply, _("The kit could not be made.")))
         return;
-    if (kit_file_print(ui_window_of(kit->entry), field_text(reply->result, "kit"), &error) ==
+    if (kit_print(ui_window_of(kit->entry), field_text(reply->result, "kit"), &error) ==
         GTK_PRINT_OPERATION_RESULT_APPLY)
         outcome_good(kit->keeping, _("Sent to the printer."));
     else if (error)
