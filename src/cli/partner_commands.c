@@ -5,6 +5,7 @@
 #include "base/units.h"
 #include "cleaner/cleaner.h"
 #include "src/cli/status_view.h"
+#include "src/daemon/hosted.h"
 #include "src/daemon/partners.h"
 #include "src/daemon/warnings.h"
 
@@ -158,7 +159,7 @@ static enum status run_release(struct cli *cli)
 static enum status run_shelf_reset(struct cli *cli)
 {
     bool made;
-    enum status st = partners_reset_shelf(cli->home, &made);
+    enum status st = hosted_make_shelf(cli->home, &made);
 
     if (st == ST_OK) {
         console_say(cli->console,

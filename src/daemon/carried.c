@@ -4,9 +4,9 @@
 #include "base/memory.h"
 #include "base/sql.h"
 #include "base/units.h"
+#include "src/daemon/hosted.h"
 #include "store/disk/shipment.h"
 #include "store/shelf/marker.h"
-#include "store/shelf/shelf.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -38,8 +38,7 @@ static enum status import_one(const struct home *home, struct shelf *shelf,
 
 enum status carried_import(const struct home *home, const char *dir, struct transfer *transfer)
 {
-    char *path = home_shelf(home);
-    struct shelf *shelf = shelf_new(home->env, path, &home->identity.public_key);
+    struct shelf *shelf = hosted_shelf(home);
     struct failure first = {0};
     size_t owners = 0;
 
@@ -56,7 +55,6 @@ enum status carried_import(const struct home *home, const char *dir, struct tran
         free(from);
     }
     shelf_free(shelf);
-    free(path);
     failure_keep(&first, env_check_stop(home->env));
     if (first.status == ST_OK && !owners)
         return fail(ST_USAGE,

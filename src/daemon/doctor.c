@@ -4,7 +4,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/daemon/herald.h"
-#include "src/daemon/partners.h"
+#include "src/daemon/hosted.h"
 #include "src/daemon/serve.h"
 #include "store/disk/gossip.h"
 #include "store/disk/health.h"
@@ -216,7 +216,7 @@ static void examine_shelf(const struct home *home, struct diagnosis *out)
     for (size_t i = 0; i < home->roster.count; i++) {
         struct usage hosted;
 
-        if (partner_hosted(home, &home->roster.members[i], &hosted) == ST_OK)
+        if (hosted_usage(home, &home->roster.members[i], &hosted) == ST_OK)
             owed = MIN(owed + hosted.quota_bytes -
                            MIN(hosted.quota_bytes, hosted.stored_bytes + hosted.held_bytes),
                        SIZE_BYTES_MAX);

@@ -5,7 +5,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "src/daemon/alerts.h"
-#include "src/daemon/partners.h"
+#include "src/daemon/hosted.h"
 #include "src/daemon/serve.h"
 #include "src/volume/volumes.h"
 #include "store/disk/shipment.h"
@@ -144,7 +144,7 @@ static void advise_on_partners(struct overview *overview, const struct home *hom
         const struct member *member = partner->member;
 
         hosts |= member->we_give.space_bytes > 0;
-        if (partner_hosted(home, member, &overview->hosted[i]) != ST_OK &&
+        if (hosted_usage(home, member, &overview->hosted[i]) != ST_OK &&
             member->we_give.space_bytes && !shelf_is_away) {
             advise(
                 overview, SAFETY_ATTENTION, "shelf",

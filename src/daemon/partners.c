@@ -1,18 +1,15 @@
-/* `kith partner` and `kith shelf`. */
+/* `kith partner add-folder`, `add-bucket`, `set`, `remove` and `release`. */
 #include "src/daemon/partners.h"
 
 #include "base/memory.h"
 #include "proto/route.h"
 #include "src/daemon/buckets.h"
+#include "src/daemon/hosted.h"
 #include "store/disk/disk.h"
 #include "store/partner/bucket.h"
 #include "store/partner/folder.h"
-#include "store/shelf/shelf.h"
 
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/stat.h>
 
 void partners_announce(struct home *home)
 {
@@ -189,29 +186,6 @@ enum status partner_set(struct home *home, const char *name, const struct partne
     return home_edit_roster(home, set_partner, &(struct edit){home, name, .change = change});
 }
 
-static struct shelf *open_shelf(const struct home *home)
-{
-    char *path = home_shelf(home);
-    struct shelf *shelf = shelf_new(home->env, path, &home->identity.public_key);
-
-    free(path);
-    return shelf;
-}
-
-enum status partner_hosted(const struct home *home, const struct member *member, struct usage *out)
-{
-    struct shelf *shelf = open_shelf(home);
-    struct account *account;
-    enum status st = shelf_account(shelf, &member->card.key, false, &account);
-
-    *out = (struct usage){.quota_bytes = member->we_give.space_bytes,
-                          .hold_ms = member->we_give.hold_ms};
-    if (st == ST_OK)
-        st = account_glance(account, &member->we_give, out);
-    shelf_free(shelf);
-    return st == ST_MISSING ? ST_OK : st;
-}
-
 static enum status remove_partner(void *context, struct roster *roster)
 {
     struct edit *edit = context;
@@ -222,7 +196,7 @@ static enum status remove_partner(void *context, struct roster *roster)
     if (st != ST_OK)
         return st;
     /* One whose machine is lost needs its backup from us all the more. */
-    if (partner_hosted(edit->home, member, &hosted) == ST_OK && !hosted.stored_bytes &&
+    if (hosted_usage(edit->home, member, &hosted) == ST_OK && !hosted.stored_bytes &&
         !hosted.held_bytes)
         member->we_give.space_bytes = 0;
     else if (hosted.stored_bytes || hosted.held_bytes)
@@ -255,7 +229,7 @@ static enum status free_held(struct shelf *shelf, const struct member *member)
 
 enum status partner_release(struct home *home, const char *name, bool all, uint64_t *freed_bytes)
 {
-    struct shelf *shelf = open_shelf(home);
+    struct shelf *shelf = hosted_shelf(home);
     struct usage before = {0};
     struct member *member;
     enum status st = roster_named(&home->roster, name, &member);
@@ -264,7 +238,7 @@ enum status partner_release(struct home *home, const char *name, bool all, uint6
         st = fail(ST_USAGE, "we keep nothing for '%s': it is a %s", name,
                   partner_kind_name(member->card.kind));
     if (st == ST_OK)
-        st = partner_hosted(home, member, &before);
+        st = hosted_usage(home, member, &before);
     if (st == ST_OK && !all)
         st = free_held(shelf, member);
     if (st == ST_OK && all) {
@@ -277,13 +251,4 @@ enum status partner_release(struct home *home, const char *name, bool all, uint6
     *freed_bytes = before.held_bytes + (all ? before.stored_bytes : 0);
     shelf_free(shelf);
     return st == ST_UNREACHABLE ? ST_IO : st;
-}
-
-enum status partners_reset_shelf(const struct home *home, bool *made)
-{
-    char *path = home_shelf(home);
-    enum status st = shelf_create(home->env, path, &home->identity.public_key, made);
-
-    free(path);
-    return st;
 }

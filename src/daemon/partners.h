@@ -1,7 +1,6 @@
-/* Changing the list of partners, and looking after what we keep for them. */
+/* Adding, changing and removing partners. */
 #pragma once
 
-#include "proto/survey.h"
 #include "store/disk/home.h"
 
 /* Tells the partners that answer of a change in the home, so that a recovery finds it. A failure is
@@ -36,9 +35,3 @@ MUST_CHECK enum status partner_remove(struct home *home, const char *name, bool 
  * more. */
 MUST_CHECK enum status partner_release(struct home *home, const char *name, bool all,
                                        uint64_t *freed_bytes);
-
-/* What we keep for the member: zeros if nothing. ST_UNREACHABLE if the shelf is not there. */
-MUST_CHECK enum status partner_hosted(const struct home *home, const struct member *member,
-                                      struct usage *out);
-/* Makes an empty shelf where there is none. It never deletes: `made` is false if one is there. */
-MUST_CHECK enum status partners_reset_shelf(const struct home *home, bool *made);

@@ -7,12 +7,12 @@
 #include "base/units.h"
 #include "proto/code.h"
 #include "src/daemon/buckets.h"
+#include "src/daemon/hosted.h"
 #include "src/daemon/job_edit.h"
 #include "store/disk/disk.h"
 #include "store/disk/kit.h"
 #include "store/partner/bucket.h"
 #include "store/partner/folder.h"
-#include "store/shelf/shelf.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -56,12 +56,10 @@ static enum status furnish(struct home *home, const struct setup_options *option
                            struct buffer *settings)
 {
     enum status st = home_edit_settings(home, take_text, settings);
-    char *shelf = home_shelf(home);
     bool made;
 
     if (st == ST_OK && (options->shelf || !*home->settings.shelf))
-        st = shelf_create(home->env, shelf, &home->identity.public_key, &made);
-    free(shelf);
+        st = hosted_make_shelf(home, &made);
     return st == ST_OK ? home_complete(home) : st;
 }
 
