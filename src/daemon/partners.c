@@ -24,14 +24,26 @@ void partners_announce(struct home *home)
     disk_close(disk);
 }
 
-struct edit {
+/* A folder or bucket that is to become a partner. */
+struct addition {
     const struct home *home;
     const char *name;
+    uint64_t space_bytes;
+    const struct credentials *credentials; /* NULL for a folder. */
     struct card card;
+};
+
+struct revision {
+    const struct home *home;
+    const char *name;
     const struct partner_change *change;
+};
+
+struct removal {
+    const struct home *home;
+    const char *name;
     enum standing standing;
-    uint64_t bytes;
-    const struct credentials *credentials;
+    uint64_t hosted_bytes; /* Filled in by the edit. */
 };
 
 static enum status check_name_is_free(const struct roster *roster, const char *name,
@@ -46,25 +58,25 @@ static enum status check_name_is_free(const struct roster *roster, const char *n
 
 static enum status add_place(void *context, struct roster *roster)
 {
-    struct edit *edit = context;
-    struct member *member = roster_find(roster, &edit->card.key);
+    struct addition *addition = context;
+    struct member *member = roster_find(roster, &addition->card.key);
 
     /* Under two names, it would count as two partners and be lost as one (invariant 5). */
     if (member && member->standing == STANDING_ACTIVE)
         return fail(ST_USAGE,
                     "that %s is the partner '%s' already; if it has moved, use `kith partner set "
                     "NAME --address %s`",
-                    partner_kind_name(edit->card.kind), member->card.name,
-                    edit->credentials ? "URL" : "DIR");
+                    partner_kind_name(addition->card.kind), member->card.name,
+                    addition->credentials ? "URL" : "DIR");
 
-    enum status st = check_name_is_free(roster, edit->name, member);
+    enum status st = check_name_is_free(roster, addition->name, member);
 
     if (st == ST_OK)
-        st = roster_admit(roster, edit->home->env, &edit->card, &member);
+        st = roster_admit(roster, addition->home->env, &addition->card, &member);
     if (st == ST_OK)
-        member->it_gives.space_bytes = edit->bytes;
-    if (st == ST_OK && edit->credentials)
-        member->credentials = *edit->credentials;
+        member->it_gives.space_bytes = addition->space_bytes;
+    if (st == ST_OK && addition->credentials)
+        member->credentials = *addition->credentials;
     return st;
 }
 
@@ -74,44 +86,44 @@ static enum status check_can_add(const struct home *home, const char *name, enum
     struct member *bearer = NULL;
     enum status st = home_check_writable(home);
 
-    if (st == ST_OK && roster_named(&home->roster, name, &bearer) == ST_OK &&
-        bearer->standing != STANDING_ACTIVE)
-        st = bearer->card.kind == kind ? ST_OK : check_name_is_free(&home->roster, name, NULL);
-    else if (st == ST_OK)
-        st = check_name_is_free(&home->roster, name, NULL);
-    return st;
+    if (st != ST_OK)
+        return st;
+    if (roster_named(&home->roster, name, &bearer) == ST_OK &&
+        bearer->standing != STANDING_ACTIVE && bearer->card.kind == kind)
+        return ST_OK;
+    return check_name_is_free(&home->roster, name, NULL);
 }
 
-static enum status finish_adding(struct home *home, struct edit *edit, enum status st)
+static enum status finish_adding(struct home *home, struct addition *addition, enum status st)
 {
-    snprintf(edit->card.name, sizeof edit->card.name, "%s", edit->name);
+    snprintf(addition->card.name, sizeof addition->card.name, "%s", addition->name);
     if (st == ST_OK)
-        st = home_edit_roster(home, add_place, edit);
-    card_free(&edit->card);
+        st = home_edit_roster(home, add_place, addition);
+    card_free(&addition->card);
     return st;
 }
 
 enum status partner_add_folder(struct home *home, const char *name, const char *dir,
                                uint64_t space_bytes)
 {
-    struct edit edit = {home, name, .bytes = space_bytes};
+    struct addition addition = {home, name, .space_bytes = space_bytes};
     enum status st = check_can_add(home, name, PARTNER_FOLDER);
 
     if (st == ST_OK)
-        st = folder_partner_prepare(home->env, dir, &home->identity.public_key, &edit.card);
-    return finish_adding(home, &edit, st);
+        st = folder_partner_prepare(home->env, dir, &home->identity.public_key, &addition.card);
+    return finish_adding(home, &addition, st);
 }
 
 enum status partner_add_bucket(struct home *home, const char *name, const char *url,
                                const struct credentials *credentials, uint64_t space_bytes)
 {
-    struct edit edit = {home, name, .bytes = space_bytes, .credentials = credentials};
+    struct addition addition = {home, name, .space_bytes = space_bytes, .credentials = credentials};
     enum status st = check_can_add(home, name, PARTNER_BUCKET);
 
     if (st == ST_OK)
         st = bucket_partner_prepare(home->env, &home->uplink, url, credentials,
-                                    &home->identity.public_key, &edit.card);
-    return finish_adding(home, &edit, st);
+                                    &home->identity.public_key, &addition.card);
+    return finish_adding(home, &addition, st);
 }
 
 static enum status move_folder(const struct home *home, struct member *member,
@@ -146,10 +158,10 @@ static enum status move_peer(struct member *member, const struct strings *addres
 
 static enum status set_partner(void *context, struct roster *roster)
 {
-    const struct edit *edit = context;
-    const struct partner_change *change = edit->change;
+    const struct revision *revision = context;
+    const struct partner_change *change = revision->change;
     struct member *member;
-    enum status st = roster_named(roster, edit->name, &member);
+    enum status st = roster_named(roster, revision->name, &member);
 
     if (st != ST_OK)
         return st;
@@ -166,56 +178,56 @@ static enum status set_partner(void *context, struct roster *roster)
     if (change->keep)
         member->standing = STANDING_ACTIVE;
     if (member->card.kind == PARTNER_BUCKET)
-        st = buckets_change(edit->home, member, &change->addresses, change->credentials);
+        st = buckets_change(revision->home, member, &change->addresses, change->credentials);
     else if (change->credentials)
-        st = fail(ST_USAGE, "only a bucket has credentials, and '%s' is a %s", edit->name,
+        st = fail(ST_USAGE, "only a bucket has credentials, and '%s' is a %s", revision->name,
                   partner_kind_name(member->card.kind));
     else if (change->addresses.count)
         st = is_peer ? move_peer(member, &change->addresses)
-                     : move_folder(edit->home, member, &change->addresses);
+                     : move_folder(revision->home, member, &change->addresses);
     if (st == ST_OK && change->name &&
         (st = check_name_is_free(roster, change->name, member)) == ST_OK)
         snprintf(member->card.name, sizeof member->card.name, "%s", change->name);
-    member_revise(member, edit->home->env);
+    member_revise(member, revision->home->env);
     return st;
 }
 
 /* A home that is pinned to the past may still be told where a partner is now. */
 enum status partner_set(struct home *home, const char *name, const struct partner_change *change)
 {
-    return home_edit_roster(home, set_partner, &(struct edit){home, name, .change = change});
+    return home_edit_roster(home, set_partner, &(struct revision){home, name, change});
 }
 
 static enum status remove_partner(void *context, struct roster *roster)
 {
-    struct edit *edit = context;
+    struct removal *removal = context;
     struct usage hosted = {0};
     struct member *member;
-    enum status st = roster_named(roster, edit->name, &member);
+    enum status st = roster_named(roster, removal->name, &member);
 
     if (st != ST_OK)
         return st;
     /* One whose machine is lost needs its backup from us all the more. */
-    if (hosted_usage(edit->home, member, &hosted) == ST_OK && !hosted.stored_bytes &&
+    if (hosted_usage(removal->home, member, &hosted) == ST_OK && !hosted.stored_bytes &&
         !hosted.held_bytes)
         member->we_give.space_bytes = 0;
     else if (hosted.stored_bytes || hosted.held_bytes)
         member->we_give.space_bytes = MAX(member->we_give.space_bytes, 1);
-    edit->bytes = hosted.stored_bytes + hosted.held_bytes;
+    removal->hosted_bytes = hosted.stored_bytes + hosted.held_bytes;
     member->standing =
-        member->card.routes.count ? MAX(member->standing, edit->standing) : STANDING_GONE;
-    member_revise(member, edit->home->env);
+        member->card.routes.count ? MAX(member->standing, removal->standing) : STANDING_GONE;
+    member_revise(member, removal->home->env);
     return ST_OK;
 }
 
 enum status partner_remove(struct home *home, const char *name, bool lost, uint64_t *hosted_bytes)
 {
-    struct edit edit = {home, name, .standing = lost ? STANDING_LOST : STANDING_LEAVING};
+    struct removal removal = {home, name, .standing = lost ? STANDING_LOST : STANDING_LEAVING};
     enum status st = home_check_writable(home);
 
     if (st == ST_OK)
-        st = home_edit_roster(home, remove_partner, &edit);
-    *hosted_bytes = edit.bytes;
+        st = home_edit_roster(home, remove_partner, &removal);
+    *hosted_bytes = removal.hosted_bytes;
     return st;
 }
 

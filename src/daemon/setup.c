@@ -94,19 +94,20 @@ enum status setup_init(const struct env *env, const char *path, const struct set
 }
 
 struct leads {
-    const struct env *env;
     const struct home *home;
     struct kit kit;                 /* With those from --from. */
     struct kit pointed;             /* Only those. */
     struct credentials credentials; /* The user's, which are tried on each of the kit's buckets. */
 };
 
-static enum status follow(struct leads *leads, const struct public_key *owner, const char *from)
+static enum status follow(struct leads *leads, const char *from)
 {
+    const struct home *home = leads->home;
+    const struct public_key *owner = &home->identity.public_key;
     bool is_url = strstr(from, "://") != NULL;
     bool is_folder = access(from, F_OK) == 0 || !code_is_kind("contact", from);
     struct card card = is_url ? (struct card){.name = "bucket"} : (struct card){.name = "disk"};
-    enum status st = is_url      ? bucket_partner_find(leads->env, &leads->home->uplink, from,
+    enum status st = is_url      ? bucket_partner_find(home->env, &home->uplink, from,
                                                        &leads->credentials, owner, &card)
                      : is_folder ? folder_partner_find(from, owner, &card)
                                  : contact_decode(from, &card);
@@ -162,7 +163,7 @@ static enum status settle_leads(void *context, struct roster *roster)
         strings_free(&member->card.routes);
         for (size_t j = 0; j < card->routes.count; j++)
             strings_add(&member->card.routes, card->routes.items[j]);
-        member_revise(member, leads->env);
+        member_revise(member, leads->home->env);
     }
     buckets_renew(leads->home, roster, &leads->credentials);
     return ST_OK;
@@ -202,7 +203,7 @@ static enum status discover(struct home *home, const struct recovery *recovery, 
     }
     leads->home = home;
     for (size_t i = 0; st == ST_OK && i < recovery->from.count; i++)
-        st = follow(leads, &home->identity.public_key, recovery->from.items[i]);
+        st = follow(leads, recovery->from.items[i]);
     if (st == ST_OK && recovery->as_of_ms)
         st = home_set_as_of(home, recovery->as_of_ms);
     if (st == ST_OK)
@@ -219,7 +220,7 @@ enum status setup_recover(const struct env *env, const char *path,
                           const struct setup_options *options, const struct recovery *recovery,
                           struct home **out)
 {
-    struct leads leads = {.env = env};
+    struct leads leads = {0};
     struct buffer settings = {0};
     enum status st = apply_options(options, &settings);
 
