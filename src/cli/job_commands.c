@@ -173,9 +173,11 @@ static enum status run_one(struct cli *cli, const char *name)
         (st = job_run(cli->disk, job, &observer,
                       !unattended && console_shows_progress(cli->console), &result)) == ST_OK)
         summarise_run(cli, job, &result);
-    /* The log has it once, and that is enough. */
-    if (unattended && (st == ST_CONFLICT || (st == ST_NO_QUORUM && log.count &&
-                                             log.runs[log.count - 1].outcome == JOB_WAITING))) {
+    const struct job_run *previous = job_log_last(&log);
+    bool still_waits = st == ST_NO_QUORUM && previous && previous->outcome == JOB_WAITING;
+
+    /* The daemon tries again and again, so only the first try that lacks partners says so. */
+    if (unattended && (st == ST_CONFLICT || still_waits)) {
         cli->exit_status = EXIT_LATER;
         st = ST_OK;
     }

@@ -65,14 +65,14 @@ json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
         char at[32];
 
         job_log_load(home, job, &log);
+        const struct job_run *last = job_log_last(&log);
         snprintf(at, sizeof at, "%02d:%02d", job->minute / 60, job->minute % 60);
         json_array_append_new(
-            all,
-            json_pack("{so ss sb so so so so so}", "name", json_of_text(job->name), "at", at,
-                      "paused", job->paused, "paths", json_of_strings(&job->paths), "exact_paths",
-                      json_of_exact_paths(&job->paths), "commands", json_of_commands(job),
-                      "last_drill", json_of_time(log.drilled_ms), "last_run",
-                      log.count ? status_run_json(&log.runs[log.count - 1]) : json_null()));
+            all, json_pack("{so ss sb so so so so so}", "name", json_of_text(job->name), "at", at,
+                           "paused", job->paused, "paths", json_of_strings(&job->paths),
+                           "exact_paths", json_of_exact_paths(&job->paths), "commands",
+                           json_of_commands(job), "last_drill", json_of_time(log.drilled_ms),
+                           "last_run", last ? status_run_json(last) : json_null()));
         job_log_free(&log);
     }
     return all;

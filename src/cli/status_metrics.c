@@ -112,7 +112,8 @@ void status_print_metrics(const struct home *home, const struct overview *overvi
         struct job_log log = {0};
 
         job_log_load(home, &overview->jobs.items[i], &log);
-        metric.value = log.count && log.runs[log.count - 1].outcome == JOB_SUCCEEDED;
+        const struct job_run *last = job_log_last(&log);
+        metric.value = last && last->outcome == JOB_SUCCEEDED;
         print_labelled(&metric, "name", overview->jobs.items[i].name);
         job_log_free(&log);
     }

@@ -103,11 +103,10 @@ void status_print_jobs(struct console *console, const struct home *home, const s
         struct job_log log = {0};
 
         job_log_load(home, job, &log);
+        const struct job_run *last = job_log_last(&log);
         strings_join(&job->paths, " ", &paths);
-        TABLE_ROW(&table, job->name, at,
-                  log.count ? units_local_time(log.runs[log.count - 1].began_ms).text : "never",
-                  log.count ? job_outcome_name(log.runs[log.count - 1].outcome) : "-",
-                  buffer_text(&paths));
+        TABLE_ROW(&table, job->name, at, last ? units_local_time(last->began_ms).text : "never",
+                  last ? job_outcome_name(last->outcome) : "-", buffer_text(&paths));
         job_log_free(&log);
         buffer_free(&paths);
         free(at);

@@ -138,15 +138,22 @@ static enum status check_command(const struct conf_line *line, const struct flag
     return ST_OK;
 }
 
+const char *job_name_in_section(const char *section)
+{
+    size_t length = strlen(JOB_SECTION);
+
+    return strncasecmp(section, JOB_SECTION, length) == 0 ? section + length : NULL;
+}
+
 static enum status parse_line(void *context, const struct conf_line *line)
 {
     struct jobs *jobs = context;
+    const char *name = job_name_in_section(line->section);
     const struct flag *flag;
 
-    if (strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) != 0)
+    if (!name)
         return ST_OK;
 
-    const char *name = line->section + strlen(JOB_SECTION);
     struct job *job = jobs_lookup(jobs, name);
     enum status st = name_check(name);
 

@@ -7,7 +7,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 enum change {
     CHANGE_PAUSE,
@@ -152,9 +151,10 @@ enum status job_set_paused(struct home *home, const char *name, bool paused)
 
 static enum status note_section(void *names, const struct conf_line *line)
 {
-    if (strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) == 0 &&
-        !strings_contain(names, line->section + strlen(JOB_SECTION)))
-        strings_add(names, line->section + strlen(JOB_SECTION));
+    const char *name = job_name_in_section(line->section);
+
+    if (name && !strings_contain(names, name))
+        strings_add(names, name);
     return ST_OK;
 }
 

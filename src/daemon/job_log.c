@@ -48,6 +48,11 @@ void job_log_free(struct job_log *log)
     *log = (struct job_log){0};
 }
 
+const struct job_run *job_log_last(const struct job_log *log)
+{
+    return log->count ? &log->runs[log->count - 1] : NULL;
+}
+
 static int64_t read_time(struct cursor *in)
 {
     return (int64_t)cursor_varint(in, TIME_MS_MAX);
@@ -139,8 +144,8 @@ enum status job_log_begin(const struct home *home, const struct job *job)
 enum status job_log_add(const struct home *home, const struct job *job, struct job_log *log,
                         const struct job_run *run)
 {
-    bool repeats = log->count && run->outcome == JOB_WAITING &&
-                   log->runs[log->count - 1].outcome == JOB_WAITING;
+    const struct job_run *last = job_log_last(log);
+    bool repeats = last && last->outcome == JOB_WAITING && run->outcome == JOB_WAITING;
     int64_t began_ms = repeats ? log->runs[--log->count].began_ms : run->began_ms;
 
     log->runs = memory_grow(log->runs, log->count, sizeof *run);

@@ -39,6 +39,8 @@ struct job_log {
 };
 
 void job_log_free(struct job_log *log);
+/* The newest run, or NULL. It lasts until the log changes. */
+const struct job_run *job_log_last(const struct job_log *log);
 /* A log that is missing or damaged starts afresh, with the first run at the job's next time. */
 void job_log_load(const struct home *home, const struct job *job, struct job_log *out);
 /* Stores such a fresh log, unless there is one. */

@@ -193,7 +193,7 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
 
     job_log_load(home, job, &log);
 
-    const struct job_run *last = log.count ? &log.runs[log.count - 1] : NULL;
+    const struct job_run *last = job_log_last(&log);
     int64_t complete_ms = log.since_ms, now_ms = env_wall_ms(home->env);
     char *topic = memory_printf("overdue-%" PRIx64, checksum_of(bytes_of_text(job->name), 0));
 
