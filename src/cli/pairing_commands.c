@@ -53,12 +53,6 @@ static enum status run_invite(struct cli *cli)
     return st;
 }
 
-static void print_member(struct cli *cli, const struct member *member)
-{
-    console_json(cli->console, json_pack("{so ss}", "name", json_of_text(member->card.name), "kind",
-                                         partner_kind_name(member->card.kind)));
-}
-
 /* A code that mail has wrapped arrives as several words. */
 static enum status read_code(const struct cli *cli, struct buffer *code)
 {
@@ -117,7 +111,8 @@ static enum status run_accept(struct cli *cli)
     buffer_wipe(&code);
     if (st != ST_OK)
         return st;
-    print_member(cli, member);
+    console_json(cli->console, json_pack("{so ss}", "name", json_of_text(member->card.name), "kind",
+                                         partner_kind_name(member->card.kind)));
     console_say(cli->console,
                 "Paired with %s, who gives %s and gets %s. Print a new kit with `kith kit`.",
                 member->card.name, units_size(member->it_gives.space_bytes).text,

@@ -195,7 +195,7 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
 
     const struct job_run *last = job_log_last(&log);
     int64_t complete_ms = log.since_ms, now_ms = env_wall_ms(home->env);
-    char *topic = memory_printf("overdue-%" PRIx64, checksum_of(bytes_of_text(job->name), 0));
+    char *warning_key = memory_printf("overdue-%" PRIx64, checksum_of(bytes_of_text(job->name), 0));
 
     for (size_t i = 0; i < overview->snapshots.count; i++) {
         const struct snapshot *snapshot = &overview->snapshots.items[i];
@@ -211,7 +211,7 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
         if (some_job_runs(&overview->jobs)) /* Otherwise the whole state says so. */
             point_out(overview, "paused", job->name);
     } else if (now_ms - complete_ms >= home->settings.overdue_ms) {
-        advise(overview, SAFETY_ATTENTION, topic,
+        advise(overview, SAFETY_ATTENTION, warning_key,
                "The job '%s' has made no complete snapshot for %s.", job->name,
                units_duration(now_ms - complete_ms).text);
         point_out(overview, "overdue", job->name);
@@ -222,7 +222,7 @@ static void advise_on_job(struct overview *overview, const struct home *home, co
     if (last && last->outcome == JOB_FAILED && !log.started) /* Otherwise it is to go on. */
         point_out(overview, "run", job->name);
     job_log_free(&log);
-    free(topic);
+    free(warning_key);
 }
 
 static void advise_on_volume(void *context, const struct volume_report *report)
@@ -248,12 +248,10 @@ static void advise_on_volume(void *context, const struct volume_report *report)
                units_size(report->bulletin.backlog_bytes).text, name);
 }
 
-static void advise_on_the_rest(struct overview *overview, const struct home *home)
+static void advise_on_snapshots(struct overview *overview, const struct home *home)
 {
     const struct snapshots *snapshots = &overview->snapshots;
     const struct snapshot *last = snapshots->count ? &snapshots->items[snapshots->count - 1] : NULL;
-    const struct kit_standing *kit = &overview->kit;
-    struct strings alerts = {0};
 
     if (last && last->state != SNAPSHOT_COMPLETE) {
         advise(overview, SAFETY_ATTENTION, NULL, "The last snapshot is %s: %s.",
@@ -269,29 +267,42 @@ static void advise_on_the_rest(struct overview *overview, const struct home *hom
                units_duration(env_wall_ms(home->env) - last->time_ms).text);
         point_out(overview, "idle", NULL);
     }
+}
+
+static void advise_on_kit(struct overview *overview)
+{
+    const struct kit_standing *kit = &overview->kit;
+    bool names_too_few = 2 * kit->named <= kit->partners;
+
     if (!kit->printed && kit->partners)
         advise(
             overview, SAFETY_ATTENTION, NULL,
             "Print the recovery kit: `kith kit`. Without it the backup is lost with this machine.");
     else if (kit->named < kit->partners)
-        advise(overview, 2 * kit->named <= kit->partners ? SAFETY_ATTENTION : SAFETY_SAFE, NULL,
+        advise(overview, names_too_few ? SAFETY_ATTENTION : SAFETY_SAFE, NULL,
                "The printed kit is stale: it leads to %zu of the %zu partners. Print a new one "
                "with `kith kit`.",
                kit->named, kit->partners);
-    if (kit->partners && 2 * kit->named <= kit->partners &&
-        (last || overview->jobs.count || overview->volumes))
+    if (kit->partners && names_too_few &&
+        (overview->snapshots.count || overview->jobs.count || overview->volumes))
         point_out(overview, "kit", NULL);
+}
+
+static void advise_on_home(struct overview *overview, const struct home *home)
+{
+    struct strings alerts = {0};
+
     if (home_check_writable(home) != ST_OK) {
         advise(overview, SAFETY_ATTENTION, NULL, "Note that %s.", status_text());
         point_out(overview, "pinned", NULL);
     }
     alerts_list(home, &alerts);
     for (size_t i = 0; i < alerts.count; i++) {
-        char *topic =
+        char *warning_key =
             memory_printf("alert-%" PRIx64, checksum_of(bytes_of_text(alerts.items[i]), 0));
 
-        advise(overview, SAFETY_ATTENTION, topic, "%s.", alerts.items[i]);
-        free(topic);
+        advise(overview, SAFETY_ATTENTION, warning_key, "%s.", alerts.items[i]);
+        free(warning_key);
     }
     strings_free(&alerts);
 }
@@ -318,14 +329,19 @@ static void estimate_restore(struct overview *overview)
     const struct snapshots *snapshots = &overview->snapshots;
     uint64_t bytes = 0;
 
-    for (size_t i = 0; i < snapshots->count; i++) {
+    for (size_t i = 0; i < snapshots->count; i++)
         bytes += snapshots_is_current(snapshots, i) ? snapshots->items[i].total.bytes : 0;
-        if (snapshots->items[i].state == SNAPSHOT_COMPLETE)
-            overview->complete_ms = snapshots->items[i].time_ms;
-    }
     if (overview->health.restore_rate > 0)
         overview->restore_seconds = (int64_t)ceil((double)MIN(bytes, overview->health.used_bytes) /
                                                   overview->health.restore_rate);
+}
+
+static int64_t newest_complete_ms(const struct snapshots *snapshots)
+{
+    for (size_t i = snapshots->count; i-- > 0;)
+        if (snapshots->items[i].state == SNAPSHOT_COMPLETE)
+            return snapshots->items[i].time_ms;
+    return 0;
 }
 
 static uint64_t shelf_free_bytes(const struct home *home)
@@ -350,6 +366,7 @@ enum status overview_take(struct disk *disk, struct overview *out)
     out->kit = kit_standing(home);
     out->daemon_runs = serve_is_running(home);
     out->shelf_free_bytes = shelf_free_bytes(home);
+    out->complete_ms = newest_complete_ms(&out->snapshots);
     estimate_restore(out);
     advise_on_stripes(out);
     if (jobs_parse(home->settings.text, &out->jobs) != ST_OK) {
@@ -361,7 +378,9 @@ enum status overview_take(struct disk *disk, struct overview *out)
         advise_on_job(out, home, &out->jobs.items[i]);
     st = volumes_report(disk, advise_on_volume, out);
     advise_on_partners(out, home);
-    advise_on_the_rest(out, home);
+    advise_on_snapshots(out, home);
+    advise_on_kit(out);
+    advise_on_home(out, home);
     if (!out->snapshots.count && !out->volumes)
         out->safety = SAFETY_NONE;
     out->headline = headline_of(out);

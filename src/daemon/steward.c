@@ -149,7 +149,6 @@ static void end_holds(struct steward *steward)
             env_note(steward->home->env, NOTE_WARNING, "cannot free what %s has deleted: %s",
                      member->card.name, status_text());
     }
-    invitations_tidy(steward->home);
 }
 
 static void scrub_one(struct steward *steward)
@@ -177,6 +176,7 @@ bool steward_tend(struct steward *steward, bool idle)
         steward->tended_ms = now_ms;
         steward->has_worked = true;
         end_holds(steward);
+        invitations_tidy(home);
         if (steward->scrubbing >= home->roster.count)
             steward->scrubbing = 0;
     }
