@@ -112,8 +112,9 @@ static void print_verdict(struct console *console, const struct check_result *re
 
 static enum status run_check(struct cli *cli)
 {
-    struct inspection_options options = {flag_is_set(cli, "read-data"), console_byte_progress,
-                                         cli->console};
+    struct inspection_options options = {.read_fraction = flag_is_set(cli, "read-data") ? 1 : 0,
+                                         .progress = console_byte_progress,
+                                         .context = cli->console};
     struct harm_list list = {.console = cli->console};
     struct check_result result = {0};
     enum status st = flag_fraction(cli, "read-data-subset", &options.read_fraction);
@@ -177,8 +178,9 @@ static enum status summarise_pass(struct cli *cli, const struct clean_totals *to
 static enum status run_clean(struct cli *cli)
 {
     bool unattended = flag_is_set(cli, "unattended");
-    struct clean_options options = {unattended, unattended ? NULL : console_byte_progress,
-                                    cli->console};
+    struct clean_options options = {.give_way = unattended,
+                                    .progress = unattended ? NULL : console_byte_progress,
+                                    .context = cli->console};
     struct clean_totals totals;
 
     if (unattended)

@@ -97,8 +97,9 @@ static enum status run_preview(struct cli *cli)
 
 static enum status run_accept(struct cli *cli)
 {
-    struct acceptance acceptance = {
-        NULL, flag_value(cli, "name"), flag_is_set(cli, "space"), flag_is_set(cli, "hold"), {0}};
+    struct acceptance acceptance = {.name = flag_value(cli, "name"),
+                                    .has_space = flag_is_set(cli, "space"),
+                                    .has_hold = flag_is_set(cli, "hold")};
     const struct member *member;
     struct buffer code = {0};
     enum status st = flag_terms(cli, &acceptance.gives);

@@ -26,9 +26,10 @@ static enum status read_prune_options(const struct cli *cli, struct prune_option
 {
     const char *unused = flag_value(cli, "max-unused");
 
-    *out =
-        (struct prune_options){PRUNE_MAX_UNUSED_DEFAULT, UINT64_MAX,
-                               flag_is_set(cli, "abandon-unreadable"), flag_is_set(cli, "dry-run")};
+    *out = (struct prune_options){.max_unused = PRUNE_MAX_UNUSED_DEFAULT,
+                                  .max_repack_bytes = UINT64_MAX,
+                                  .abandon_unreadable = flag_is_set(cli, "abandon-unreadable"),
+                                  .dry_run = flag_is_set(cli, "dry-run")};
 
     enum status st = flag_size(cli, "max-repack-size", &out->max_repack_bytes);
 

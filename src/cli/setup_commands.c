@@ -49,9 +49,11 @@ static const struct flag kit_flags[] = {
 
 static struct setup_options setup_options_of(const struct cli *cli)
 {
-    struct setup_options options = {flag_value(cli, "name"),  flag_value(cli, "listen"),
-                                    flag_value(cli, "shelf"), flag_value(cli, "proxy"),
-                                    flag_value(cli, "offer"), {0}};
+    struct setup_options options = {.name = flag_value(cli, "name"),
+                                    .listen = flag_value(cli, "listen"),
+                                    .shelf = flag_value(cli, "shelf"),
+                                    .proxy = flag_value(cli, "proxy"),
+                                    .offer = flag_value(cli, "offer")};
 
     flag_values(cli, "address", &options.addresses);
     return options;
@@ -130,8 +132,10 @@ static void announce(const struct home *home)
 static enum status run_serve(struct cli *cli)
 {
     char *program = realpath("/proc/self/exe", NULL);
-    struct serve_options options = {cli->home_path, program ? program : cli->program,
-                                    flag_is_set(cli, "setup"), .announce = announce};
+    struct serve_options options = {.home_path = cli->home_path,
+                                    .program = program ? program : cli->program,
+                                    .is_patient = flag_is_set(cli, "setup"),
+                                    .announce = announce};
 
     for (size_t i = 0; i < cli->names.count; i++) {
         const struct flag *flag = flag_find(serve_flags, cli->names.items[i]);

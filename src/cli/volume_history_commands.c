@@ -153,8 +153,9 @@ static enum status run_compact(struct cli *cli)
 static enum status run_restore(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
-    struct volume_restore_options options = {flag_value(cli, "target"), flag_value(cli, "snapshot"),
-                                             flag_is_set(cli, "without-log")};
+    struct volume_restore_options options = {.target = flag_value(cli, "target"),
+                                             .snapshot = flag_value(cli, "snapshot"),
+                                             .skips_log = flag_is_set(cli, "without-log")};
     struct volume_restore_result result;
 
     if (!options.target || !*options.target)

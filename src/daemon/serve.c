@@ -62,12 +62,12 @@ static enum status take_home(struct daemon *daemon)
 /* Hosting matters more than the socket, unless the socket is how the home is to be set up. */
 static enum status open_control(struct daemon *daemon)
 {
-    struct control_options options = {daemon->env,
-                                      daemon->dir,
-                                      -1,
-                                      daemon->path,
-                                      daemon->options->program,
-                                      &daemon->options->setup_flags};
+    struct control_options options = {.env = daemon->env,
+                                      .dir = daemon->dir,
+                                      .listener = -1,
+                                      .home_path = daemon->path,
+                                      .program = daemon->options->program,
+                                      .setup_flags = &daemon->options->setup_flags};
     enum status st = control_socket_listen(daemon->dir, &options.listener);
 
     if (st != ST_OK && daemon->options->is_patient)
