@@ -2,19 +2,13 @@
 #include "src/cli/cli.h"
 
 #include "base/child.h"
-#include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/status_view.h"
 #include "src/cli/summary.h"
 #include "src/cli/table.h"
 #include "src/daemon/job_edit.h"
 #include "src/daemon/job_run.h"
-#include "src/daemon/partners.h"
 #include "src/daemon/serve.h"
-
-#include <inttypes.h>
-#include <stdio.h>
-#include <stdlib.h>
 
 static const struct flag run_flags[] = {
     {"unattended", NULL, "As the daemon runs it: quietly, and only if it is due"}, {0}};

@@ -6,7 +6,6 @@
 
 #include <sodium.h>
 #include <stdlib.h>
-#include <string.h>
 
 json_t *json_of_strings(const struct strings *list)
 {

@@ -2,7 +2,6 @@
  * codes, so nothing else on it may have any. */
 #include "src/cli/kit_page.h"
 
-#include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/qr.h"
 #include "store/disk/kit.h"

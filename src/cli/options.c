@@ -1,7 +1,6 @@
 /* The flags that several commands share, and reading the values of those that were given. */
 #include "src/cli/cli.h"
 
-#include "base/file.h"
 #include "base/memory.h"
 #include "base/path.h"
 #include "base/units.h"

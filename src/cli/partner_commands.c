@@ -1,7 +1,6 @@
 /* Listing, adding, changing and removing partners, and shelf reset. */
 #include "src/cli/cli.h"
 
-#include "base/memory.h"
 #include "base/units.h"
 #include "cleaner/cleaner.h"
 #include "src/cli/status_view.h"

@@ -1,11 +1,9 @@
 /* forget and prune. */
 #include "src/cli/cli.h"
 
-#include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/summary.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 static const struct flag forget_flags[] = {

@@ -13,7 +13,6 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 static const struct flag setup_flags[] = {
     {"name", "NAME", "What partners call this machine (its host name)"},

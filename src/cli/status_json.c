@@ -5,7 +5,6 @@
 #include "src/cli/summary.h"
 
 #include <stdio.h>
-#include <string.h>
 
 static json_t *json_of_partner(const struct partner_health *partner, const struct usage *hosted)
 {

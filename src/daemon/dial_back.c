@@ -6,7 +6,6 @@
 #include "proto/link.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 enum {
     DIAL_BACKS_MAX = ROUTES_MAX

@@ -8,9 +8,6 @@
 #include "store/disk/keyed_file.h"
 
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 #define INVITATIONS "invitations"
 #define REMEMBERED_MS (90 * DAY_MS)

@@ -2,9 +2,7 @@
 #include "src/daemon/setup.h"
 
 #include "base/file.h"
-#include "base/memory.h"
 #include "base/path.h"
-#include "base/units.h"
 #include "proto/code.h"
 #include "src/daemon/buckets.h"
 #include "src/daemon/hosted.h"
