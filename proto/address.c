@@ -36,7 +36,7 @@ bool stripe_id_equal(const struct stripe_id *a, const struct stripe_id *b)
 
 int stripe_id_compare(const struct stripe_id *a, const struct stripe_id *b)
 {
-    int order = memcmp(a->version.bytes, b->version.bytes, VERSION_BYTES);
+    int order = version_compare(&a->version, &b->version);
 
     return order ? order : (a->number > b->number) - (a->number < b->number);
 }
@@ -64,6 +64,13 @@ struct stripe_id stripe_id_read(struct cursor *in)
 bool block_address_equal(const struct block_address *a, const struct block_address *b)
 {
     return a->position == b->position && stripe_id_equal(&a->stripe, &b->stripe);
+}
+
+int block_address_compare(const struct block_address *a, const struct block_address *b)
+{
+    int order = stripe_id_compare(&a->stripe, &b->stripe);
+
+    return order ? order : a->position - b->position;
 }
 
 void block_address_pack(const struct block_address *address, uint8_t out[BLOCK_ADDRESS_BYTES])

@@ -55,6 +55,7 @@ void stripe_id_write(struct buffer *out, const struct stripe_id *id);
 struct stripe_id stripe_id_read(struct cursor *in);
 
 bool block_address_equal(const struct block_address *a, const struct block_address *b);
+int block_address_compare(const struct block_address *a, const struct block_address *b);
 void block_address_pack(const struct block_address *address, uint8_t out[BLOCK_ADDRESS_BYTES]);
 void block_address_write(struct buffer *out, const struct block_address *address);
 struct block_address block_address_read(struct cursor *in);

@@ -107,13 +107,6 @@ void inventory_copy(struct inventory *to, const struct inventory *from)
     inventory_merge(to, from);
 }
 
-static int compare(const struct block_address *a, const struct block_address *b)
-{
-    int order = stripe_id_compare(&a->stripe, &b->stripe);
-
-    return order ? order : a->position - b->position;
-}
-
 /* The index of the first swath that is not before `first`. */
 static size_t lower_bound(const struct inventory *set, const struct block_address *first)
 {
@@ -122,7 +115,7 @@ static size_t lower_bound(const struct inventory *set, const struct block_addres
     while (low < high) {
         size_t middle = low + (high - low) / 2;
 
-        if (compare(&set->swaths[middle].first, first) < 0)
+        if (block_address_compare(&set->swaths[middle].first, first) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -130,12 +123,17 @@ static size_t lower_bound(const struct inventory *set, const struct block_addres
     return low;
 }
 
+static bool is_at(const struct inventory *set, size_t at, const struct block_address *first)
+{
+    return at < set->count && block_address_equal(&set->swaths[at].first, first);
+}
+
 static struct swath *find_or_insert(struct inventory *set, const struct block_address *address)
 {
     struct swath empty = swath_around(address);
     size_t at = lower_bound(set, &empty.first);
 
-    if (at == set->count || compare(&set->swaths[at].first, &empty.first) != 0) {
+    if (!is_at(set, at, &empty.first)) {
         set->swaths = memory_grow(set->swaths, set->count, sizeof empty);
         memmove(&set->swaths[at + 1], &set->swaths[at], (set->count++ - at) * sizeof empty);
         set->swaths[at] = empty;
@@ -161,9 +159,9 @@ void inventory_put(struct inventory *set, const struct swath *swath)
 
 static bool has_swath(const struct inventory *set, const struct block_address *first, size_t *at)
 {
-    while (*at < set->count && compare(&set->swaths[*at].first, first) < 0)
+    while (*at < set->count && block_address_compare(&set->swaths[*at].first, first) < 0)
         ++*at;
-    return *at < set->count && compare(&set->swaths[*at].first, first) == 0;
+    return is_at(set, *at, first);
 }
 
 /* Grows the array by the swaths that are new, and then fills it from its end. */
@@ -176,7 +174,9 @@ void inventory_merge(struct inventory *set, const struct inventory *news)
             set->swaths = memory_grow(set->swaths, total++, sizeof *set->swaths);
     set->count = total;
     for (size_t left = news->count; left > 0;) {
-        int order = old ? compare(&set->swaths[old - 1].first, &news->swaths[left - 1].first) : -1;
+        int order =
+            old ? block_address_compare(&set->swaths[old - 1].first, &news->swaths[left - 1].first)
+                : -1;
 
         old -= order >= 0;
         set->swaths[--total] = order > 0 ? set->swaths[old] : news->swaths[--left];
@@ -188,8 +188,7 @@ struct swath inventory_swath(const struct inventory *set, const struct block_add
     struct swath empty = swath_around(address);
     size_t at = lower_bound(set, &empty.first);
 
-    return at < set->count && compare(&set->swaths[at].first, &empty.first) == 0 ? set->swaths[at]
-                                                                                 : empty;
+    return is_at(set, at, &empty.first) ? set->swaths[at] : empty;
 }
 
 bool inventory_has(const struct inventory *set, const struct block_address *address)
@@ -286,7 +285,7 @@ struct arrival {
 static int by_address_then_rank(const void *first, const void *second)
 {
     const struct arrival *a = first, *b = second;
-    int order = compare(&a->swath.first, &b->swath.first);
+    int order = block_address_compare(&a->swath.first, &b->swath.first);
 
     return order ? order : (a->rank > b->rank) - (a->rank < b->rank);
 }

@@ -328,10 +328,8 @@ void locker_bin_stamps(struct locker *locker, int64_t stamps[BLOCK_BINS])
 
 int copy_compare(const struct copy *a, const struct copy *b)
 {
-    int order = stripe_id_compare(&a->address.stripe, &b->address.stripe);
+    int order = block_address_compare(&a->address, &b->address);
 
-    if (!order)
-        order = a->address.position - b->address.position;
     return order ? order : (a->deleted_ms > b->deleted_ms) - (a->deleted_ms < b->deleted_ms);
 }
 
