@@ -15,6 +15,21 @@ enum {
     WIRE_UNAVAILABLE = 1
 };
 
+void mark_write(struct buffer *out, const struct mark *mark)
+{
+    buffer_u64(out, mark->epoch);
+    buffer_u64(out, mark->counter);
+}
+
+struct mark mark_read(struct cursor *in)
+{
+    struct mark mark;
+
+    mark.epoch = cursor_u64(in);
+    mark.counter = cursor_u64(in);
+    return mark;
+}
+
 bool root_set_has(const struct root_set *set, const struct root_id *id)
 {
     for (size_t i = 0; i < set->count; i++)
@@ -115,8 +130,7 @@ void request_encode(const struct request *request, const struct ticket *ticket, 
     case OP_DIAL_BACK:
         break;
     case OP_SURVEY:
-        buffer_u64(out, request->since.epoch);
-        buffer_u64(out, request->since.counter);
+        mark_write(out, &request->since);
         buffer_varint(out, (uint64_t)request->as_of_ms);
         break;
     case OP_PUT:
@@ -157,8 +171,7 @@ static void read_arguments(struct cursor *in, struct request *out)
     case OP_DIAL_BACK:
         break;
     case OP_SURVEY:
-        out->since.epoch = cursor_u64(in);
-        out->since.counter = cursor_u64(in);
+        out->since = mark_read(in);
         out->as_of_ms = (int64_t)cursor_varint(in, INT64_MAX);
         break;
     case OP_PUT:
@@ -262,5 +275,14 @@ enum status request_check_block(const struct request *request)
         return fail(ST_MALFORMED, "a block has 1 to %d bytes", BLOCK_BYTES_MAX);
     if (request->checksum != block_checksum(&request->address, block))
         return fail(ST_CORRUPT, "the block was damaged on its way");
+    return ST_OK;
+}
+
+enum status request_check_root(const struct request *request)
+{
+    size_t size = shared_bytes(request->bulk).size;
+
+    if (size == 0 || size > ROOT_BYTES_MAX)
+        return fail(ST_MALFORMED, "a root has 1 to %d bytes", ROOT_BYTES_MAX);
     return ST_OK;
 }

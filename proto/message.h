@@ -43,6 +43,9 @@ struct mark {
     uint64_t counter;
 };
 
+void mark_write(struct buffer *out, const struct mark *mark);
+struct mark mark_read(struct cursor *in);
+
 struct root_set {
     size_t count;
     struct root_id ids[ROOT_HEADS_MAX];
@@ -117,6 +120,8 @@ MUST_CHECK enum status request_decode(struct bytes head, struct ticket *ticket,
                                       struct request *out);
 /* A put's block has a size that the format allows, and the checksum that it was sent with. */
 MUST_CHECK enum status request_check_block(const struct request *request);
+/* A root has a size that the format allows. */
+MUST_CHECK enum status request_check_root(const struct request *request);
 
 /* The head is authenticated with the pair's reply key. The bulk is the owner's own ciphertext,
  * which has its own keyed checksums. */

@@ -42,8 +42,7 @@ void survey_encode(const struct survey *survey, struct buffer *out)
         buffer_u8(out, survey->roots[i].newest);
     }
     buffer_u8(out, (survey->afresh ? SURVEY_AFRESH : 0) | (survey->more ? SURVEY_MORE : 0));
-    buffer_u64(out, survey->mark.epoch);
-    buffer_u64(out, survey->mark.counter);
+    mark_write(out, &survey->mark);
     buffer_u64(out, survey->digest);
     buffer_sized(out, survey->swaths);
     buffer_sized(out, survey->damaged);
@@ -66,8 +65,7 @@ enum status survey_decode(struct bytes body, struct survey *out)
 
     out->afresh = flags & SURVEY_AFRESH;
     out->more = flags & SURVEY_MORE;
-    out->mark.epoch = cursor_u64(&in);
-    out->mark.counter = cursor_u64(&in);
+    out->mark = mark_read(&in);
     out->digest = cursor_u64(&in);
     out->swaths = cursor_sized(&in, body.size);
     out->damaged = cursor_sized(&in, body.size);

@@ -224,10 +224,10 @@ static enum status store_root(struct mission *mission)
 
 enum status bucket_put_root(struct mission *mission)
 {
-    size_t size = shared_bytes(mission->call->request.bulk).size;
+    enum status st = request_check_root(&mission->call->request);
 
-    if (size == 0 || size > ROOT_BYTES_MAX)
-        return fail(ST_MALFORMED, "a root has 1 to %d bytes", ROOT_BYTES_MAX);
+    if (st != ST_OK)
+        return st;
     bucket_list_roots(mission);
     return mission_then(mission, store_root);
 }

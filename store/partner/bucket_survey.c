@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#define BLOCKS "blocks/"
+#define BLOCKS BLOCKS_FOLDER "/"
 
 enum {
     /* A listing of more pages than this is dear, and stands for TRUST_FACTOR times as long as it

@@ -156,12 +156,11 @@ static enum status put_root(struct account *account, const struct terms *terms,
     struct stock *stock = &account->stock;
     uint64_t room_bytes = quota_for_roots(stock, usage);
     struct bytes root = shared_bytes(request->bulk);
+    enum status st = request_check_root(request);
 
-    if (root.size == 0 || root.size > ROOT_BYTES_MAX)
-        return fail(ST_MALFORMED, "a root has 1 to %d bytes", ROOT_BYTES_MAX);
-
-    enum status st =
-        root_rack_expire(stock->env, stock->dir, env_wall_ms(stock->env) - terms->hold_ms);
+    if (st != ST_OK)
+        return st;
+    st = root_rack_expire(stock->env, stock->dir, env_wall_ms(stock->env) - terms->hold_ms);
 
     if (st == ST_OK)
         st = locker_confirm(stock->locker);

@@ -13,7 +13,6 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define BLOCKS "blocks"
 #define INCOMING "incoming"
 
 enum {
@@ -68,7 +67,7 @@ static struct stored_path bin_name(unsigned bin)
 {
     struct stored_path name;
 
-    snprintf(name.text, sizeof name.text, BLOCKS "/%02x", bin);
+    snprintf(name.text, sizeof name.text, BLOCKS_FOLDER "/%02x", bin);
     return name;
 }
 
@@ -221,7 +220,7 @@ static enum status confirm_folder(struct locker *locker, const char *name)
 
 enum status locker_confirm(struct locker *locker)
 {
-    static const char *const folders[] = {ROOTS_FOLDER, FENCES_FOLDER, BLOCKS, ".", ".."};
+    static const char *const folders[] = {ROOTS_FOLDER, FENCES_FOLDER, BLOCKS_FOLDER, ".", ".."};
     enum status st = ST_OK;
 
     for (unsigned bin = 0; st == ST_OK && bin < BLOCK_BINS; bin++)
@@ -319,7 +318,7 @@ void locker_bin_stamps(struct locker *locker, int64_t stamps[BLOCK_BINS])
 {
     memset(stamps, 0, BLOCK_BINS * sizeof *stamps);
 
-    enum status st = folder_list(locker->dir, BLOCKS, note_bin, stamps);
+    enum status st = folder_list(locker->dir, BLOCKS_FOLDER, note_bin, stamps);
 
     for (unsigned bin = 0; st != ST_MISSING && bin < BLOCK_BINS; bin++)
         if (stamps[bin] || st != ST_OK)

@@ -33,7 +33,7 @@ struct stored_path stored_block_path(const struct copy *copy)
     block_address_pack(&copy->address, packed);
     if (copy->deleted_ms)
         snprintf(suffix, sizeof suffix, ".%" PRId64, copy->deleted_ms);
-    snprintf(path.text, sizeof path.text, "blocks/%02x/%s%s", stored_bin_of(&copy->address),
+    snprintf(path.text, sizeof path.text, BLOCKS_FOLDER "/%02x/%s%s", stored_bin_of(&copy->address),
              bytes_to_hex(bytes_at(packed, sizeof packed), digits), suffix);
     return path;
 }

@@ -5,6 +5,7 @@
 #include "proto/inventory.h"
 #include "proto/survey.h"
 
+#define BLOCKS_FOLDER "blocks"
 #define ROOTS_FOLDER "roots"
 
 enum {
