@@ -35,8 +35,7 @@ const char *client_refusal(const struct client *client);
 /* The last `progress` event of a task that the state lists, or NULL. */
 json_t *client_progress(const struct client *client, gint64 task);
 
-/* Takes over `params`, which like `done` may be NULL. Without a daemon, `done` is called at once.
- */
+/* Takes `params` over. It and `done` may be NULL. Without a daemon, `done` is called at once. */
 void client_call(struct client *client, const char *method, json_t *params, client_reply_fn *done,
                  void *data);
 /* The task that a call with this callback has started, or -1. */

@@ -57,8 +57,7 @@ GtkWidget *ui_splash(const char *icon, const char *title, GtkWidget *label, GtkW
 GtkWidget *ui_scroller(GtkWidget *child, int height);
 /* Gives it margins, and scrolls if the window is too small. */
 GtkWidget *ui_page(GtkWidget *child);
-/* Modal and hidden, with Cancel and a button for GTK_RESPONSE_ACCEPT. Closing does not destroy it.
- */
+/* Modal and hidden, with Cancel and a button for GTK_RESPONSE_ACCEPT. Closing only hides it. */
 GtkWidget *ui_dialog(const char *title, const char *mnemonic, GtkWidget *child);
 /* Shows such a dialog once, with Cancel as the default. */
 void ui_confirm(GtkWidget *near, const char *title, const char *mnemonic, GtkWidget *child,

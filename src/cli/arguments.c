@@ -195,7 +195,7 @@ enum status arguments_parse(struct cli *cli, int count, char **all)
         else
             st = word[1] == '-' ? take_long(cli, word + 2, &words)
                                 : take_short(cli, word + 1, &words);
-        /* From the command's name on, flags are that command's. */
+        /* Once the program to run is named, the flags that follow are its own. */
         literal |= cli->operands.count && flag_is_set(cli, "stdin-from-command");
     }
     return st == ST_OK ? check_operands(cli) : st;

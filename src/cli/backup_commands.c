@@ -66,7 +66,7 @@ static enum status take_stream(struct cli *cli, struct backup_options *options)
     return ST_OK;
 }
 
-/* A second one would get nothing, and so save nothing without anyone noticing. */
+/* A second reader would get nothing, and so save nothing without anyone noticing. */
 static size_t count_stdin_readers(const struct cli *cli)
 {
     size_t count = flag_is_set(cli, "stdin");
@@ -115,8 +115,8 @@ static enum status run_backup(struct cli *cli)
         st = backup(cli->disk, &options, &observer, &result);
     if (st == ST_OK) {
         console_json(cli->console, summarise_backup(cli->console, &result, options.dry_run));
-        cli->console->problems =
-            result.totals.problems; /* Those of an earlier attempt do not count. */
+        /* Those of an earlier attempt do not count. */
+        cli->console->problems = result.totals.problems;
     }
     if (st == ST_INTERRUPTED && !options.dry_run)
         status_explain("interrupted; the next backup goes on from here");

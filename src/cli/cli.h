@@ -82,5 +82,5 @@ MUST_CHECK enum status flag_policy(const struct cli *cli, struct policy *out);
 MUST_CHECK enum status flag_filter(const struct cli *cli, struct snapshot_filter *out);
 MUST_CHECK enum status flag_terms(const struct cli *cli, struct terms *out);
 
-/* For all commands if `command` is NULL, or for those that start with `word` if that is not. */
+/* For `command`. If that is NULL, lists all commands, or with a `word` those that start so. */
 void help_print(const struct command *command, const char *word);

@@ -11,7 +11,7 @@
 struct console {
     const struct env *env;
     bool json, quiet, verbose;
-    bool is_watched;     /* By the daemon, which wants progress even so. */
+    bool is_watched;     /* By the daemon, which wants progress despite `quiet`. */
     bool names_items;    /* As -v does, and a dry run. */
     const char *subject; /* Starts each message, when several processes share a log. May be NULL. */
     uint64_t problems;   /* Paths that its observer has been told were left out. */
@@ -41,12 +41,12 @@ bool console_shows_progress(const struct console *console);
 PRINTF_LIKE(2) void console_line(struct console *console, const char *format, ...);
 /* The same for a line that -q hides too. */
 PRINTF_LIKE(2) void console_say(struct console *console, const char *format, ...);
-/* A line that ends in a path, written so that different paths always look different. */
+/* A line with a path in it, written so that different paths always look different. */
 void console_path_line(struct console *console, const char *before, const char *path,
                        const char *after);
 
-/* Each takes the value over, and does nothing more without --json. */
+/* These take their values over, and print nothing without --json. */
 void console_json(struct console *console, json_t *document);
-/* One item of an array that is too long to build. console_close() ends it, even if it has none. */
-void console_json_item(struct console *console, json_t *item);
+/* Begins an array that is too long to build. console_close() ends it, even if it has no items. */
 void console_json_list(struct console *console);
+void console_json_item(struct console *console, json_t *item);

@@ -128,7 +128,7 @@ static void pack_code(struct buffer *packed, const struct buffer *code)
     buffer_u8(packed, ']');
 }
 
-/* No fewer than the partner takes. A line ends with a whole group. */
+/* An upper bound for a partner's heading and code, whose lines end with a whole group. */
 static size_t lines_for(const struct buffer *code, const struct type_size *size)
 {
     return 2 + (code->size + 1) / (size->columns - 6);

@@ -72,6 +72,7 @@ static void prepare_process(void)
     for (int fd = 0; fd >= 0 && fd <= STDERR_FILENO;)
         if ((fd = open("/dev/null", O_RDONLY)) > STDERR_FILENO)
             close(fd);
+    /* Under nohup, SIGHUP stays ignored. */
     for (size_t i = 0; i < COUNT_OF(stops); i++)
         if (stops[i] != SIGHUP ||
             (sigaction(stops[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN))

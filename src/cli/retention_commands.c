@@ -38,7 +38,7 @@ static enum status read_prune_options(const struct cli *cli, struct prune_option
     return st;
 }
 
-/* Replaces `*summary` on success. */
+/* Sets `*summary` on success. */
 static enum status prune_and_summarise(struct cli *cli, const struct prune_options *options,
                                        json_t **summary)
 {

@@ -9,8 +9,7 @@ MUST_CHECK enum status buckets_change(const struct home *home, struct member *me
                                       const struct strings *addresses,
                                       const struct credentials *credentials);
 
-/* At the start of a recovery: every bucket of the kit is to be tried with the
- * user's credentials. */
+/* At the start of a recovery: gives every bucket of the kit the user's credentials to try. */
 void buckets_lend(struct roster *leads, const struct credentials *credentials);
 /* At its end: where they work, they replace those from the roots, which may have been revoked. */
 void buckets_renew(const struct home *home, struct roster *roster,

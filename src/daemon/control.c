@@ -39,6 +39,7 @@ enum {
     POLLED_MEMOS,
     POLLED_LISTENER,
     POLLED_CLIENTS,
+    /* Two for each task, its output and its errors, and then two for the watch's. */
     POLLED_PIPES = POLLED_CLIENTS + DESK_CLIENTS_MAX,
     POLLED_COUNT = POLLED_PIPES + 2 * (DESK_TASKS_MAX + 1),
 };

@@ -7,13 +7,14 @@
 struct client {
     int fd;
     struct buffer inbox, outbox;
-    size_t taken, sent; /* Of those. */
+    size_t taken, sent; /* Bytes at the front of each that are done with. */
     bool has_finished;  /* It will send no more. */
     bool is_dismissed;  /* Close it, whatever it still waits for. */
 
     bool will_subscribe, subscribes; /* Events begin after the reply. */
     bool lacks_state;                /* The newest was not sent, since it is behind with reading. */
-    /* The ids of its requests for the state, which the next look answers, and the present one. */
+    /* Ids of its requests for the state: those that wait for the next look at the status, and those
+     * that the look under way will answer. */
     json_t *asked, *promised;
 };
 

@@ -174,7 +174,8 @@ static void report_progress(struct desk *desk, struct control_task *task, json_t
     json_decref(event);
 }
 
-/* The scheduler stops its own. No job, here or in a task, means all. */
+/* Those that clients have started: the scheduler stops its own. A NULL `job` stands for every job,
+ * and so does a task without an operand. */
 static void stop_backups(struct desk *desk, const char *job)
 {
     for (size_t i = 0; i < DESK_REQUESTED_MAX; i++) {

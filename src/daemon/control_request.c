@@ -109,7 +109,7 @@ static enum status take_value(struct control_request *request, const struct para
     return st;
 }
 
-/* An empty list of paths is refused, since to the command no paths means all. */
+/* An empty list of paths is refused, since the command would take it to mean everything. */
 static enum status take_parameter(struct control_request *request,
                                   const struct parameter *parameter, const json_t *value)
 {

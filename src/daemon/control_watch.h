@@ -9,10 +9,10 @@ struct watch {
     const struct control_options *options;
 
     struct control_task *task;    /* The look that is under way, or NULL. */
-    json_t *reply;                /* That of the last one, or NULL. */
-    bool is_set_up;               /* As the last one found the home. */
+    json_t *reply;                /* That of the last look, or NULL. */
+    bool is_set_up;               /* As the last look found the home. */
     uint64_t free_bytes;          /* On the disk of the home. */
-    bool is_hurried, is_outdated; /* Since the last one began. */
+    bool is_hurried, is_outdated; /* By watch_hurry(), since the last look began. */
     uint64_t stamp;
     int64_t began_ms, rest_until_ms;
 };

@@ -4,8 +4,7 @@
 #include "base/child.h"
 #include "store/disk/disk.h"
 
-/* Asks the router for our port if `nat.portmap` says so, and gives it back if that no
- * longer does. */
+/* Asks the router for our port while `nat.portmap` is set, and gives it back once it is not. */
 MUST_CHECK enum status herald_map_port(const struct home *home);
 
 /* In the daemon: has `kith partner announce` run whenever our routes change, until all have heard,

@@ -28,10 +28,10 @@ struct file_stamp {
 
 struct host {
     struct home *home;
-    struct file_stamp stamps[2];
+    struct file_stamp stamps[2]; /* Of the settings and the roster. */
     bool changed;
-    struct link_key
-        *keys; /* Of the roster's members, in its order. Zeros for one that is not admitted. */
+    /* Of the roster's members, in its order. Zeros for one that is not admitted. */
+    struct link_key *keys;
     struct reception reception;
     bool reception_is_stale;
     struct dial_backs *dial_backs;

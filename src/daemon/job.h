@@ -24,7 +24,7 @@ struct jobs {
 };
 
 void jobs_free(struct jobs *jobs);
-/* The job's name within that of a section of kith.conf, or NULL if it is not a job's. */
+/* NAME for a section "job NAME" of kith.conf, and NULL for any other. Borrows from `section`. */
 const char *job_name_in_section(const char *section);
 /* From the text of kith.conf. ST_USAGE names the line, and for an unknown key the nearest known
  * one. */

@@ -28,6 +28,7 @@ const char *job_outcome_name(enum job_outcome outcome)
     return names[outcome];
 }
 
+/* From the home, so it starts with JOBS_FOLDER and a slash. */
 static struct log_name name_of(const char *job, const char *suffix)
 {
     char folded[NAME_BYTES_MAX + 1] = "";

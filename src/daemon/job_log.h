@@ -29,9 +29,9 @@ struct job_run {
 
 /* Zeroed means empty. */
 struct job_log {
-    int64_t since_ms; /* When the job was first seen. */
-    int64_t done_day; /* As job_due_day() has it. */
-    bool started;     /* A backup has begun, the user knows, and it is yet to end for good. */
+    int64_t since_ms;         /* When the job was first seen. */
+    int64_t done_day;         /* As job_due_day() has it. */
+    bool started;             /* The start has been announced, and the day is not ticked off yet. */
     int64_t running_since_ms; /* Not 0 during a run, and after one that was killed. */
     int64_t drilled_ms, drilled_from_kit_ms;
     struct job_run *runs; /* Oldest first. */

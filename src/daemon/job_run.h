@@ -1,5 +1,4 @@
-/* One run of a job: its commands, the backup, retention, prune and the drill, with the
- * user told. */
+/* One run of a job: its commands, the backup, retention, prune, the drill and the notices. */
 #pragma once
 
 #include "src/daemon/job_log.h"

@@ -10,7 +10,6 @@ enum notice {
     NOTICE_WARNING,
 };
 
-/* Healthchecks gets a POST to URL/start, URL or URL/fail. ntfy gets a message, except at
- * the start. */
+/* Healthchecks gets a POST to URL/start, URL or URL/fail. ntfy gets all but NOTICE_START. */
 MUST_CHECK enum status notify(const struct settings *settings, enum notice notice,
                               const char *text);

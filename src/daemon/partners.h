@@ -27,8 +27,7 @@ struct partner_change {
 
 MUST_CHECK enum status partner_set(struct home *home, const char *name,
                                    const struct partner_change *change);
-/* Schedules its replacement. What we keep for it stays, and `hosted_bytes` says how much
- * that is. */
+/* Schedules its replacement. What we keep for it stays, and comes to `hosted_bytes`. */
 MUST_CHECK enum status partner_remove(struct home *home, const char *name, bool lost,
                                       uint64_t *hosted_bytes);
 /* As host, frees what is on hold for it, or with `all` deletes everything of it and gives it no

@@ -16,8 +16,8 @@ struct reception {
     struct listener *listener; /* NULL while there is no way in. */
     struct door *door;
     struct mooring *mooring;
-    char *listening,
-        *moored; /* What those were opened for, in words, to compare with the settings. */
+    /* What the listener and the mooring were opened for, to compare with the settings. */
+    char *listening, *moored;
 };
 
 /* Opens, closes or changes whatever the settings and partners now ask for. Call it again after a

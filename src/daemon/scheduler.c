@@ -176,8 +176,8 @@ static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
         if (scheduler->running && scheduler->job.exit_status == EXIT_FAILED)
             scheduler->running->until_ms = now_ms + RETRY_FAILED_MS;
         scheduler->job_ms = now_ms + back_off(&scheduler->job_retry_ms);
-        scheduler->ping_ms =
-            MIN(scheduler->ping_ms, now_ms); /* For the warnings that follow from it. */
+        /* A ping sends the warnings that follow from the run. */
+        scheduler->ping_ms = MIN(scheduler->ping_ms, now_ms);
     }
     if (scheduler->job.pid || scheduler->home->as_of_ms || now_ms < scheduler->job_ms)
         return;

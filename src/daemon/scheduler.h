@@ -13,6 +13,6 @@ struct scheduler *scheduler_new(const struct home *home, const char *program,
                                 struct control *control);
 /* Stops the children. */
 void scheduler_free(struct scheduler *scheduler);
-/* Never blocks. `changed` says that the home's files have been read again. A job that
- * has been paused there is stopped. */
+/* Never blocks. `changed` says that the home's files have been read again. A job that has been
+ * paused there is stopped. */
 void scheduler_tick(struct scheduler *scheduler, bool changed);

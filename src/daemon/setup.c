@@ -29,8 +29,8 @@ static enum status apply_options(const struct setup_options *options, struct buf
         st = settings_set(text, "node.name", options->name);
     if (st == ST_OK && options->listen)
         st = settings_set(text, "node.listen", options->listen);
-    if (st == ST_OK &&
-        (options->listen || addresses.size)) /* An old address went with the old listener. */
+    /* An old address went with the old listener. */
+    if (st == ST_OK && (options->listen || addresses.size))
         st = settings_set(text, "node.address", addresses.size ? buffer_text(&addresses) : NULL);
     if (st == ST_OK && options->proxy)
         st = settings_set(text, "node.proxy", options->proxy);
@@ -93,8 +93,8 @@ enum status setup_init(const struct env *env, const char *path, const struct set
 
 struct leads {
     const struct home *home;
-    struct kit kit;                 /* With those from --from. */
-    struct kit pointed;             /* Only those. */
+    struct kit kit;                 /* The kit's partners, and those given with --from. */
+    struct kit pointed;             /* Only those given with --from. */
     struct credentials credentials; /* The user's, which are tried on each of the kit's buckets. */
 };
 
@@ -146,8 +146,7 @@ static enum status take_leads(void *context, struct roster *roster)
 }
 
 /* Where the user says that a partner is outranks where the roots say that it was. A lead that no
- * root confirms stays without terms, since its pairing may be newer than every root that
- * we found. */
+ * root confirms stays without terms, since its pairing may be newer than every root found. */
 static enum status settle_leads(void *context, struct roster *roster)
 {
     const struct leads *leads = context;

@@ -15,5 +15,5 @@ void steward_free(struct steward *steward);
 void steward_handle(struct steward *steward, const struct member *member, struct call *call);
 void steward_flush(struct steward *steward);
 
-/* Does a little of what is due; scrubbing only if `idle`. Returns true if more is. */
+/* Does a little of what is due; scrubbing only if `idle`. Returns true if more is left. */
 bool steward_tend(struct steward *steward, bool idle);
