@@ -3,28 +3,12 @@
 #pragma once
 
 #include "base/env.h"
+#include "proto/timetable.h"
 
 enum direction {
     DIRECTION_UP,
     DIRECTION_DOWN,
 };
-
-enum {
-    TIMETABLE_PERIODS_MAX = 24
-};
-
-/* The first period that has the time of day counts. Zeroed means no limit. */
-struct timetable {
-    size_t count;
-    struct {
-        int from_minute, minutes;
-        uint64_t rate; /* 0 is no limit. */
-    } periods[TIMETABLE_PERIODS_MAX];
-};
-
-/* "500K", or "08:00-23:00 500K, 4M". ST_USAGE with an example otherwise. */
-MUST_CHECK enum status timetable_parse(const char *text, struct timetable *out);
-uint64_t timetable_rate(const struct timetable *timetable, int64_t wall_ms);
 
 struct throttle;
 
