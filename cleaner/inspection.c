@@ -31,6 +31,11 @@ void inspection_free(struct inspection *inspection)
     buffer_free(&inspection->absent);
 }
 
+static uint32_t held_positions(const struct seat *seat, const struct stripe *stripe)
+{
+    return seat_is_callable(seat) ? inventory_positions(&seat->report.held, &stripe->id) : 0;
+}
+
 static enum status measure_stripe(void *context, const struct stripe *stripe)
 {
     struct inspector *inspector = context;
@@ -54,8 +59,7 @@ static enum status read_stripe(void *context, const struct stripe *stripe)
     inspector->due -= 1;
     for (size_t i = 0; i < circle->count; i++) {
         struct seat *seat = circle->seats[i];
-        uint32_t held =
-            seat_is_callable(seat) ? inventory_positions(&seat->report.held, &stripe->id) : 0;
+        uint32_t held = held_positions(seat, stripe);
 
         for (; st == ST_OK && held; held &= held - 1)
             st = audit_add(&inspector->audit, seat, stripe, (unsigned)__builtin_ctz(held),
@@ -84,8 +88,7 @@ static enum status judge_stripe(void *context, const struct stripe *stripe)
 
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
-        uint32_t held =
-            seat_is_callable(seat) ? inventory_positions(&seat->report.held, &stripe->id) : 0;
+        uint32_t held = held_positions(seat, stripe);
         unsigned bad =
             positions_count(held & inventory_positions(&seat->report.damaged, &stripe->id));
 

@@ -97,6 +97,16 @@ uint32_t bitset_run_end(const struct bitset *set, uint32_t first, uint32_t end)
     return end;
 }
 
+bool bitset_next_run(const struct bitset *set, struct range *run)
+{
+    uint32_t first = bitset_next(set, run->end);
+
+    if (first == set->size)
+        return false;
+    *run = (struct range){first, bitset_run_end(set, first, set->size)};
+    return true;
+}
+
 uint32_t bitset_count_in(const struct bitset *set, uint32_t first, uint32_t end)
 {
     uint32_t count = 0;

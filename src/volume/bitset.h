@@ -2,6 +2,8 @@
  * Ranges run from `first` up to, but not including, `end`. */
 #pragma once
 
+#include "src/volume/geometry.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -21,6 +23,8 @@ bool bitset_has(const struct bitset *set, uint32_t number);
 uint32_t bitset_next(const struct bitset *set, uint32_t first);
 /* Where the run of members, or of others, that starts at `first` ends; at most `end`. */
 uint32_t bitset_run_end(const struct bitset *set, uint32_t first, uint32_t end);
+/* Start `run` zeroed. Moves it to the next run of members, or returns false. */
+bool bitset_next_run(const struct bitset *set, struct range *run);
 uint32_t bitset_count_in(const struct bitset *set, uint32_t first, uint32_t end);
 
 void bitset_add(struct bitset *set, uint32_t first, uint32_t end);

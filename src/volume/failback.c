@@ -98,11 +98,8 @@ static enum status prepare(void *context)
     struct bitset *chosen = &work->chosen;
     enum status st = aside_sync(&work->aside);
 
-    for (uint32_t first = bitset_next(chosen, 0), end; st == ST_OK && first < chosen->size;
-         first = bitset_next(chosen, end)) {
-        end = bitset_run_end(chosen, first, chosen->size);
-        st = changes_lose(work->replica.changes, (struct range){first, end});
-    }
+    for (struct range run = {0}; st == ST_OK && bitset_next_run(chosen, &run);)
+        st = changes_lose(work->replica.changes, run);
     bitset_clear(chosen);
     return st == ST_OK ? changes_sync(work->replica.changes) : st;
 }
@@ -226,11 +223,7 @@ static enum status take_back(struct failback *work)
     if (st == ST_OK)
         st = run_pass(work, map);
     if (st == ST_OK)
-        st = changes_seal(replica->changes, &replica->image);
-    if (st == ST_OK)
-        st = station_bind(replica->station, replica->image.path, false);
-    if (st == ST_OK)
-        st = station_hold(replica->station, &claim.volume);
+        st = replica_hold(replica, &claim.volume);
     map_close(map);
     volume_free(&claim.volume);
     return st;

@@ -71,11 +71,8 @@ static enum status fetch_window(struct pulling *pulling, struct fetcher *fetcher
                          ? pull->prepare(pull->context)
                          : ST_OK;
 
-    for (uint32_t first = bitset_next(zeros, 0), end; st == ST_OK && first < zeros->size;
-         first = bitset_next(zeros, end)) {
-        end = bitset_run_end(zeros, first, zeros->size);
-        st = land(pulling, (struct range){first, end}, NULL, &(struct slot){0});
-    }
+    for (struct range run = {0}; st == ST_OK && bitset_next_run(zeros, &run);)
+        st = land(pulling, run, NULL, &(struct slot){0});
     bitset_clear(zeros);
     return st == ST_OK ? fetcher_run(fetcher, &pulling->wants) : st;
 }

@@ -169,11 +169,11 @@ enum status replica_list_blocks(const struct replica *replica, const char *name,
     struct buffer list = {0};
 
     buffer_add_text(&list, "# kith 1: the offset and length, in bytes, of each stretch\n");
-    for (uint32_t first = bitset_next(blocks, 0), end; first < blocks->size;
-         first = bitset_next(blocks, end)) {
-        end = bitset_run_end(blocks, first, blocks->size);
-        buffer_printf(&list, "%" PRIu64 " %" PRIu64 "\n", geometry_offset(geometry, first),
-                      geometry_bytes_of(geometry, end) - geometry_offset(geometry, first));
+    for (struct range run = {0}; bitset_next_run(blocks, &run);) {
+        uint64_t offset = geometry_offset(geometry, run.first);
+
+        buffer_printf(&list, "%" PRIu64 " %" PRIu64 "\n", offset,
+                      geometry_bytes_of(geometry, run.end) - offset);
     }
 
     enum status st = file_replace(replica->env, station_dir(replica->station), name,
@@ -192,4 +192,13 @@ enum status replica_tidy(struct replica *replica, const struct log_mark *placed)
     if (st == ST_OK)
         st = changes_sync(replica->changes);
     return st == ST_OK ? changes_end_tidying(replica->changes) : st;
+}
+
+enum status replica_hold(struct replica *replica, const struct volume *volume)
+{
+    enum status st = changes_seal(replica->changes, &replica->image);
+
+    if (st == ST_OK)
+        st = station_bind(replica->station, replica->image.path, false);
+    return st == ST_OK ? station_hold(replica->station, volume) : st;
 }

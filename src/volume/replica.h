@@ -40,3 +40,6 @@ MUST_CHECK enum status replica_list_blocks(const struct replica *replica, const 
                                            const struct bitset *blocks);
 /* A whole tidying, for when nothing else goes on and all is placed. */
 MUST_CHECK enum status replica_tidy(struct replica *replica, const struct log_mark *placed);
+/* For an image that lacks nothing and is not being written: seals the change bitmap, binds the
+ * image, and only then has the station hold the volume. */
+MUST_CHECK enum status replica_hold(struct replica *replica, const struct volume *volume);

@@ -96,13 +96,10 @@ static void report_problems(const struct restoring *work, const struct observer 
 
     if (work->doubt.status != ST_OK)
         observer->problem(observer->context, work->image.path, work->doubt.text);
-    for (uint32_t first = bitset_next(missed, 0), end; first < missed->size;
-         first = bitset_next(missed, end)) {
-        end = bitset_run_end(missed, first, missed->size);
-
-        char *why =
-            memory_printf("bytes %" PRIu64 " to %" PRIu64 " are damaged beyond repair",
-                          geometry_offset(geometry, first), geometry_bytes_of(geometry, end) - 1);
+    for (struct range run = {0}; bitset_next_run(missed, &run);) {
+        char *why = memory_printf("bytes %" PRIu64 " to %" PRIu64 " are damaged beyond repair",
+                                  geometry_offset(geometry, run.first),
+                                  geometry_bytes_of(geometry, run.end) - 1);
 
         observer->problem(observer->context, work->image.path, why);
         free(why);

@@ -64,11 +64,7 @@ static enum status create(struct disk *disk, struct replica *replica)
         st = changes_create(replica->env, replica->station, &volume->geometry, false,
                             &replica->changes);
     if (st == ST_OK)
-        st = changes_seal(replica->changes, &replica->image);
-    if (st == ST_OK)
-        st = station_bind(replica->station, replica->image.path, false);
-    if (st == ST_OK)
-        st = station_hold(replica->station, volume);
+        st = replica_hold(replica, volume);
     failure_keep(&outcome, st == ST_OK ? revision_create(disk, volume) : st);
     if (outcome.status == ST_USAGE && station_demolish(replica->station) != ST_OK)
         env_note(replica->env, NOTE_DETAIL, "%s", status_text());

@@ -26,6 +26,13 @@ static void assert_like(const struct bitset *set, const bool *model, uint32_t fi
     assert_int_equal(bitset_count_in(set, first, end), within);
     assert_int_equal(bitset_next(set, first), next);
     assert_int_equal(bitset_run_end(set, first, end), run_end);
+
+    uint32_t in_runs = 0;
+    for (struct range run = {0}; bitset_next_run(set, &run); in_runs += run.end - run.first) {
+        assert_true(run.first == 0 || !model[run.first - 1]);
+        assert_null(memchr(&model[run.first], false, run.end - run.first));
+    }
+    assert_int_equal(in_runs, count);
 }
 
 static void a_bitset_agrees_with_an_array(void **state)
