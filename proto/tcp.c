@@ -74,7 +74,7 @@ static int connect_one(const struct crew *crew, const struct addrinfo *address)
 
 enum status tcp_connect(const struct crew *crew, const char *route, const char *proxy, int *fd)
 {
-    const char *first = proxy && *proxy ? proxy : route;
+    const char *first = *proxy ? proxy : route;
     struct endpoint at, beyond;
     struct addrinfo *found =
         route_split(first, &at) && route_split(route, &beyond) ? look_up(&at, 0) : NULL;

@@ -61,7 +61,7 @@ static bool read_from_image(void *mirror, uint32_t block, uint8_t *out)
 static enum status make_checkpoint(struct mirror *mirror, bool closes)
 {
     struct heat heat = {0};
-    struct tenure_report report = {.heat = &heat, .is_whole = closes, .closes = closes};
+    struct tenure_report report = {.heat = &heat, .closes = closes};
     enum status st = worker_connect(mirror, &mirror->keeper);
 
     pthread_mutex_lock(&mirror->lock);

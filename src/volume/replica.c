@@ -15,7 +15,8 @@ enum {
     SAMPLES = 128
 };
 
-enum status replica_find(struct disk *disk, const char *name, struct volume *out)
+/* As volume_find(), but asks the partners if the cache does not know the name. */
+static enum status find_volume(struct disk *disk, const char *name, struct volume *out)
 {
     enum status st = disk_recall(disk);
 
@@ -43,7 +44,7 @@ enum status replica_open(struct disk *disk, const char *name, struct replica *ou
     enum status st = home_check_writable(disk_home(disk));
 
     if (st == ST_OK)
-        st = replica_find(disk, name, &out->volume);
+        st = find_volume(disk, name, &out->volume);
     if (st == ST_OK)
         st = station_open(disk_home(disk), &out->volume, &out->station);
     return st == ST_OK ? station_occupy(out->station) : st;

@@ -12,9 +12,6 @@ struct replica {
     struct changes *changes; /* NULL at first. */
 };
 
-/* As volume_find(), but asks the partners if the cache does not know the name. */
-MUST_CHECK enum status replica_find(struct disk *disk, const char *name, struct volume *out);
-
 /* Close it whatever the outcome. The first catches up, and does not occupy the station. */
 MUST_CHECK enum status replica_look_up(struct disk *disk, const char *name, struct replica *out);
 MUST_CHECK enum status replica_open(struct disk *disk, const char *name, struct replica *out);

@@ -177,9 +177,8 @@ static enum status checkpoint_once(struct revision *revision, void *context)
         return fail(doubt.status == ST_NO_QUORUM ? ST_NO_QUORUM : ST_LOST,
                     "the partners do not have all the writes to volume %s that they acknowledged",
                     volume->name);
-    if (report->heat)
-        heat_copy(&volume->heat, report->heat);
-    volume->is_whole |= report->is_whole;
+    heat_copy(&volume->heat, report->heat);
+    volume->is_whole |= report->closes;
     st = revision_store_map(revision);
     if (st == ST_OK && report->closes) {
         volume->is_open = false;

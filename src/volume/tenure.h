@@ -33,9 +33,8 @@ MUST_CHECK enum status tenure_claim(struct disk *disk, struct station *station,
 
 struct tenure_report {
     struct log_mark placed;
-    const struct heat *heat; /* May be NULL. */
-    bool is_whole;           /* By then the first copy was complete. */
-    bool closes;             /* The writer has stopped. */
+    const struct heat *heat;
+    bool closes; /* The writer has stopped with all placed, so the first copy is complete too. */
 };
 
 /* Takes the log into the checkpoint, up to `placed` at least. ST_CONFLICT if the volume is no

@@ -244,7 +244,7 @@ struct carrier *bucket_carrier(const struct env *env, const struct uplink *uplin
     struct bucket bucket = {
         .carrier = {work, finish},
         .env = env,
-        .uplink = uplink ? *uplink : (struct uplink){.throttle = NULL},
+        .uplink = *uplink,
         .owner = *owner,
         .label = member->card.key,
         .credentials = member->credentials,

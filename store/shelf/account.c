@@ -116,6 +116,15 @@ static enum status survey(struct account *account, const struct terms *terms,
     return st;
 }
 
+/* Could any of these addresses be in the bin? */
+static bool bin_is_named(unsigned bin, const struct inventory *addresses)
+{
+    for (size_t i = 0; i < addresses->count; i++)
+        if (stored_bin_of(&addresses->swaths[i].first) == bin)
+            return true;
+    return false;
+}
+
 /* OP_DELETE and OP_REVIVE. The work is bounded by what we hold, not by what the request names. */
 static enum status change_blocks(struct account *account, const struct terms *terms,
                                  const struct request *request, uint64_t room_bytes)
@@ -132,7 +141,7 @@ static enum status change_blocks(struct account *account, const struct terms *te
         struct copy *copies = NULL;
         size_t count = 0;
 
-        if (locker_bin_is_named(bin, &named))
+        if (bin_is_named(bin, &named))
             ledger_list(stock->ledger, bin, &copies, &count);
         for (size_t i = 0; st == ST_OK && i < count; i++) {
             const struct block_address *address = &copies[i].address;

@@ -55,14 +55,6 @@ enum status locker_classify(enum status status)
     return status;
 }
 
-bool locker_bin_is_named(unsigned bin, const struct inventory *addresses)
-{
-    for (size_t i = 0; i < addresses->count; i++)
-        if (stored_bin_of(&addresses->swaths[i].first) == bin)
-            return true;
-    return false;
-}
-
 static struct stored_path bin_name(unsigned bin)
 {
     struct stored_path name;

@@ -58,8 +58,6 @@ MUST_CHECK enum status locker_load(struct locker *locker, const struct copy *cop
 MUST_CHECK enum status locker_measure(struct locker *locker, const struct copy *copy,
                                       uint64_t *charge);
 
-/* Could any of these addresses be in the bin? */
-bool locker_bin_is_named(unsigned bin, const struct inventory *addresses);
 /* When each bin's entries last changed, in nanoseconds: 0 if there is no such bin, and INT64_MAX if
  * that cannot be told. */
 void locker_bin_stamps(struct locker *locker, int64_t stamps[BLOCK_BINS]);
