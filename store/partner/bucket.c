@@ -36,6 +36,7 @@ static void end_mission(struct mission *mission)
     }
     bucket->promised_bytes -= mission->promised_bytes;
     inventory_free(&mission->found.blocks);
+    inventory_free(&mission->doomed);
     free(mission->roots);
     free(mission);
 }

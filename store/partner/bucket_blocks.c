@@ -166,7 +166,7 @@ static enum status delete_some(struct mission *mission)
     for (size_t i = 0; i < heads.count; i++)
         if (!root_set_has(&mission->call->request.roots, &heads.ids[i]))
             return fail(ST_STALE, "it has a root that the deletion does not take into account");
-    while (inventory_next(&mission->found.blocks, &mission->at, &address)) {
+    while (inventory_next(&mission->doomed, &mission->doomed_at, &address)) {
         if (!inventory_has(&mission->bucket->holdings.blocks, &address))
             continue;
 
@@ -189,8 +189,7 @@ static enum status check_roots(struct mission *mission)
 
 static enum status read_named(struct mission *mission)
 {
-    enum status st =
-        inventory_apply(&mission->found.blocks, shared_bytes(mission->call->request.bulk));
+    enum status st = inventory_apply(&mission->doomed, shared_bytes(mission->call->request.bulk));
 
     return st == ST_OK ? check_roots(mission) : st;
 }

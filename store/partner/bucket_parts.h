@@ -63,11 +63,13 @@ struct mission {
 
     struct root_object *roots; /* Latest arrival first. */
     size_t root_count;
-    struct holdings found; /* By a listing, or to be deleted. */
-    uint64_t at;           /* How far the deleting has come. */
-    struct version fence;  /* The newest that a listing of them has shown. */
+    struct holdings found;   /* By a listing of the blocks. */
+    int64_t began_ms;        /* Of that listing, by the steady clock. */
+    struct inventory doomed; /* What a deletion names. */
+    uint64_t doomed_at;      /* How far it has come. */
+    int64_t put_ms;          /* Of a root, by the store's clock. */
+    struct version fence;    /* The newest that a listing of the fences has shown. */
     uint64_t pages, promised_bytes;
-    int64_t began_ms; /* Of the listing by the steady clock, or of a root's put by the store's. */
     struct mission *next;
 };
 

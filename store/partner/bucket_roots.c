@@ -187,7 +187,7 @@ static enum status supersede(struct mission *mission)
         if (note.superseded_ms || !root_set_has(&request->roots, &note.id) ||
             root_id_equal(&note.id, &id))
             continue;
-        note.superseded_ms = mission->began_ms;
+        note.superseded_ms = mission->put_ms;
         note.is_note = true;
         send_about(mission, S3_PUT, &note, NULL, NULL);
         if (!root_set_has(known, &note.id)) /* Its blocks may have come after our listing. */
@@ -204,7 +204,7 @@ static enum status store_root(struct mission *mission)
     struct root_object root = {.id = root_id_of(shared_bytes(request->bulk))};
     size_t heads = 1;
 
-    root.arrived_ms = mission->began_ms = root_rack_arrival_ms(
+    root.arrived_ms = mission->put_ms = root_rack_arrival_ms(
         s3_clock_ms(mission->bucket->s3), mission->root_count ? mission->roots[0].arrived_ms : 0);
     for (size_t i = 0; i < mission->root_count; i++) {
         const struct root_object *other = &mission->roots[i];
