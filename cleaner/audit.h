@@ -22,11 +22,9 @@ struct audit {
 /* Waits for room in the window, and starts on one row of the block or on all of it. */
 MUST_CHECK enum status audit_add(struct audit *audit, struct seat *seat,
                                  const struct stripe *stripe, unsigned position, uint32_t row);
-/* Waits for the rest unless `so_far` is a failure, which it passes on. The audit can be
- * used again. */
+/* Waits for the rest unless `so_far` is a failure, which it passes on. The audit stays usable. */
 MUST_CHECK enum status audit_finish(struct audit *audit, enum status so_far);
 
 /* Verifies a few random pages on every partner that is online. One that keeps a fraction d of its
- * blocks passes c of them with probability d^c. A failure widens the check, up to all
- * its blocks. */
+ * blocks passes c checks with probability d^c. A failure widens the check, up to every block. */
 MUST_CHECK enum status audit_challenge(struct disk *disk, struct audit *audit);

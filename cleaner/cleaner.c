@@ -14,8 +14,7 @@
 
 enum {
     LOOK_INTERVAL_MS = 200,
-    /* A second round takes what was written or found damaged meanwhile; a third, what
-     * that found. */
+    /* Each further round takes what was written or found damaged during the one before. */
     REPAIR_ROUNDS = 3,
 };
 

@@ -18,8 +18,7 @@ MUST_CHECK enum status pass_give_way(struct pass *pass);
  * blocks may be deleted now: we are sure of the newest commit, and no other run may use them. */
 MUST_CHECK enum status pass_clear_to_delete(struct pass *pass, int *lock);
 
-/* Repairs what it can, the most endangered first. `again` says whether another round may
- * do more. */
+/* Repairs what it can, the most endangered first. Sets `again` if another round may do more. */
 MUST_CHECK enum status pass_repair(struct pass *pass, bool *again);
 /* Lets go of partners that are being replaced, once every stripe is whole without them. */
 MUST_CHECK enum status pass_hand_over(struct pass *pass);

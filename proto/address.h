@@ -45,7 +45,7 @@ struct tenant {
 struct version version_draw(const struct env *env, uint32_t counter);
 uint32_t version_counter(const struct version *version);
 bool version_equal(const struct version *a, const struct version *b);
-/* By their counters, and then by chance. */
+/* By their counters, and then by their random bits. */
 int version_compare(const struct version *a, const struct version *b);
 
 bool stripe_id_equal(const struct stripe_id *a, const struct stripe_id *b);

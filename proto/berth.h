@@ -40,7 +40,7 @@ struct secret_key berth_proof(const struct berth *berth,
 /* The route to the hidden host through the relay's address, for the caller to free. */
 char *berth_route(const struct berth *berth, const char *relay_address);
 
-/* On a connection to a relay. After the first, it leads to the hidden host. */
+/* Each takes a new connection to a relay. After berth_call(), that leads to the hidden host. */
 MUST_CHECK enum status berth_call(const struct crew *crew, int fd,
                                   const uint8_t token[RELAY_TOKEN_BYTES]);
 MUST_CHECK enum status berth_park(const struct crew *crew, int fd, const struct berth *berth);

@@ -14,9 +14,9 @@ enum {
     /* So that one machine cannot shut all others out. */
     GUESTS_PER_ORIGIN_MAX = THREADS_MAX / 4,
     PARKED_PER_BERTH_MAX = 4,
-    /* A caller waits this long for the host to park anew, and a woken host has this long
-     * to answer. */
+    /* For the host to park anew, while a caller waits. */
     PARK_WAIT_SECONDS = 3,
+    /* For a woken host to answer. */
     WAKE_WAIT_MS = 2000,
 };
 

@@ -6,7 +6,7 @@
 #include "proto/wire.h"
 
 enum {
-    /* For each caller. A process of Kith's uses an eighth of the first, and half of the second. */
+    /* For each caller. One Kith process needs an eighth of the requests, and half of the bytes. */
     LOBBY_REQUESTS_MAX = 8 * WIRE_WINDOW,
     LOBBY_BYTES_MAX = 64 << 20,
 };

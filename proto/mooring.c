@@ -1,5 +1,4 @@
-/* A few threads that each park a connection, wait for it to be woken, hand it on, and
- * park another. */
+/* A few threads, each of which parks a connection, hands it on when woken, and parks another. */
 #include "proto/mooring.h"
 
 #include "base/file.h"
@@ -13,8 +12,7 @@ enum {
     THREADS_MAX = 256,
     RETRY_FIRST_MS = 100,
     RETRY_MAX_MS = 5000,
-    /* The kernel's probes do not reach beyond a proxy, so a connection is also renewed now and
-     * then. */
+    /* The kernel's probes stop at a proxy, so a connection is also renewed now and then. */
     RENEW_MS = 5 * 60 * 1000,
 };
 

@@ -44,8 +44,8 @@ static enum status read_reply(const struct crew *crew, int fd)
                                           "the host is unreachable",
                                           "the connection was refused",
                                           "it timed out"};
-    uint8_t head[5],
-        rest[UINT8_MAX + 2]; /* With the first byte of the address that it has bound. */
+    uint8_t head[5]; /* Ends with the first byte of the address that the proxy has bound. */
+    uint8_t rest[UINT8_MAX + 2];
     enum status st = tcp_read(crew, fd, head, sizeof head, CONNECT_PATIENCE_MS);
 
     if (st != ST_OK)

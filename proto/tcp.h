@@ -14,15 +14,15 @@ enum {
 
 /* All descriptors here are non-blocking. */
 
-/* `route` has passed route_check(). With a `proxy` that is not empty, that looks the name up. */
+/* `route` is a plain address that has passed route_check(). Unless `proxy` is empty, the connection
+ * goes through that, and it is the proxy that looks the name up. */
 MUST_CHECK enum status tcp_connect(const struct crew *crew, const char *route, const char *proxy,
                                    int *fd);
 /* `listen` has passed route_check_listen(). ST_IO on failure. */
 MUST_CHECK enum status tcp_listen(const char *listen, int *fd);
 /* -1 once the crew is dismissed. */
 int tcp_accept(const struct crew *crew, int listener);
-/* Who is at the other end: an IPv4 address, or an IPv6 network, since one machine may have all of
- * that. */
+/* The other end's IPv4 address, or its IPv6 network, since one machine may have all of that. */
 struct in6_addr tcp_origin(int fd);
 /* Has the kernel probe an idle connection often, which also keeps a router's mapping of it. */
 void tcp_watch_closely(int fd);

@@ -1,5 +1,4 @@
-/* A machine's signed word on where it can be reached. Any partner can pass it on, and none alter
- * it. */
+/* A machine's signed word on where it can be reached, which partners pass on but cannot alter. */
 #pragma once
 
 #include "proto/card.h"

@@ -18,8 +18,8 @@ struct backlog {
     struct bitset unsent; /* Of the batch, and still in the image as they were. */
     bool is_torn;
 
-    /* Each write takes the next ticket. The batch has all up to `cut`, and the partners `placed`.
-     */
+    /* Each write takes the next ticket. The batch has all tickets up to `cut`, and the partners
+     * have all up to `placed`. */
     uint64_t written, cut, placed;
     int64_t fresh_since_ms; /* By the steady clock. */
     int64_t cut_ms;         /* By the wall clock. */
@@ -38,8 +38,8 @@ uint64_t backlog_bytes(const struct backlog *backlog);
 bool backlog_is_ripe(const struct backlog *backlog, uint64_t bytes, int64_t age_ms);
 
 bool backlog_has_room_for(const struct backlog *backlog, struct range blocks);
-/* Before these are overwritten. If the log cannot take them, the batch is torn. A failure is the
- * image's. */
+/* Call it before these are overwritten. If the log cannot take them, the batch is torn, so a
+ * failure is always the image's. */
 MUST_CHECK enum status backlog_save(struct backlog *backlog, const struct image *image,
                                     struct range blocks);
 /* After they have been. */

@@ -17,16 +17,15 @@
 
 struct changes;
 
-/* Each borrows the station, which is occupied. The first is ST_MISSING if the record is lost or
- * damaged. The second replaces it with one in which all blocks are marked, or else absent. */
+/* Each borrows the station, which is occupied. changes_open() is ST_MISSING if the record is lost
+ * or damaged. changes_create() replaces it with one in which all blocks are marked, or absent. */
 MUST_CHECK enum status changes_open(const struct env *env, const struct station *station,
                                     const struct geometry *geometry, struct changes **out);
 MUST_CHECK enum status changes_create(const struct env *env, const struct station *station,
                                       const struct geometry *geometry, bool all_absent,
                                       struct changes **out);
 void changes_close(struct changes *changes);
-/* How many blocks are marked and absent, without occupying the station. False if it is not known.
- */
+/* Counts the marked and the absent blocks without occupying the station. False if it cannot. */
 bool changes_peek(const struct station *station, const struct geometry *geometry, uint32_t *marked,
                   uint32_t *absent);
 
@@ -65,8 +64,9 @@ MUST_CHECK enum status changes_begin_tidying(struct changes *changes,
                                              const struct log_mark *placed);
 void changes_keep_marked(struct changes *changes, const struct bitset *unplaced);
 MUST_CHECK enum status changes_end_tidying(struct changes *changes);
-/* None of these is absent, nor would be after a power cut. The second asks that of all. */
+/* None of these is absent, nor would be after a power cut. */
 bool changes_are_kept(const struct changes *changes, struct range blocks);
+/* The same of all blocks. */
 bool changes_are_whole(const struct changes *changes);
 /* Some are no longer absent, and would be after a power cut. */
 bool changes_have_gains(const struct changes *changes);
@@ -74,7 +74,7 @@ bool changes_have_gains(const struct changes *changes);
 bool changes_are_tidy(const struct changes *changes);
 
 /* The image's stamp is on record while nothing is being written, so that a change by anything else
- * shows. Call the first before any write to the image, and the second while none is under way. */
+ * shows. Stir before any write to the image, and rest while none is under way. */
 MUST_CHECK enum status changes_stir(struct changes *changes);
 MUST_CHECK enum status changes_rest(struct changes *changes, const struct image *image);
 /* After a tidying, with nothing to follow: the record is exact even after a power cut. */

@@ -1,5 +1,4 @@
-/* Making the socket, finding the plugin, starting nbdkit, and passing on what the plugin reports.
- */
+/* Making the socket, finding the plugin, starting nbdkit, and passing on the plugin's reports. */
 #include "src/volume/export.h"
 
 #include "base/file.h"

@@ -4,8 +4,8 @@
 #include "base/env.h"
 #include "base/text.h"
 
-/* The plugin reports to this descriptor, in records that end in a NUL: a letter, then for the first
- * two a byte that is 'a' + the level or status, and a text. */
+/* The plugin reports to this descriptor. A record is one of these letters, a byte that is 'a' plus
+ * the note's level or the end's status, a text, and a NUL. */
 enum {
     EXPORT_REPORT_FD = 4,
     EXPORT_NOTE = 'n',

@@ -1,9 +1,8 @@
-/* The flash cache: copies of whole zones, in a sparse file on a second disk, each at its own
- * offset.
+/* The flash cache: copies of whole zones, each at its offset in a sparse file on a second disk.
  *
  * Nothing here is trusted. Whoever reads a block checks it against its hash, so the cache needs no
- * syncing and no invalidating, and no failure of it is an error. Any thread may read and write;
- * one at a time does the rest. */
+ * syncing and no invalidating, and no failure of it is an error. Any thread may read and write; one
+ * at a time does the rest. */
 #pragma once
 
 #include "src/volume/volume.h"

@@ -1,8 +1,7 @@
 /* The file or block device that holds a volume on this machine. Any thread may use it, but nothing
  * here keeps two from the same blocks.
  *
- * A full disk is ST_FULL. ST_IO means that the image has failed, and so does its being cut short.
- */
+ * A full disk is ST_FULL. ST_IO means that the image has failed or has been cut short. */
 #pragma once
 
 #include "base/env.h"

@@ -36,7 +36,7 @@ struct worker {
     struct env env;
     /* Interrupts its thread. Work on the caller's thread heeds the process's flag instead. */
     atomic_bool stop;
-    bool quits;
+    bool quits; /* For good. The keeper is also stopped for one turn, to let a claim go first. */
     struct home *home;
     struct disk *disk; /* Changes only with the lock held. */
     pthread_cond_t called;
@@ -88,7 +88,7 @@ struct mirror {
     struct bitset hopeless;       /* Absent, and beyond repair with the partners. */
     struct bitset spoiled;        /* Their last writes went with the image. */
     uint64_t losses, losses_told; /* Such blocks: ever, and when a flush last said so. */
-    /* The first rises when a power cut would make a block absent again. Until the second has
+    /* `gains` rises when a power cut would make a block absent again. Until `gains_durable` has
      * caught up, a flush must tidy as well. */
     uint64_t gains, gains_durable;
 };
@@ -104,7 +104,7 @@ const char *mirror_name(const struct mirror *mirror);
 struct range mirror_all(const struct mirror *mirror);
 /* Opens the worker's home and disk, unless they are open. */
 MUST_CHECK enum status worker_connect(struct mirror *mirror, struct worker *worker);
-/* `why` says whether the cache has to go too. */
+/* If `why` is ST_CACHE, it also discards the home's cache. */
 void worker_disconnect(struct mirror *mirror, struct worker *worker, enum status why);
 /* Ends the service, because the volume has been taken over or removed. */
 void mirror_depose(struct mirror *mirror, enum status why);
@@ -113,8 +113,9 @@ void mirror_depose(struct mirror *mirror, enum status why);
 MUST_CHECK enum status mirror_start_up(struct mirror *mirror, const char *name);
 
 /* tidying.c. All but the last are called with the lock held. */
-/* Sees that nothing else has changed the image. The second comes before each write to it. */
+/* Sees that nothing else has changed the image. */
 MUST_CHECK enum status mirror_watch_image(struct mirror *mirror);
+/* The same, and then readies the change bitmap. Call it before each write to the image. */
 MUST_CHECK enum status mirror_stir(struct mirror *mirror);
 /* Puts the image's stamp on record, unless it is being written. */
 MUST_CHECK enum status mirror_rest(struct mirror *mirror);
@@ -129,7 +130,7 @@ MUST_CHECK enum status mirror_tidy(struct mirror *mirror);
 /* spare.c. With the lock held and no span, after the image of that generation has given `outcome`:
  * true if the step is worth repeating, because there is another image now. */
 bool mirror_survive(struct mirror *mirror, unsigned generation, enum status outcome);
-/* Reads blocks that are not absent, without the lock. ST_MISSING if some are. */
+/* Takes the lock itself. ST_MISSING if some of the blocks are absent. */
 MUST_CHECK enum status mirror_read_present(struct mirror *mirror, struct range blocks,
                                            uint8_t *out);
 

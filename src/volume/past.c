@@ -1,5 +1,4 @@
-/* A snapshot leaves the volume's own record as it is, so any machine can take one while another
- * serves. */
+/* A snapshot leaves the volume's record as it is, so any machine can take one at any time. */
 #include "src/volume/past.h"
 
 #include "base/file.h"

@@ -1,5 +1,4 @@
-/* Taking, listing and forgetting a volume's snapshots, on any machine and whether it is being
- * served or not. */
+/* Taking, listing and forgetting a volume's snapshots on any machine, even while it is served. */
 #pragma once
 
 #include "src/snapshot/observer.h"
@@ -14,6 +13,5 @@ MUST_CHECK enum status past_list(struct disk *disk, const char *name, struct sna
 MUST_CHECK enum status past_forget(struct disk *disk, const char *name,
                                    const struct forget_options *options, struct forget_result *out);
 
-/* disk_revive(), and then a snapshot of each volume as it was at the moment that has been revived.
- */
+/* disk_revive(), and then a snapshot of each volume as it was at the revived moment. */
 MUST_CHECK enum status past_revive(struct disk *disk);

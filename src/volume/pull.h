@@ -13,8 +13,8 @@ struct pull {
     void *context;
     /* Is called for every block, in order, and says whether it has to be written. */
     enum status (*choose)(void *context, uint32_t block, const struct slot *slot, bool *out);
-    /* These may be NULL. They come between choosing some blocks and overwriting the first of them,
-     * before each write, and after it. */
+    /* These may be NULL. `prepare` comes between choosing some blocks and overwriting the first of
+     * them, `writing` before each write, and `landed` after it. */
     enum status (*prepare)(void *context);
     enum status (*writing)(void *context);
     slot_visitor *landed;

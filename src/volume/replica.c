@@ -148,8 +148,7 @@ enum status replica_judge(struct replica *replica, enum replica_state *out, uint
         *out = REPLICA_OTHER;
         return ST_OK;
     }
-    /* A stamp that is on record says all. A device has none, nor has an image after some crashes.
-     */
+    /* A stamp on record settles it. A device has none, nor has an image after some crashes. */
     if (!looks_as_left || !changes_are_at_rest(replica->changes)) {
         sampling.content = memory_resize(NULL, geometry->block_bytes);
         st = take_samples(&sampling);

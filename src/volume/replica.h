@@ -12,7 +12,8 @@ struct replica {
     struct changes *changes; /* NULL at first. */
 };
 
-/* Close it whatever the outcome. The first catches up, and does not occupy the station. */
+/* Close it whatever the outcome. replica_look_up() catches up and leaves the station unoccupied.
+ * replica_open() occupies it, and asks the partners only for a name that the cache lacks. */
 MUST_CHECK enum status replica_look_up(struct disk *disk, const char *name, struct replica *out);
 MUST_CHECK enum status replica_open(struct disk *disk, const char *name, struct replica *out);
 void replica_close(struct replica *replica);

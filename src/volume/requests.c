@@ -276,8 +276,7 @@ enum status mirror_zero(struct mirror *mirror, uint64_t offset, uint64_t size, b
         mirror, (struct writing_request){.offset = offset, .size = size, .may_punch = may_punch});
 }
 
-/* A block that was absent counts as absent again after a power cut, until there has been a tidying.
- */
+/* Until there has been a tidying, a power cut would make a newly gained block absent again. */
 static enum status make_durable(struct mirror *mirror)
 {
     enum status st = ST_OK;

@@ -40,7 +40,7 @@ struct station;
 MUST_CHECK enum status station_open(const struct home *home, const struct volume *volume,
                                     struct station **out);
 void station_close(struct station *station);
-/* Removes the folder, except a spare image. */
+/* Removes the folder. Spare images and saved writes stay, and the folder with them. */
 MUST_CHECK enum status station_demolish(struct station *station);
 const struct tenant *station_id(const struct station *station);
 int station_dir(const struct station *station);
@@ -58,7 +58,7 @@ MUST_CHECK enum status station_lock_revisions(const struct station *station, con
 
 struct binding station_binding(const struct station *station);
 bool station_is_holder(const struct station *station);
-/* Reads it again, for a process that is not the occupant. */
+/* Reads the binding again. Opening and occupying do so too. */
 MUST_CHECK enum status station_reload(struct station *station);
 
 /* Each stores the change durably. */

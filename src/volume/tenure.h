@@ -1,5 +1,5 @@
-/* The right to write a volume: taking it, making checkpoints under it, and giving it up. One thread
- * at a time. */
+/* The right to write a volume: taking it, making checkpoints under it, and giving it up.
+ * One thread at a time. */
 #pragma once
 
 #include "src/volume/station.h"

@@ -11,8 +11,7 @@ MUST_CHECK enum status volumes_add(struct disk *disk, const char *name, const ch
                                    uint64_t block_bytes, const struct observer *observer,
                                    struct geometry *out);
 
-/* Runs the mirror with nobody to serve, until the partners have all of the image. `observer` may be
- * NULL. */
+/* Runs the mirror unserved until the partners have all of the image. `observer` may be NULL. */
 MUST_CHECK enum status volumes_send_image(struct disk *disk, const struct volume *volume,
                                           const struct observer *observer);
 
@@ -34,7 +33,8 @@ struct volume_report {
 
 typedef void volume_reporter(void *context, const struct volume_report *report);
 
-/* From local knowledge, at once. The second first asks the partners, and whoever serves each. */
+/* volumes_report() answers at once, from local knowledge. volumes_list() first asks the partners,
+ * and whoever serves each volume. */
 MUST_CHECK enum status volumes_report(struct disk *disk, volume_reporter *report, void *context);
 MUST_CHECK enum status volumes_list(struct disk *disk, volume_reporter *report, void *context);
 const char *volume_state_name(enum volume_state state);

@@ -91,7 +91,9 @@ MUST_CHECK enum status bucket_marker_parse(struct bytes text, struct public_key 
 
 /* The first step of each kind of call. */
 mission_step bucket_put, bucket_get, bucket_delete, bucket_survey, bucket_put_root, bucket_get_root;
-mission_step bucket_fence, bucket_look_at_fence;
+mission_step bucket_fence;
+/* Follows a fenced put, and the raising of a fence. */
+mission_step bucket_look_at_fence;
 
 /* False if the key is not a block's. */
 bool bucket_block_of(const char *key, struct block_address *out);

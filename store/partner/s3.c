@@ -162,8 +162,7 @@ static void write_url(const struct s3 *s3, const struct s3_request *request, str
     add_escaped(url, request->key);
 }
 
-/* libcurl 7.88 does not add the body's hash. With it, the store refuses a body damaged on
- * its way. */
+/* The body's hash, which libcurl 7.88 leaves out, makes the store refuse a damaged body. */
 static void write_headers(const struct s3 *s3, const struct job *job, struct strings *headers)
 {
     const struct s3_request *request = &job->request;

@@ -14,6 +14,5 @@ struct s3_place {
     char prefix[S3_URL_BYTES_MAX + 2]; /* Of all keys: empty, or with a slash at the end. */
 };
 
-/* ST_USAGE unless it is http[s]://HOST[:PORT]/BUCKET[/PREFIX], or the bucket is in the
- * host's name. */
+/* ST_USAGE unless it is http[s]://HOST[:PORT]/BUCKET[/PREFIX], or HOST names the bucket. */
 MUST_CHECK enum status s3_place_parse(const char *url, struct s3_place *out);

@@ -5,9 +5,9 @@
 #include "base/text.h"
 #include "store/partner/credentials.h"
 
-/* Adds the host, the date and the authorization to `headers`. Those are "name: value" with the name
- * in lower case, and include the body's hash. `url` has a path, and any query is sorted and
- * escaped. */
+/* Adds the host, the date and the authorization to `headers`, which are "name: value" with the name
+ * in lower case, and include the body's hash. `url` has a path, and its query, if it has one, is
+ * sorted and escaped. */
 void s3_sign(const struct credentials *credentials, int64_t time_ms, const char *method,
              const char *url, struct strings *headers);
 /* Adds "name: value". */

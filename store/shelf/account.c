@@ -170,7 +170,6 @@ static enum status put_root(struct account *account, const struct terms *terms,
     if (st != ST_OK)
         return st;
     st = root_rack_expire(stock->env, stock->dir, env_wall_ms(stock->env) - terms->hold_ms);
-
     if (st == ST_OK)
         st = locker_confirm(stock->locker);
     if (st == ST_OK)

@@ -1,6 +1,6 @@
 /* Carries out one owner's requests on its own folder, within its terms. It can reach nothing else.
- * A shelf has an account for each partner; a folder partner is a single one. One thread at
- * a time. */
+ * A shelf has an account for each partner, and a folder partner is a single account.
+ * One thread at a time. */
 #pragma once
 
 #include "proto/pairing.h"

@@ -44,8 +44,7 @@ struct copy ledger_copy_as_of(struct ledger *ledger, const struct block_address 
 void ledger_list(struct ledger *ledger, unsigned bin, struct copy **copies, size_t *count);
 /* One of the copies that were deleted up to `until_ms`. */
 bool ledger_expired(struct ledger *ledger, int64_t until_ms, struct copy *out);
-/* Moves the scrub on to the next live block. False between rounds, which start
- * `period_ms` apart. */
+/* Moves the scrub to the next live block. False between rounds, which start `period_ms` apart. */
 bool ledger_scrub_next(struct ledger *ledger, int64_t now_ms, int64_t period_ms, struct copy *out);
 
 /* Fills in the inventory's part of the survey, which borrows from `room`. */

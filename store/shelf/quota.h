@@ -8,7 +8,8 @@
 /* Roots beyond the room that every agreement has for them count as held. */
 MUST_CHECK enum status quota_usage(struct stock *stock, const struct terms *terms,
                                    uint64_t pending_bytes, struct usage *out);
-/* ST_FULL, with the reason, unless `charge` fits. `reserve` is PUT_RESERVE. */
+/* ST_FULL, with the reason, unless `charge` fits. With `reserve`, it may use the part that is kept
+ * for PUT_RESERVE. */
 MUST_CHECK enum status quota_check(struct stock *stock, const struct terms *terms,
                                    uint64_t pending_bytes, uint64_t charge, bool reserve);
 /* The part of a quota that is only for PUT_RESERVE. */

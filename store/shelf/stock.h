@@ -26,7 +26,7 @@ MUST_CHECK enum status stock_take(struct stock *stock);
 
 /* Measures the roots, which the ledger does not index. Call it when they have changed. */
 void stock_weigh_roots(struct stock *stock);
-/* Opens the ledger without doing so, if there is one. */
+/* Opens the ledger, if its file exists, without comparing it with the blocks' files. */
 void stock_trust_ledger(struct stock *stock);
 /* Reports a failure of the ledger since the last look, and has it rebuilt. */
 MUST_CHECK enum status stock_verdict(struct stock *stock);
@@ -39,8 +39,7 @@ MUST_CHECK enum status stock_end(struct stock *stock, enum status so_far);
 MUST_CHECK enum status stock_place(struct stock *stock, struct incoming *incoming,
                                    const struct block_address *address, uint64_t charge);
 MUST_CHECK enum status stock_remove(struct stock *stock, const struct copy *copy);
-/* Takes the live copy, if there is one, out of the inventory: onto hold, or with no hold
- * for good. */
+/* Puts the live copy, if there is one, on hold. With a `hold_ms` of 0, removes it. */
 MUST_CHECK enum status stock_retire(struct stock *stock, const struct block_address *address,
                                     int64_t hold_ms);
 /* Makes the copy that was live at `as_of_ms` live again, retiring any that has taken its place.

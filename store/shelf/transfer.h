@@ -1,6 +1,5 @@
 /* Copies one owner's blocks and newest roots from a folder into an account: off a carried disk onto
- * a shelf, or the other way. Each block is verified, and the account's quota holds as for any
- * other. */
+ * a shelf, or the other way. Each block is verified, and counts against the account's quota. */
 #pragma once
 
 #include "store/shelf/account.h"
