@@ -1,42 +1,71 @@
-/* A private catalog answers the same when it has outgrown its cache. */
+/* A private catalog answers the same whether its rows are in memory, in its table, or in both. */
 #include "tests/unit/unit.h"
 
 #include "store/disk/catalog.h"
 
+#include <signal.h>
+#include <sys/resource.h>
+
 enum {
-    KEYS = 120000,
-    PUTS = 175000, /* The last batch of rows is then half full. */
+    KEYS = 60000,
+    /* Some keys then differ only after their first eight bytes. */
+    KEY_PADDING = 9,
+    VALUE_BYTES = 200, /* So that the rows of 50,000 puts do not fit in memory. */
 };
 
 struct model {
     struct catalog *catalog;
-    uint32_t values[KEYS]; /* 0 if the key is absent or removed. */
+    uint32_t keys, values[KEYS]; /* 0 if the key is absent or removed. */
     size_t visited;
+    struct buffer last_key;
 };
+
+static struct model *model_new(uint32_t keys)
+{
+    struct model *model = memory_zeroed(1, sizeof *model);
+
+    model->keys = keys;
+    assert_ok(catalog_open(NULL, NULL, &model->catalog));
+    return model;
+}
+
+static void model_free(struct model *model)
+{
+    catalog_close(model->catalog);
+    buffer_free(&model->last_key);
+    free(model);
+}
+
+/* Zeros, as many as the number decides, and then the number. */
+static struct bytes key_of(uint32_t number, uint8_t room[KEY_PADDING + 4])
+{
+    size_t padding = number % (KEY_PADDING + 1);
+
+    memset(room, 0, padding);
+    store_be(room + padding, number, 4);
+    return bytes_at(room, padding + 4);
+}
 
 static void change(struct model *model, void (*how)(struct catalog *, const struct entry *),
                    uint32_t number, uint32_t value)
 {
-    uint8_t packed[8];
+    uint8_t key[KEY_PADDING + 4], packed[VALUE_BYTES] = {0};
 
-    store_be(packed, number, 4);
-    store_be(packed + 4, value, 4);
+    store_be(packed, value, 4);
     how(model->catalog, &(struct entry){.kind = KIND_USER,
-                                        .key = bytes_at(packed, 4),
+                                        .key = key_of(number, key),
                                         .removed = !value,
-                                        .value = bytes_at(packed + 4, value ? 4 : 0)});
+                                        .value = bytes_at(packed, value ? sizeof packed : 0),
+                                        .sequence = value % 2});
     model->values[number] = value;
 }
 
 static void assert_gets_all(struct model *model)
 {
-    for (uint32_t number = 0; number < KEYS; number++) {
-        uint8_t key[4];
+    for (uint32_t number = 0; number < model->keys; number++) {
+        uint8_t key[KEY_PADDING + 4];
         struct entry entry;
-
-        store_be(key, number, sizeof key);
-
-        bool found = catalog_get(model->catalog, KIND_USER, bytes_at(key, sizeof key), &entry);
+        bool found = catalog_get(model->catalog, KIND_USER, key_of(number, key), &entry);
 
         assert_int_equal(found ? load_be(entry.value.data, 4) : 0, model->values[number]);
     }
@@ -46,44 +75,97 @@ static enum status compare(void *context, const struct entry *entry)
 {
     struct model *model = context;
 
+    if (entry->kind != KIND_USER)
+        return ST_OK;
     assert_int_equal(entry->removed ? 0 : load_be(entry->value.data, 4),
-                     model->values[load_be(entry->key.data, 4)]);
-    model->visited++;
+                     model->values[load_be(entry->key.data + entry->key.size - 4, 4)]);
+    assert_true(!model->visited++ || bytes_compare(buffer_bytes(&model->last_key), entry->key) < 0);
+    buffer_set(&model->last_key, entry->key);
     return ST_OK;
 }
 
-static void the_last_change_to_each_key_wins(void **state)
+static enum status count(void *visited, const struct entry *entry)
 {
-    struct model *model = memory_zeroed(1, sizeof *model);
-    size_t present = 0;
+    (void)entry;
+    ++*(size_t *)visited;
+    return ST_OK;
+}
 
-    (void)state;
-    assert_ok(catalog_open(NULL, NULL, &model->catalog));
-    for (uint32_t i = 1; i <= PUTS; i++)
-        change(model, catalog_put, i * 7919 % KEYS, i % 11 ? i : 0);
-    assert_gets_all(model);
+static void assert_lists_all(struct model *model)
+{
+    size_t present = 0, odd = 0, of_the_kind = 0, since = 0;
+
+    for (uint32_t number = 0; number < model->keys; number++) {
+        present += model->values[number] != 0;
+        odd += model->values[number] % 2;
+    }
+    assert_ok(catalog_each(model->catalog, KIND_USER, count, &of_the_kind));
+    assert_int_equal(of_the_kind, present);
+    assert_ok(catalog_each_since(model->catalog, 1, count, &since));
+    assert_int_equal(since, odd);
+    model->visited = 0;
     assert_ok(catalog_each_since(model->catalog, 0, compare, model));
-    assert_int_equal(model->visited, KEYS);
+    assert_int_equal(model->visited, model->keys);
+}
+
+static void check_with(uint32_t keys)
+{
+    struct model *model = model_new(keys);
+
+    catalog_put(model->catalog, &(struct entry){.kind = KIND_USER - 1, .key = LITERAL("\xff")});
+    catalog_put(model->catalog, &(struct entry){.kind = KIND_USER + 1});
+    for (uint32_t i = 1; i <= keys / 2 * 3; i++)
+        change(model, catalog_put, i * 7919 % keys, i % 11 ? i : 0);
+    assert_gets_all(model);
+    assert_lists_all(model);
 
     change(model, catalog_put, 1, 10);
     change(model, catalog_apply, 1, 11);
     change(model, catalog_put, 2, 0);
     change(model, catalog_put, 3, 30);
-    for (size_t number = 0; number < KEYS; number++)
-        present += model->values[number] != 0;
-    model->visited = 0;
-    assert_ok(catalog_each(model->catalog, KIND_USER, compare, model));
-    assert_int_equal(model->visited, present);
+    assert_gets_all(model);
+    assert_lists_all(model);
     assert_gets_all(model);
     assert_ok(catalog_status(model->catalog));
-    catalog_close(model->catalog);
-    free(model);
+    model_free(model);
+}
+
+static void the_last_change_wins_in_memory(void **state)
+{
+    (void)state;
+    check_with(1000);
+}
+
+static void the_last_change_wins_beyond_memory(void **state)
+{
+    (void)state;
+    check_with(KEYS);
+}
+
+/* A listing that left rows out and passed would commit a snapshot without its chunks. */
+static void a_full_disk_is_reported(void **state)
+{
+    struct model *model = model_new(KEYS);
+    struct rlimit before;
+    size_t visited = 0;
+
+    (void)state;
+    signal(SIGXFSZ, SIG_IGN);
+    assert_int_equal(getrlimit(RLIMIT_FSIZE, &before), 0);
+    assert_int_equal(setrlimit(RLIMIT_FSIZE, &(struct rlimit){MIB, before.rlim_max}), 0);
+    for (uint32_t number = 0; number < KEYS; number++)
+        change(model, catalog_put, number, 1);
+    assert_int_equal(setrlimit(RLIMIT_FSIZE, &before), 0);
+    assert_status(catalog_each(model->catalog, KIND_USER, count, &visited), ST_IO);
+    model_free(model);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_last_change_to_each_key_wins),
+        cmocka_unit_test(the_last_change_wins_in_memory),
+        cmocka_unit_test(the_last_change_wins_beyond_memory),
+        cmocka_unit_test(a_full_disk_is_reported),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
