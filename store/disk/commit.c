@@ -38,18 +38,22 @@ static enum status refuse_replacement(void)
 }
 
 /* Is it less redundant than the stripes that the draft gives up? */
-static bool falls_short(const struct draft *draft, const struct stripe *stripe)
+static bool falls_short(const struct draft *draft, const struct segment *segment)
 {
-    return draft->least_margin > 0 &&
-           holders_margin(draft->disk->circle, stripe, HOLDERS_ONLINE) < draft->least_margin;
+    return draft->least_margin > 0 && holders_segment_margin(draft->disk->circle, segment,
+                                                             HOLDERS_ONLINE) < draft->least_margin;
 }
 
 static enum status check_margin(void *context, const struct entry *entry)
 {
+    const struct draft *draft = context;
     struct stripe stripe;
     enum status st = entry_to_stripe(entry, &stripe);
 
-    return st == ST_OK && falls_short(context, &stripe) ? refuse_replacement() : st;
+    if (st == ST_OK &&
+        holders_margin(draft->disk->circle, &stripe, HOLDERS_ONLINE) < draft->least_margin)
+        return refuse_replacement();
+    return st;
 }
 
 /* ST_STALE if what the draft has reused or decided may no longer hold. */
@@ -105,23 +109,6 @@ static enum status check_draft(struct draft *draft)
     return st;
 }
 
-static bool is_below_quorum(const struct draft *draft, const struct stripe *stripe)
-{
-    return holders_are_too_few(draft->disk->circle, stripe);
-}
-
-static bool any_stripe(const struct draft *draft, const struct segment *segment,
-                       bool (*is_such)(const struct draft *draft, const struct stripe *stripe))
-{
-    for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
-        struct stripe stripe = segment_stripe(segment, number);
-
-        if (is_such(draft, &stripe))
-            return true;
-    }
-    return false;
-}
-
 /* How many of the log's segments stay. Merging each with those after it, once they are together
  * half its size, rewrites an entry only a logarithmic number of times. */
 static size_t segments_to_keep(const struct draft *draft, const struct log *log)
@@ -142,8 +129,8 @@ static size_t segments_to_keep(const struct draft *draft, const struct log *log)
     /* What has been moved can be found only through the whole log, so each segment must be as safe
      * as the stripes that are given up (invariant 2). */
     for (size_t i = 0; i < keep; i++)
-        if (any_stripe(draft, &log->segments[i], is_below_quorum) ||
-            any_stripe(draft, &log->segments[i], falls_short))
+        if (holders_segment_has_too_few(circle, &log->segments[i]) ||
+            falls_short(draft, &log->segments[i]))
             return i;
     return keep;
 }
@@ -265,7 +252,7 @@ static struct catalog *fetch_merged(const struct draft *draft, size_t keep)
     uint64_t bytes = 0;
 
     for (size_t i = keep; i < state->log.count; i++) {
-        if (any_stripe(draft, &state->log.segments[i], is_below_quorum))
+        if (holders_segment_has_too_few(disk->circle, &state->log.segments[i]))
             return NULL;
         bytes += state->log.segments[i].bytes;
     }
@@ -303,7 +290,7 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
     if (st == ST_OK)
         st = segment_writer_finish(commit.segment, &state->log.segments[state->log.count++],
                                    &draft->totals.bytes_sent);
-    if (st == ST_OK && any_stripe(draft, &state->log.segments[keep], falls_short))
+    if (st == ST_OK && falls_short(draft, &state->log.segments[keep]))
         st = refuse_replacement();
     segment_writer_free(commit.segment);
     catalog_close(commit.merged);
@@ -351,7 +338,7 @@ static enum status check_afterwards(struct draft *draft)
 
     weakened |= draft->guard && check_tenancy(draft) != ST_OK;
     for (size_t i = 0; i < log->count; i++)
-        weakened |= any_stripe(draft, &log->segments[i], is_below_quorum);
+        weakened |= holders_segment_has_too_few(circle, &log->segments[i]);
     draft->distrusts_some |= weakened;
     draft->undermined = weakened;
     return weakened ? fail(ST_LOST, "partners lost data just as this run committed; run it again")

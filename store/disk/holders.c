@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "store/shelf/locker.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 /* The part of the grace period for which a stripe is left without margin. A night or a weekend
@@ -97,16 +98,16 @@ bool holders_has_place(const struct circle *circle, const struct seat *seat,
 }
 
 /* The quorum falls with the partners that are being replaced, as it does for new stripes. */
-static bool is_too_little(const struct circle *circle, const struct stripe *stripe, int margin)
+static bool is_too_little(const struct circle *circle, const struct shape *shape, int margin)
 {
-    int wanted = stripe->shape.quorum - stripe->shape.data;
+    int wanted = shape->quorum - shape->data;
 
     return margin < 0 || (margin < wanted && margin < wanted - (int)circle_leaving(circle));
 }
 
 bool holders_are_too_few(const struct circle *circle, const struct stripe *stripe)
 {
-    return is_too_little(circle, stripe, holders_margin(circle, stripe, HOLDERS_KNOWN));
+    return is_too_little(circle, &stripe->shape, holders_margin(circle, stripe, HOLDERS_KNOWN));
 }
 
 bool holders_may_have_unreported(const struct circle *circle, const struct seat *seat,
@@ -126,7 +127,27 @@ bool holders_are_surely_too_few(const struct circle *circle, const struct stripe
 
     for (size_t i = 0; margin >= 0 && i < circle->count; i++)
         margin += holders_may_have_unreported(circle, circle->seats[i], &stripe->id);
-    return is_too_little(circle, stripe, margin);
+    return is_too_little(circle, &stripe->shape, margin);
+}
+
+int holders_segment_margin(const struct circle *circle, const struct segment *segment,
+                           enum holders_rule rule)
+{
+    int least = INT_MAX;
+
+    for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
+        struct stripe stripe = segment_stripe(segment, number);
+        int margin = holders_margin(circle, &stripe, rule);
+
+        least = MIN(least, margin);
+    }
+    return least;
+}
+
+bool holders_segment_has_too_few(const struct circle *circle, const struct segment *segment)
+{
+    return is_too_little(circle, &segment->shape,
+                         holders_segment_margin(circle, segment, HOLDERS_KNOWN));
 }
 
 struct swath holders_part(const struct seat *seat, const struct swath *stripes)

@@ -3,6 +3,7 @@
 
 #include "store/disk/band.h"
 #include "store/disk/circle.h"
+#include "store/disk/segment.h"
 
 enum holders_rule {
     /* Whoever may still hand its block over. */
@@ -24,8 +25,7 @@ bool holders_include(const struct circle *circle, const struct seat *seat, enum 
  * If `assigned` is given, it gets the position that counts for each seat, or -1. */
 uint32_t holders_match(const struct circle *circle, const struct stripe_id *stripe,
                        enum holders_rule rule, int *assigned);
-/* How many more of them there are than it takes to read the stripe. Negative if it
- * is unreadable. */
+/* How many more of them there are than it takes to read the stripe; negative if too few. */
 int holders_margin(const struct circle *circle, const struct stripe *stripe,
                    enum holders_rule rule);
 /* The partner has room for a block of the stripe, and none that counts or is to be replaced. */
@@ -39,6 +39,11 @@ bool holders_may_have_unreported(const struct circle *circle, const struct seat 
                                  const struct stripe_id *stripe);
 /* It has too few even if, being readable, it gets the benefit of the doubt about such partners. */
 bool holders_are_surely_too_few(const struct circle *circle, const struct stripe *stripe);
+
+/* As holders_margin() and holders_are_too_few(), for the weakest of a segment's stripes. */
+int holders_segment_margin(const struct circle *circle, const struct segment *segment,
+                           enum holders_rule rule);
+bool holders_segment_has_too_few(const struct circle *circle, const struct segment *segment);
 
 /* Those of the swath's stripes of which the seat has a block, as far as we know intact. */
 struct swath holders_part(const struct seat *seat, const struct swath *stripes);

@@ -39,11 +39,14 @@ int draft_margin_to_keep(const struct draft *draft, const struct stripe *stripe)
 }
 
 /* A complete stripe is as redundant as the settings ask, whatever it replaced. */
+static int offer_of(const struct draft *draft, int margin)
+{
+    return margin < draft->shape.parity ? margin : INT_MAX;
+}
+
 int draft_margin_offered(const struct draft *draft, const struct stripe *stripe)
 {
-    int margin = holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED);
-
-    return margin < draft->shape.parity ? margin : INT_MAX;
+    return offer_of(draft, holders_margin(draft->disk->circle, stripe, HOLDERS_COUNTED));
 }
 
 int draft_margin_of_log(const struct draft *draft)
@@ -52,12 +55,9 @@ int draft_margin_of_log(const struct draft *draft)
     int least = INT_MAX;
 
     for (size_t i = 0; i < log->count; i++)
-        for (uint32_t number = 0; number < segment_stripe_count(&log->segments[i]); number++) {
-            struct stripe stripe = segment_stripe(&log->segments[i], number);
-
-            least = MIN(least, draft_margin_offered(draft, &stripe));
-        }
-    return least;
+        least = MIN(
+            least, holders_segment_margin(draft->disk->circle, &log->segments[i], HOLDERS_COUNTED));
+    return offer_of(draft, least);
 }
 
 /* Blocks on a disk that is yet to be carried over are no match for those that a partner has. */

@@ -18,8 +18,7 @@ void roots_free(struct roots *roots);
 MUST_CHECK enum status roots_catch_up(struct roots *roots, const struct patience *patience);
 /* ST_NO_QUORUM unless the last catch-up is sure to have included the newest commit. */
 MUST_CHECK enum status roots_check_sure(const struct roots *roots);
-/* ST_NO_QUORUM if it left a later root than ours unread, which partners that are away may help to
- * read. */
+/* ST_NO_QUORUM if it left a later root than ours unread, and absent partners may help with that. */
 MUST_CHECK enum status roots_check_read(const struct roots *roots);
 /* The highest in sequence that we have seen, or NULL. */
 const struct root *roots_newest(const struct roots *roots);
@@ -39,6 +38,5 @@ MUST_CHECK enum status roots_challenge(struct roots *roots);
 MUST_CHECK enum status roots_publish(struct roots *roots, unsigned quorum);
 /* Did its last survey list the root that goes with our catalog? */
 bool roots_is_current_at(const struct roots *roots, const struct seat *seat);
-/* The seat's newest roots whose content our saved catalog includes, the latest first, and our own.
- */
+/* The seat's newest roots that our saved catalog includes, the latest first, and our own. */
 struct root_set roots_accounted_for(const struct roots *roots, const struct seat *seat);

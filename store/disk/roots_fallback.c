@@ -4,20 +4,6 @@
 #include "store/disk/holders.h"
 #include "store/disk/roots_parts.h"
 
-#include <limits.h>
-
-static int margin_of(const struct circle *circle, const struct segment *segment)
-{
-    int least = INT_MAX;
-
-    for (uint32_t number = 0; number < segment_stripe_count(segment); number++) {
-        struct stripe stripe = segment_stripe(segment, number);
-
-        least = MIN(least, holders_margin(circle, &stripe, HOLDERS_KNOWN));
-    }
-    return least;
-}
-
 /* Are all our segments complete, up to the one that has this commit? */
 static bool holds_safely(const struct roots *roots, const struct version *version)
 {
@@ -28,7 +14,7 @@ static bool holds_safely(const struct roots *roots, const struct version *versio
         return true; /* It has been given up. */
     for (const struct segment *segment = log->segments; segment < log->segments + log->count;
          segment++) {
-        if (margin_of(roots->circle, segment) < segment->shape.parity)
+        if (holders_segment_margin(roots->circle, segment, HOLDERS_KNOWN) < segment->shape.parity)
             return false;
         if (version_counter(&segment->version) >= commit.sequence)
             break;
@@ -44,7 +30,7 @@ static int worth_of(const struct roots *roots, const struct known_root *known)
 
     if (shared == theirs->count || holds_safely(roots, log_tip(theirs)))
         return -1;
-    return margin_of(roots->circle, &theirs->segments[shared]);
+    return holders_segment_margin(roots->circle, &theirs->segments[shared], HOLDERS_KNOWN);
 }
 
 /* Of the worthiest, two stay: the latest, which has most, and the earliest, which may be safer than

@@ -19,8 +19,8 @@ struct roots {
     struct known_root *current; /* The one that goes with our catalog. */
     int64_t since_us;           /* When the last catch-up began. */
     struct failure blindness;   /* Why it left a newest root unread. */
-    struct failure
-        out_of_reach; /* The same for the highest that absent partners may help to read. */
+    /* The same for the highest root that absent partners may help to read, and its sequence. */
+    struct failure out_of_reach;
     uint64_t out_of_reach_sequence;
     bool distrustful, abandons;
 };
