@@ -24,8 +24,8 @@ struct env {
 
     int64_t (*wall_ms)(void *context);   /* Since 1970; may jump. */
     int64_t (*steady_us)(void *context); /* Never goes back. */
-    uint64_t (*boot)(
-        void *context); /* Not 0. It changes whenever unsynced writes may have been lost. */
+    /* Not 0. It changes whenever unsynced writes may have been lost. */
+    uint64_t (*boot)(void *context);
     void (*random)(void *context, void *out, size_t size);
 
     /* The calls that durability rests on, with the conventions of their POSIX namesakes. */

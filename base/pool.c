@@ -7,6 +7,7 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <time.h>
 
 struct worker {
     struct pool *pool;
@@ -33,6 +34,17 @@ enum status thread_start(pthread_t *thread, void *(*run)(void *), void *argument
     enum status st = errno ? fail_errno("cannot start a thread") : ST_OK;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return st;
+}
+
+struct timespec thread_deadline(int64_t from_now_ms)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+
+    int64_t nanoseconds = now.tv_nsec + from_now_ms * 1000000;
+
+    return (struct timespec){now.tv_sec + nanoseconds / 1000000000, nanoseconds % 1000000000};
 }
 
 /* A policy that the user has chosen stays. */

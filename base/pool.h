@@ -5,6 +5,7 @@
 
 #include <pthread.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 enum {
     POOL_WORKERS_MAX = 8
@@ -33,6 +34,8 @@ void pool_wait(struct pool *pool, struct task *task);
 
 /* Starts a thread that takes no signals, so that they interrupt the main one. */
 MUST_CHECK enum status thread_start(pthread_t *thread, void *(*run)(void *), void *argument);
+/* For pthread_cond_clockwait() on CLOCK_MONOTONIC. */
+struct timespec thread_deadline(int64_t from_now_ms);
 /* From now on this thread, and those that it starts, do not push others off a core when they wake.
  * Stages that hand each other data then each work in long runs, with warm caches. */
 void threads_favour_throughput(void);

@@ -19,6 +19,12 @@ void strings_add(struct strings *list, const char *text)
     list->items[list->count++] = memory_string(text);
 }
 
+void strings_add_all(struct strings *list, const struct strings *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        strings_add(list, more->items[i]);
+}
+
 bool strings_contain(const struct strings *list, const char *text)
 {
     for (size_t i = 0; i < list->count; i++)

@@ -20,8 +20,7 @@ void card_copy(struct card *to, const struct card *from)
     card_free(to);
     *to = *from;
     to->routes = (struct strings){0};
-    for (size_t i = 0; i < from->routes.count; i++)
-        strings_add(&to->routes, from->routes.items[i]);
+    strings_add_all(&to->routes, &from->routes);
 }
 
 const char *partner_kind_name(enum partner_kind kind)

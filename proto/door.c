@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/pool.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -15,7 +16,7 @@ enum {
     GUESTS_PER_ORIGIN_MAX = THREADS_MAX / 4,
     PARKED_PER_BERTH_MAX = 4,
     /* For the host to park anew, while a caller waits. */
-    PARK_WAIT_SECONDS = 3,
+    PARK_WAIT_MS = 3000,
     /* For a woken host to answer. */
     WAKE_WAIT_MS = 2000,
 };
@@ -125,12 +126,10 @@ static int take_parked(struct door *door, const struct berth *berth, const struc
 /* A parked connection may have died unnoticed, as when the host's address has changed. */
 static int wake_host(struct door *door, const struct berth *berth)
 {
-    struct timespec until;
+    struct timespec until = thread_deadline(PARK_WAIT_MS);
     uint8_t echo = RELAY_UNKNOWN;
     int fd;
 
-    clock_gettime(CLOCK_MONOTONIC, &until);
-    until.tv_sec += PARK_WAIT_SECONDS;
     for (size_t attempt = 0;
          attempt <= PARKED_PER_BERTH_MAX && (fd = take_parked(door, berth, &until)) >= 0;
          attempt++) {

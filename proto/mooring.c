@@ -100,8 +100,7 @@ enum status mooring_open(const struct env *env, const struct uplink *uplink,
     mooring->proxy = memory_string(uplink->proxy);
     mooring->throttle = uplink->throttle;
     memcpy(mooring->inside, inside, strlen(inside));
-    for (size_t i = 0; i < addresses->count; i++)
-        strings_add(&mooring->addresses, addresses->items[i]);
+    strings_add_all(&mooring->addresses, addresses);
     for (size_t i = 0; st == ST_OK && addresses->count && i < PARKERS; i++)
         if (!crew_start(&mooring->crew, THREADS_MAX, keep_parked, mooring))
             st = fail(ST_IO, "cannot start a thread");

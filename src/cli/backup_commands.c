@@ -61,8 +61,7 @@ static enum status take_stream(struct cli *cli, struct backup_options *options)
             ST_USAGE,
             "give paths, or --stdin, or --stdin-from-command and a command: only one of these");
     options->stream_name = memory_string(name ? name : "stdin");
-    for (size_t i = 0; i < cli->operands.count; i++)
-        strings_add(&options->command, cli->operands.items[i]);
+    strings_add_all(&options->command, &cli->operands);
     return ST_OK;
 }
 

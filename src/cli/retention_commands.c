@@ -68,8 +68,7 @@ static enum status read_forget_options(const struct cli *cli, struct forget_opti
     enum status st = grouping_parse(grouping ? grouping : "host,paths", &out->policy.grouping);
 
     out->dry_run = flag_is_set(cli, "dry-run");
-    for (size_t i = 0; i < cli->operands.count; i++)
-        strings_add(&out->names, cli->operands.items[i]);
+    strings_add_all(&out->names, &cli->operands);
     if (st == ST_OK)
         st = flag_policy(cli, &out->policy);
     return st == ST_OK ? flag_filter(cli, &out->filter) : st;

@@ -188,8 +188,7 @@ enum status control_request_decode(struct bytes line, struct control_request *ou
 
 static void add_all(struct strings *out, const struct strings *words)
 {
-    for (size_t i = 0; i < words->count; i++)
-        strings_add(out, words->items[i]);
+    strings_add_all(out, words);
 }
 
 void control_request_words(const struct control_request *request, const struct strings *first_flags,

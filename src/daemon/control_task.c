@@ -39,8 +39,7 @@ enum status task_start(const struct control_options *options, const struct strin
     struct child child;
 
     self_command(options->program, options->home_path, "--json", &command);
-    for (size_t i = 0; i < words->count; i++)
-        strings_add(&command, words->items[i]);
+    strings_add_all(&command, words);
 
     enum status st = child_start_with(
         &command, CHILD_PIPE_OUTPUT | CHILD_PIPE_ERRORS | CHILD_TETHERED, input, &child);

@@ -348,8 +348,7 @@ enum status backup(struct disk *disk, struct backup_options *options,
     snapshot->time_ms = env_wall_ms(disk_env(disk));
     snprintf(snapshot->host, sizeof snapshot->host, "%s", disk_home(disk)->settings.name);
     snprintf(snapshot->job, sizeof snapshot->job, "%s", options->job ? options->job : "");
-    for (size_t i = 0; i < options->tags.count; i++)
-        strings_add(&snapshot->tags, options->tags.items[i]);
+    strings_add_all(&snapshot->tags, &options->tags);
     record_paths(&options->sources, &snapshot->paths);
     run.library = library_new(disk);
     run.pool = pool_new();

@@ -331,8 +331,7 @@ static bool has_been_overtaken(struct disk *disk)
     return disk_catch_up(disk, DISK_READ) == ST_OK && disk_removals(disk) != removals;
 }
 
-/* A second attempt must meet every problem of the first again, and pass over nothing that it left.
- */
+/* A second attempt must meet every problem of the first again, and skip nothing that is left. */
 static bool is_worth_repeating(const struct restore_options *options, enum status outcome,
                                const struct restore_totals *totals)
 {

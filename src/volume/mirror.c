@@ -34,14 +34,8 @@ uint32_t mirror_count_absent(const struct mirror *mirror, struct range blocks)
 
 void mirror_wait(struct mirror *mirror, pthread_cond_t *condition, int64_t most_ms)
 {
-    struct timespec until;
+    struct timespec until = thread_deadline(most_ms);
 
-    clock_gettime(CLOCK_MONOTONIC, &until);
-
-    int64_t nanoseconds = until.tv_nsec + most_ms * 1000000;
-
-    until.tv_sec += nanoseconds / 1000000000;
-    until.tv_nsec = nanoseconds % 1000000000;
     pthread_cond_clockwait(condition, &mirror->lock, CLOCK_MONOTONIC, &until);
 }
 

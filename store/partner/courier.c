@@ -163,14 +163,8 @@ static struct partner *connect_partner(struct hub *hub, const struct member *mem
 static struct call *collect(struct hub *any, int64_t timeout_ms)
 {
     struct real_hub *hub = (struct real_hub *)any;
-    struct timespec until;
+    struct timespec until = thread_deadline(timeout_ms);
 
-    clock_gettime(CLOCK_MONOTONIC, &until);
-
-    int64_t nanoseconds = until.tv_nsec + timeout_ms * 1000000;
-
-    until.tv_sec += nanoseconds / 1000000000;
-    until.tv_nsec = nanoseconds % 1000000000;
     pthread_mutex_lock(&hub->lock);
     while (!hub->mailbox.count && !hub->woken && timeout_ms > 0 &&
            pthread_cond_clockwait(&hub->arrived, &hub->lock, CLOCK_MONOTONIC, &until) == 0)
