@@ -49,6 +49,7 @@ struct haul {
 
     struct want *wants;
     size_t count, weight;
+    struct want *landed; /* The batch before, whose last loads the pool may still be writing. */
     struct load loads[POOL_WORKERS_MAX + 1];
     size_t next_load;
     ZSTD_DCtx *zstd[POOL_WORKERS_MAX];
@@ -82,22 +83,6 @@ static void lose(struct haul *haul, struct want *first, const struct want *end, 
             hand_over(haul, want->file);
         want->file = NULL;
     }
-}
-
-void haul_free(struct haul *haul)
-{
-    if (!haul)
-        return;
-    if (haul->count)
-        lose(haul, haul->wants, haul->wants + haul->count, ST_INTERRUPTED);
-    for (size_t i = 0; i < COUNT_OF(haul->loads); i++)
-        buffer_free(&haul->loads[i].stored);
-    for (size_t i = 0; i < POOL_WORKERS_MAX; i++) {
-        ZSTD_freeDCtx(haul->zstd[i]);
-        buffer_free(&haul->content[i]);
-    }
-    free(haul->wants);
-    free(haul);
 }
 
 static struct want *end_of_frame(struct want *first, const struct want *end)
@@ -158,6 +143,31 @@ static void collect(struct haul *haul, struct load *load)
         load->finished = file->next;
         hand_over(haul, file);
     }
+}
+
+static void collect_all(struct haul *haul)
+{
+    for (size_t i = 0; i < COUNT_OF(haul->loads); i++)
+        collect(haul, &haul->loads[i]);
+    free(haul->landed);
+    haul->landed = NULL;
+}
+
+void haul_free(struct haul *haul)
+{
+    if (!haul)
+        return;
+    collect_all(haul);
+    if (haul->count)
+        lose(haul, haul->wants, haul->wants + haul->count, ST_INTERRUPTED);
+    for (size_t i = 0; i < COUNT_OF(haul->loads); i++)
+        buffer_free(&haul->loads[i].stored);
+    for (size_t i = 0; i < POOL_WORKERS_MAX; i++) {
+        ZSTD_freeDCtx(haul->zstd[i]);
+        buffer_free(&haul->content[i]);
+    }
+    free(haul->wants);
+    free(haul);
 }
 
 /* Waits for the span, starting it if need be, and gives it to the pool. */
@@ -259,8 +269,11 @@ static size_t form_spans(struct haul *haul, struct span **spans)
     return count;
 }
 
-enum status haul_flush(struct haul *haul)
+/* The caller gathers the next batch while the pool writes the end of this one. */
+static void run_batch(struct haul *haul)
 {
+    collect_all(haul);
+
     struct span *spans = NULL;
     size_t count = haul->count && haul->failure.status == ST_OK ? form_spans(haul, &spans) : 0;
     size_t started = 0, fetching_bytes = 0;
@@ -278,11 +291,18 @@ enum status haul_flush(struct haul *haul)
     }
     for (size_t i = 0; i < started; i++)
         disk_read_cancel(&spans[i].reading);
-    for (size_t i = 0; i < COUNT_OF(haul->loads); i++)
-        collect(haul, &haul->loads[i]);
-    if (haul->failure.status == ST_OK)
+    if (haul->failure.status == ST_OK) {
+        haul->landed = haul->wants;
+        haul->wants = NULL;
         haul->count = haul->weight = 0;
+    }
     free(spans);
+}
+
+enum status haul_flush(struct haul *haul)
+{
+    run_batch(haul);
+    collect_all(haul);
     return failure_raise(&haul->failure);
 }
 
@@ -304,5 +324,7 @@ enum status haul_want(struct haul *haul, struct outfile *file, uint64_t offset,
         (haul->count && haul->wants[haul->count - 1].file == file ? 0 : outfile_weight(file));
     haul->wants = memory_grow(haul->wants, haul->count, sizeof want);
     haul->wants[haul->count++] = want;
-    return haul->weight < BATCH_BYTES ? failure_raise(&haul->failure) : haul_flush(haul);
+    if (haul->weight >= BATCH_BYTES)
+        run_batch(haul);
+    return failure_raise(&haul->failure);
 }

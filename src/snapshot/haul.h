@@ -2,7 +2,7 @@
  *
  * Wants are gathered in batches of bounded size. Each batch is sorted by place on the logical disk,
  * so that every frame is fetched once and neighbours in one request, and its recently changed files
- * go first. The pool decompresses, verifies and writes. */
+ * go first. The pool decompresses, verifies and writes, while the next batch is gathered. */
 #pragma once
 
 #include "src/snapshot/frame.h"
@@ -25,4 +25,5 @@ void haul_free(struct haul *haul);
 /* Takes over one of the file's holds, whatever it returns. It may run the batch. */
 MUST_CHECK enum status haul_want(struct haul *haul, struct outfile *file, uint64_t offset,
                                  const struct piece *chunk);
+/* Afterwards every wanted chunk has been written or lost. */
 MUST_CHECK enum status haul_flush(struct haul *haul);
