@@ -42,3 +42,12 @@ def pytest_collection_modifyitems(items):
             if seen[item.path] % SAMPLE_EVERY == 0:
                 item.add_marker("sampled")
             seen[item.path] += 1
+
+
+@pytest.fixture
+def roomy():
+    """In memory where that is possible, since a disk takes long over so many names."""
+    space = os.statvfs("/dev/shm")
+    with new_circle("/dev/shm" if space.f_bavail * space.f_frsize > 1 << 30 else None) as circle:
+        circle.add_folder()
+        yield circle

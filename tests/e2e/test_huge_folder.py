@@ -5,19 +5,9 @@ import subprocess
 
 import pytest
 
-from circle import new_circle
 from trees import messages, plant
 
 pytestmark = pytest.mark.plain_only
-
-
-@pytest.fixture
-def roomy():
-    """In memory where that is possible, since a disk takes long over so many names."""
-    space = os.statvfs("/dev/shm")
-    with new_circle("/dev/shm" if space.f_bavail * space.f_frsize > 1 << 30 else None) as circle:
-        circle.add_folder()
-        yield circle
 
 
 def fill(folder, count):

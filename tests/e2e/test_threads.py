@@ -45,17 +45,16 @@ def test_backups_and_restores_at_once_through_a_relay_and_limits(circle):
     end_gently(hidden.daemon, relay.daemon)
 
 
-def test_a_restore_that_plans_one_batch_while_it_writes_another(circle):
+def test_a_restore_that_plans_one_batch_while_it_writes_another(roomy):
     """Paths this long fill a batch with some 1,600 files."""
-    circle.add_folder()
-    source, target, deep = circle.fresh(), circle.fresh(), "/".join(["d" * 250] * 12)
+    source, target, deep = roomy.fresh(), roomy.fresh(), "/".join(["d" * 250] * 12)
     (source / deep).mkdir(parents=True)
     contents = {f"{index:04}": os.urandom(100) for index in range(4000)}
     for name, content in contents.items():
         (source / deep / name).write_bytes(content)
-    circle.owner.backup(source)
+    roomy.owner.backup(source)
 
-    argv = circle.owner.argv("-v", "restore", f"latest:{source}", "--target", target)
+    argv = roomy.owner.argv("-v", "restore", f"latest:{source}", "--target", target)
     with subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as child:
         assert any(line.endswith(b"/2000\n") for line in child.stdout)  # The full pipe holds it in the second batch.
         child.send_signal(signal.SIGINT)
@@ -64,7 +63,7 @@ def test_a_restore_that_plans_one_batch_while_it_writes_another(circle):
     written = {path.name: path.read_bytes() for path in (target / deep).iterdir()}
     assert 1000 < len(written) < 2000 and written.items() <= contents.items()
 
-    circle.owner.run("restore", f"latest:{source}", "--target", target)
+    roomy.owner.run("restore", f"latest:{source}", "--target", target)
     assert_same(source, target)
 
 
