@@ -296,13 +296,15 @@ static enum status visit_recent(struct catalog *catalog, const struct visit *vis
     return st;
 }
 
+/* Damage may make a sequence NULL, and such a row must reach its checksum all the same. */
 static enum status visit_table(struct catalog *catalog, const struct visit *visit)
 {
     struct sql *sql = catalog_table(catalog);
     struct sql_rows *rows =
         visit->first ? sql_query(sql, "SELECT * FROM entry WHERE key BETWEEN ? AND ? ORDER BY key",
                                  "bb", *visit->first, *visit->last)
-                     : sql_query(sql, "SELECT * FROM entry WHERE sequence >= ?", "i", visit->since);
+                     : sql_query(sql, "SELECT * FROM entry WHERE (sequence < ?) IS NOT TRUE", "i",
+                                 visit->since);
     enum status st = ST_OK;
 
     for (struct row row; st == ST_OK && sql_next(rows);)

@@ -1,9 +1,10 @@
-/* A private catalog answers the same whether its rows are in memory, in its table, or in both. */
-#include "tests/unit/unit.h"
+/* A catalog answers the same whether its rows are in memory, in its table, or in both. */
+#include "tests/unit/world.h"
 
 #include "store/disk/catalog.h"
 
 #include <signal.h>
+#include <sqlite3.h>
 #include <sys/resource.h>
 
 enum {
@@ -160,12 +161,50 @@ static void a_full_disk_is_reported(void **state)
     model_free(model);
 }
 
+static enum status verify_after(struct world *world, const char *damage)
+{
+    char *path = memory_printf("%s/%s.db", world->folder, damage);
+    char *script = memory_printf("UPDATE entry SET %s", damage);
+    struct catalog *catalog;
+    sqlite3 *db;
+
+    assert_ok(catalog_open(&world->env, path, &catalog));
+    catalog_begin(catalog);
+    catalog_put(catalog, &(struct entry){.kind = KIND_USER, .key = LITERAL("key"), .sequence = 1});
+    assert_ok(catalog_end(catalog, ST_OK));
+    assert_int_equal(sqlite3_open(path, &db), SQLITE_OK);
+    assert_int_equal(sqlite3_exec(db, script, NULL, NULL, NULL), SQLITE_OK);
+    sqlite3_close(db);
+    assert_ok(catalog_refresh(catalog));
+
+    enum status st = catalog_verify(catalog);
+
+    catalog_close(catalog);
+    free(script);
+    free(path);
+    return st;
+}
+
+/* One flipped bit can change the type of a column, and then no comparison may hold for it. */
+static void no_damaged_row_hides_from_verification(void **state)
+{
+    static const char *const damages[] = {
+        "key = x''",  "key = 1",       "body = NULL",     "body = x''",    "body = 0",
+        "sum = NULL", "sum = sum + 1", "sequence = NULL", "sequence = -1", "sequence = 'text'",
+    };
+
+    assert_ok(verify_after(*state, "sequence = 1"));
+    for (size_t i = 0; i < COUNT_OF(damages); i++)
+        assert_status(verify_after(*state, damages[i]), ST_CACHE);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_last_change_wins_in_memory),
         cmocka_unit_test(the_last_change_wins_beyond_memory),
         cmocka_unit_test(a_full_disk_is_reported),
+        world_test(no_damaged_row_hides_from_verification),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
