@@ -37,11 +37,15 @@ static enum status refuse_replacement(void)
                               "old ones; try again later");
 }
 
-/* Is it less redundant than the stripes that the draft gives up? */
-static bool falls_short(const struct draft *draft, const struct segment *segment)
+/* Is that less redundancy than the stripes have that the draft gives up? */
+static bool falls_short(const struct draft *draft, int margin)
 {
-    return draft->least_margin > 0 && holders_segment_margin(draft->disk->circle, segment,
-                                                             HOLDERS_ONLINE) < draft->least_margin;
+    return draft->least_margin > 0 && margin < draft->least_margin;
+}
+
+static bool segment_falls_short(const struct draft *draft, const struct segment *segment)
+{
+    return falls_short(draft, holders_segment_margin(draft->disk->circle, segment, HOLDERS_ONLINE));
 }
 
 static enum status check_margin(void *context, const struct entry *entry)
@@ -51,7 +55,7 @@ static enum status check_margin(void *context, const struct entry *entry)
     enum status st = entry_to_stripe(entry, &stripe);
 
     if (st == ST_OK &&
-        holders_margin(draft->disk->circle, &stripe, HOLDERS_ONLINE) < draft->least_margin)
+        falls_short(draft, holders_margin(draft->disk->circle, &stripe, HOLDERS_ONLINE)))
         return refuse_replacement();
     return st;
 }
@@ -130,7 +134,7 @@ static size_t segments_to_keep(const struct draft *draft, const struct log *log)
      * as the stripes that are given up (invariant 2). */
     for (size_t i = 0; i < keep; i++)
         if (holders_segment_has_too_few(circle, &log->segments[i]) ||
-            falls_short(draft, &log->segments[i]))
+            segment_falls_short(draft, &log->segments[i]))
             return i;
     return keep;
 }
@@ -290,7 +294,7 @@ static enum status store_catalog(struct draft *draft, const struct shape *shape)
     if (st == ST_OK)
         st = segment_writer_finish(commit.segment, &state->log.segments[state->log.count++],
                                    &draft->totals.bytes_sent);
-    if (st == ST_OK && falls_short(draft, &state->log.segments[keep]))
+    if (st == ST_OK && segment_falls_short(draft, &state->log.segments[keep]))
         st = refuse_replacement();
     segment_writer_free(commit.segment);
     catalog_close(commit.merged);
