@@ -43,6 +43,9 @@ void catalog_write_row(struct catalog *catalog, const char *query, const struct 
 
 struct sql *catalog_table(struct catalog *catalog)
 {
+    if (!catalog->recent.count)
+        return catalog->sql;
+
     struct row_walk walk = rows_walk(&catalog->recent, NULL, NULL);
 
     for (struct row row; row_walk_next(&walk, &row);)
