@@ -53,6 +53,9 @@ static void load_state(struct catalog *catalog)
     if (cursor_finish(&in) != ST_OK)
         failure_keep(&catalog->damage, fail(ST_CACHE, "the cached catalog is damaged"));
     sql_done(rows);
+    catalog->is_blank =
+        sql_number(catalog->sql,
+                   "SELECT NOT (EXISTS(SELECT 1 FROM entry) OR EXISTS(SELECT 1 FROM bands))", "");
 }
 
 enum status catalog_status(struct catalog *catalog)
@@ -316,8 +319,8 @@ static enum status visit_table(struct catalog *catalog, const struct visit *visi
 
 static enum status visit_all(struct catalog *catalog, const struct visit *visit)
 {
-    enum status st = catalog->is_private && !catalog->sieve ? visit_recent(catalog, visit)
-                                                            : visit_table(catalog, visit);
+    enum status st = catalog->is_private && catalog->is_blank ? visit_recent(catalog, visit)
+                                                              : visit_table(catalog, visit);
 
     return st == ST_OK ? catalog_status(catalog) : st;
 }

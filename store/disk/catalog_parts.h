@@ -13,9 +13,10 @@ struct catalog {
     struct failure damage;
     struct inventory changed; /* Stripes whose bands are to be gathered again. */
     bool is_private;
+    bool is_blank;      /* Its tables have no entry and no band, as all through a first backup. */
     struct rows recent; /* Of a private catalog: rows that are newer than any in its table. */
-    /* Two bits, chosen by its hash, for each key in a private catalog's table; NULL while that is
-     * empty. Most searches are for new chunks, and this answers them without SQLite. */
+    /* Two bits, chosen by its hash, for each key in a private catalog's table. Most searches are
+     * for new chunks, and this answers them without SQLite. */
     uint8_t *sieve;
     struct buffer key, body, found_key, found_body;
 };

@@ -19,10 +19,13 @@ static uint8_t *sieve_at(const struct catalog *catalog, struct bytes key, uint8_
 
 bool catalog_table_may_have(const struct catalog *catalog, struct bytes key)
 {
-    uint8_t bits;
-    const uint8_t *byte = catalog->sieve ? sieve_at(catalog, key, &bits) : NULL;
+    if (catalog->is_blank || !catalog->sieve)
+        return !catalog->is_blank;
 
-    return byte ? (*byte & bits) == bits : !catalog->is_private;
+    uint8_t bits;
+    const uint8_t *byte = sieve_at(catalog, key, &bits);
+
+    return (*byte & bits) == bits;
 }
 
 void catalog_write_row(struct catalog *catalog, const char *query, const struct row *row)
@@ -37,6 +40,7 @@ void catalog_write_row(struct catalog *catalog, const char *query, const struct 
 
         *byte |= bits;
     }
+    catalog->is_blank = false;
     sql_run(catalog->sql, query, "bbii", row->key, row->body, row->sequence,
             catalog_sum(row->key, row->body, row->sequence));
 }

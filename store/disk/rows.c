@@ -8,7 +8,8 @@
 #include <string.h>
 
 enum {
-    SLOTS_MIN = 64
+    SLOTS_MIN = 64,
+    ROWS_AHEAD = 8,
 };
 
 /* In the heap, unaligned. The key and the body follow. */
@@ -133,6 +134,8 @@ bool row_walk_next(struct row_walk *walk, struct row *out)
 {
     if (walk->next == walk->count)
         return false;
+    if (walk->next + ROWS_AHEAD < walk->count) /* In this order, rows lie all over the heap. */
+        __builtin_prefetch(walk->marks[walk->next + ROWS_AHEAD].key);
     *out = row_at(walk->marks[walk->next++].key);
     return true;
 }

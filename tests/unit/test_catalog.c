@@ -198,6 +198,42 @@ static void no_damaged_row_hides_from_verification(void **state)
         assert_status(verify_after(*state, damages[i]), ST_CACHE);
 }
 
+static bool has_key(struct catalog *catalog)
+{
+    struct entry entry;
+    bool found = catalog_get(catalog, KIND_USER, LITERAL("key"), &entry);
+
+    assert_ok(catalog_status(catalog));
+    return found;
+}
+
+static void the_first_entry_is_found_by_its_writer_and_then_by_others(void **state)
+{
+    struct world *world = *state;
+    char *path = memory_printf("%s/blank.db", world->folder);
+    struct catalog *writer, *reader, *next_writer;
+
+    assert_ok(catalog_open(&world->env, path, &writer));
+    assert_ok(catalog_open(&world->env, path, &reader));
+    assert_ok(catalog_open(&world->env, path, &next_writer));
+    catalog_begin(writer);
+    assert_false(has_key(writer));
+    catalog_put(writer, &(struct entry){.kind = KIND_USER, .key = LITERAL("key"), .sequence = 1});
+    assert_true(has_key(writer));
+    assert_ok(catalog_end(writer, ST_OK));
+
+    assert_false(has_key(reader));
+    assert_ok(catalog_refresh(reader));
+    assert_true(has_key(reader));
+    catalog_begin(next_writer);
+    assert_true(has_key(next_writer));
+    assert_ok(catalog_end(next_writer, ST_OK));
+    catalog_close(writer);
+    catalog_close(reader);
+    catalog_close(next_writer);
+    free(path);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -205,6 +241,7 @@ int main(void)
         cmocka_unit_test(the_last_change_wins_beyond_memory),
         cmocka_unit_test(a_full_disk_is_reported),
         world_test(no_damaged_row_hides_from_verification),
+        world_test(the_first_entry_is_found_by_its_writer_and_then_by_others),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
