@@ -342,7 +342,7 @@ void link_work(struct link *link, int wake_fd, struct call_queue *done)
     advance(link, done);
 }
 
-enum status link_call(struct link *link, struct call *call)
+static enum status call_and_wait(struct link *link, struct call *call)
 {
     struct call_queue done = {0};
 
@@ -356,4 +356,22 @@ enum status link_call(struct link *link, struct call *call)
             fail_all(link, st, &done);
     }
     return reply_raise(&call->reply);
+}
+
+enum status link_call_once(const struct env *env, const struct uplink *uplink,
+                           const struct identity *self, const struct card *host, struct call *call)
+{
+    struct network *network;
+    enum status st = network_open(&network);
+
+    if (st == ST_OK) {
+        network_set_uplink(network, uplink);
+
+        struct link *link = link_new(env, network, self, host);
+
+        st = call_and_wait(link, call);
+        link_free(link, &(struct call_queue){0});
+    }
+    network_close(network);
+    return st;
 }

@@ -21,5 +21,7 @@ void link_send(struct link *link, struct call *call);
  * nothing to do, it waits for `wake_fd` alone. */
 void link_work(struct link *link, int wake_fd, struct call_queue *done);
 
-/* Makes one call and waits for it. Returns the reply's status. */
-MUST_CHECK enum status link_call(struct link *link, struct call *call);
+/* Dials, makes one call, waits for it and hangs up. Returns the reply's status. */
+MUST_CHECK enum status link_call_once(const struct env *env, const struct uplink *uplink,
+                                      const struct identity *self, const struct card *host,
+                                      struct call *call);

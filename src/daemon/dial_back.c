@@ -39,17 +39,8 @@ static void *dial(void *argument)
 {
     struct dial_back *job = argument;
     struct call call = {.request.op = OP_PING};
-    struct network *network;
-    enum status st = network_open(&network);
+    enum status st = link_call_once(job->env, &job->uplink, job->self, &job->card, &call);
 
-    if (st == ST_OK) {
-        network_set_uplink(network, &job->uplink);
-
-        struct link *link = link_new(job->env, network, job->self, &job->card);
-
-        st = link_call(link, &call);
-        link_free(link, &(struct call_queue){0});
-    }
     /* A partner chooses its own routes, so the true reason would tell it which ports are open on
      * our network. */
     if (st != ST_OK)
@@ -57,7 +48,6 @@ static void *dial(void *argument)
                                                          ? "it was turned away"
                                                          : "it got no answer from Kith there");
     call_clear(&call);
-    network_close(network);
     atomic_store(&job->finished, true);
     return NULL;
 }

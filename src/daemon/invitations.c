@@ -190,21 +190,15 @@ static enum status call_inviter(const struct home *home, const struct invitation
     struct call call = {.request.op = OP_PAIR};
     struct buffer offer = {0};
     struct identity temporary;
-    struct network *network;
-    enum status st = network_open(&network);
 
     home_card(home, &ours.card);
     invitation_identity(invitation, &temporary);
     offer_encode(&home->identity, &ours, &temporary.link_key, &offer);
     call.request.bulk = shared_copy(buffer_bytes(&offer));
-    if (st == ST_OK) {
-        network_set_uplink(network, &home->uplink);
 
-        struct link *link = link_new(home->env, network, &temporary, &invitation->host.card);
+    enum status st =
+        link_call_once(home->env, &home->uplink, &temporary, &invitation->host.card, &call);
 
-        st = link_call(link, &call);
-        link_free(link, &(struct call_queue){0});
-    }
     if (st == ST_OK)
         st = answer_decode(buffer_bytes(&call.reply.body), outcome);
     if (st == ST_OK && *outcome == PAIRING_DONE && gives->space_bytes && !ours.card.routes.count)
@@ -212,7 +206,6 @@ static enum status call_inviter(const struct home *home, const struct invitation
                  "%s cannot use the space that you give: this machine does not listen",
                  invitation->host.card.name);
     call_clear(&call);
-    network_close(network);
     card_free(&ours.card);
     buffer_free(&offer);
     crypto_wipe(&temporary, sizeof temporary);

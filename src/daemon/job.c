@@ -138,17 +138,10 @@ static enum status check_command(const struct conf_line *line, const struct flag
     return ST_OK;
 }
 
-const char *job_name_in_section(const char *section)
-{
-    size_t length = strlen(JOB_SECTION);
-
-    return strncasecmp(section, JOB_SECTION, length) == 0 ? section + length : NULL;
-}
-
 static enum status parse_line(void *context, const struct conf_line *line)
 {
     struct jobs *jobs = context;
-    const char *name = job_name_in_section(line->section);
+    const char *name = settings_job_name(line->section);
     const struct flag *flag;
 
     if (!name)

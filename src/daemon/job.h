@@ -24,8 +24,6 @@ struct jobs {
 };
 
 void jobs_free(struct jobs *jobs);
-/* NAME for a section "job NAME" of kith.conf, and NULL for any other. Borrows from `section`. */
-const char *job_name_in_section(const char *section);
 /* From the text of kith.conf. ST_USAGE names the line, and for an unknown key the nearest known
  * one. */
 MUST_CHECK enum status jobs_parse(const char *text, struct jobs *out);

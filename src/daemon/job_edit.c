@@ -151,7 +151,7 @@ enum status job_set_paused(struct home *home, const char *name, bool paused)
 
 static enum status note_section(void *names, const struct conf_line *line)
 {
-    const char *name = job_name_in_section(line->section);
+    const char *name = settings_job_name(line->section);
 
     if (name && !strings_contain(names, name))
         strings_add(names, name);

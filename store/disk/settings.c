@@ -286,9 +286,11 @@ static enum status assign(struct settings *settings, const struct setting *setti
     return st == ST_OK ? st : fail_within(st, "%s", setting->info.key);
 }
 
-static bool is_job(const struct conf_line *line)
+const char *settings_job_name(const char *section)
 {
-    return strncasecmp(line->section, JOB_SECTION, strlen(JOB_SECTION)) == 0;
+    size_t length = strlen(JOB_SECTION);
+
+    return strncasecmp(section, JOB_SECTION, length) == 0 ? section + length : NULL;
 }
 
 /* Above the first section, a setting may go by its whole name. */
@@ -305,7 +307,7 @@ static enum status parse_line(void *context, const struct conf_line *line)
 {
     const struct setting *setting;
 
-    if (is_job(line))
+    if (settings_job_name(line->section))
         return ST_OK;
 
     enum status st = find_line(line, &setting);
@@ -346,7 +348,8 @@ static enum status look_at_line(void *context, const struct conf_line *line)
     struct lookup *lookup = context;
     const struct setting *setting;
 
-    if (!is_job(line) && find_line(line, &setting) == ST_OK && setting == lookup->wanted)
+    if (!settings_job_name(line->section) && find_line(line, &setting) == ST_OK &&
+        setting == lookup->wanted)
         buffer_set(lookup->value, bytes_of_text(line->value));
     return ST_OK;
 }

@@ -63,3 +63,5 @@ void settings_free(struct settings *settings);
 MUST_CHECK enum status settings_get(const char *text, const char *key, struct buffer *value);
 /* Checks the value and edits `text`, keeping all else as it is. NULL restores the default. */
 MUST_CHECK enum status settings_set(struct buffer *text, const char *key, const char *value);
+/* NAME for a section "job NAME", and NULL for any other. Borrows from `section`. */
+const char *settings_job_name(const char *section);
