@@ -23,7 +23,13 @@ static enum status conclude(struct cli *cli, const char *name, enum status st, c
     if (st != ST_OK)
         return st;
     console_say(cli->console, "%s the job %s.", done, name);
-    console_json(cli->console, json_pack("{so}", "name", json_of_text(name)));
+
+    json_t *changed = json_pack("{so}", "name", json_of_text(name));
+
+    if (cli->operands.count)
+        console_json(cli->console, changed);
+    else
+        console_json_item(cli->console, changed);
     return ST_OK;
 }
 
@@ -204,14 +210,21 @@ static enum status resume_one(struct cli *cli, const char *name)
     return conclude(cli, name, job_set_paused(cli->home, name, false), "Resumed");
 }
 
+static enum status change_chosen_jobs(struct cli *cli, job_action *change)
+{
+    if (flag_is_set(cli, "all") && !cli->operands.count)
+        console_json_list(cli->console);
+    return for_chosen_jobs(cli, change);
+}
+
 static enum status run_pause(struct cli *cli)
 {
-    return for_chosen_jobs(cli, pause_one);
+    return change_chosen_jobs(cli, pause_one);
 }
 
 static enum status run_resume(struct cli *cli)
 {
-    return for_chosen_jobs(cli, resume_one);
+    return change_chosen_jobs(cli, resume_one);
 }
 
 static enum status run_remove(struct cli *cli)
