@@ -41,6 +41,7 @@ def test_seeds_keep_the_properties():
     pytest.param("3604", id="another-machine-repacks-during-a-restore"),
     pytest.param("4582", id="a-slow-partner-has-not-reported-the-other-machines-stripe"),
     pytest.param("8225", id="a-backup-cannot-read-the-root-of-the-other-machines-prune"),
+    pytest.param("10304", id="a-backup-resumes-stripes-that-cannot-replace-the-weak-ones"),
 ])
 def test_a_rare_story(seed):
     simulate(seed)

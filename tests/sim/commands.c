@@ -9,6 +9,7 @@
 #include "src/snapshot/prune.h"
 #include "store/disk/parts.h"
 
+#include <glob.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -66,6 +67,7 @@ static enum status run_backup(struct command *command, struct disk *disk)
     enum status st = backup(disk, &options, &observer, &result);
 
     record->in_making = false;
+    command->saved_at_risk = result.stored.saved_at_risk;
     if (st == ST_OK && result.snapshot.state == SNAPSHOT_PARTIAL)
         sim_fail(sim, "a backup of readable files is partial");
     if (st == ST_OK && !record->forgotten && !command->machine->storage.stopped)
@@ -259,6 +261,17 @@ bool machine_has_home(const struct computer *machine)
     bool found = access(key, F_OK) == 0;
 
     free(key);
+    return found;
+}
+
+bool machine_has_journal(const struct computer *machine)
+{
+    char *pattern = memory_printf("%s/home/" HOME_CACHE "/journals/*", machine->folder);
+    glob_t journals;
+    bool found = glob(pattern, 0, NULL, &journals) == 0;
+
+    globfree(&journals);
+    free(pattern);
     return found;
 }
 

@@ -199,6 +199,7 @@ struct command {
 
     enum status status;
     bool found_loss;        /* After a check. */
+    bool saved_at_risk;     /* After a backup. */
     struct placing placing; /* After a backup or the cleaner. */
 };
 
@@ -209,6 +210,7 @@ void machine_set_up(struct computer *machine);
 void machine_wipe(struct computer *machine);
 struct observer machine_observer(struct computer *machine);
 bool machine_has_home(const struct computer *machine);
+bool machine_has_journal(const struct computer *machine);
 enum status machine_recover(struct computer *machine);
 
 /* verdict.c */

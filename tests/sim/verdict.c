@@ -178,19 +178,39 @@ void verdict_examine(struct sim *sim, int absent)
         sim->peers[i].away[MACHINE_EXAMINER] = (struct span){0};
 }
 
+static void expect_success(const struct command *command)
+{
+    if (command->status != ST_OK)
+        sim_fail(command->machine->sim, "a command fails after the faults have ended: %s",
+                 status_text());
+}
+
 static struct command insist(struct command command)
 {
     command_run(&command);
-    if (command.status != ST_OK)
-        sim_fail(command.machine->sim, "a command fails after the faults have ended: %s",
-                 status_text());
+    expect_success(&command);
     return command;
+}
+
+/* Stripes that it resumes were sent during the faults, so a backup may ask for a repair first. */
+static void back_up_again(struct sim *sim, struct computer *machine)
+{
+    struct command backup = {machine, VERB_BACKUP, .record = sim_add_record(sim)};
+    bool resumes = machine_has_journal(machine);
+
+    command_run(&backup);
+    if (resumes && backup.saved_at_risk) {
+        insist((struct command){machine, .verb = VERB_CLEAN});
+        insist((struct command){machine, VERB_BACKUP, .record = sim_add_record(sim)});
+    } else {
+        expect_success(&backup);
+    }
 }
 
 /* As docs/recovery.md advises. */
 static void salvage(struct sim *sim, struct computer *machine)
 {
-    insist((struct command){machine, VERB_BACKUP, .record = sim_add_record(sim)});
+    back_up_again(sim, machine);
 
     uint64_t lost = insist((struct command){machine, .verb = VERB_CHECK}).doomed;
 
