@@ -53,7 +53,7 @@ static enum status read_stripe(void *context, const struct stripe *stripe)
     enum status st = ST_OK;
 
     inspector->done_bytes += stripe->bytes;
-    inspector->due += options->read_fraction;
+    inspector->due += MAX(options->read_fraction, 1 / (double)inspector->out->stripes);
     if (inspector->due < 1)
         return ST_OK;
     inspector->due -= 1;
@@ -130,7 +130,7 @@ enum status inspect(struct disk *disk, const struct inspection_options *options,
     enum status st = disk_catch_up(disk, DISK_EVERYONE);
 
     inspector.faults = memory_zeroed(disk->circle->count, sizeof *inspector.faults);
-    inspector.due = (double)env_random_below(disk->env, 1 << 20) / (1 << 20);
+    inspector.due = ((double)env_random_below(disk->env, 1 << 20) + 0.5) / (1 << 20);
     if (st == ST_OK)
         st = disk_each_stripe(disk, measure_stripe, &inspector);
     if (st == ST_OK && options->read_fraction > 0)

@@ -29,6 +29,9 @@ static const struct flag check_flags[] = {
 
 static enum status run_status(struct cli *cli)
 {
+    if (cli->console->json && flag_is_set(cli, "prometheus"))
+        return fail(ST_USAGE, "give --json or --prometheus, not both");
+
     struct overview overview = {0};
     enum status st = disk_recall(cli->disk);
 
@@ -119,6 +122,10 @@ static enum status run_check(struct cli *cli)
     struct check_result result = {0};
     enum status st = flag_fraction(cli, "read-data-subset", &options.read_fraction);
 
+    if (st == ST_OK && flag_is_set(cli, "read-data-subset") && flag_is_set(cli, "read-data"))
+        st = fail(ST_USAGE, "give --read-data or --read-data-subset, not both");
+    if (st == ST_OK && flag_is_set(cli, "read-data-subset") && options.read_fraction <= 0)
+        st = fail(ST_USAGE, "--read-data-subset: it must be more than 0%%");
     if (st == ST_OK && (st = check(cli->disk, &options, &(struct check_listener){&list, print_harm},
                                    &result)) == ST_OK) {
         print_verdict(cli->console, &result, &list);

@@ -68,6 +68,8 @@ def test_every_command_has_help_that_needs_no_home(circle):
     ("dump latest", 2, "say what to dump"),
     ("dump latest {}/source/link", 2, "neither a plain file nor a folder"),
     ("diff latest", 2, "usage: kith diff"),
+    ("check --read-data --read-data-subset 1%", 2, "not both"),
+    ("status --prometheus --json", 2, "not both"),
     ("mount absent", 2, "not a folder"),
     ("mount .", 2, "Kith's own home"),
 ])

@@ -134,6 +134,7 @@ def test_a_subset_reads_that_part(solo):
     stripes = solo.owner.json("check")["stripes"]
     assert solo.owner.json("check")["blocks_read"] == 0
     assert solo.owner.json("check", "--read-data-subset", "25%")["blocks_read"] in (stripes // 4, stripes // 4 + 1)
+    assert solo.owner.json("check", "--read-data-subset", "0.01%")["blocks_read"] == 1
     assert solo.owner.json("check", "--read-data-subset", "100%")["blocks_read"] == stripes
     for block in data_blocks(solo.dir / "p1"):
         flip_bit(block)
@@ -142,7 +143,7 @@ def test_a_subset_reads_that_part(solo):
     assert summary["snapshots_lost"] == 1
 
 
-@pytest.mark.parametrize("part", ["101%", "-5%", "half", "nan%", ""])
+@pytest.mark.parametrize("part", ["101%", "0%", "-5%", "half", "nan%", ""])
 def test_a_subset_has_to_be_a_percentage(solo, part):
     assert "read-data-subset" in solo.owner.run("check", f"--read-data-subset={part}", status=2).stderr
 
