@@ -2,6 +2,7 @@
 #include "src/daemon/partners.h"
 
 #include "base/memory.h"
+#include "base/units.h"
 #include "proto/route.h"
 #include "src/daemon/buckets.h"
 #include "src/daemon/hosted.h"
@@ -156,6 +157,19 @@ static enum status move_peer(struct member *member, const struct strings *addres
     return st;
 }
 
+/* Forgetting and pruning write a little before they delete. */
+static void warn_if_overdrawn(const struct home *home, const struct member *member)
+{
+    struct usage hosted = {0};
+
+    if (hosted_usage(home, member, &hosted) == ST_OK && hosted.stored_bytes &&
+        hosted.stored_bytes >= member->we_give.space_bytes)
+        env_note(home->env, NOTE_WARNING,
+                 "%s already has %s here, and may need some room in order to delete any of it; let "
+                 "them prune first",
+                 member->card.name, units_size(hosted.stored_bytes).text);
+}
+
 static enum status set_partner(void *context, struct roster *roster)
 {
     const struct revision *revision = context;
@@ -188,6 +202,8 @@ static enum status set_partner(void *context, struct roster *roster)
     if (st == ST_OK && change->name &&
         (st = check_name_is_free(roster, change->name, member)) == ST_OK)
         snprintf(member->card.name, sizeof member->card.name, "%s", change->name);
+    if (st == ST_OK && change->has_space && is_peer)
+        warn_if_overdrawn(revision->home, member);
     member_revise(member, revision->home->env);
     return st;
 }

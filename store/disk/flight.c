@@ -191,10 +191,11 @@ static enum status give_up(const struct flight *flight)
                   "too few partners are reachable: a stripe needs %u (%s%s%s); try again later",
                   quorum, buffer_text(&absent), full.size ? "; " : "", buffer_text(&full));
     else if (full.size || flight->refusal.status == ST_FULL)
-        st = fail(
-            ST_FULL,
-            "the partners are full (%s); free space with `kith forget --prune`, or ask for more",
-            full.size ? buffer_text(&full) : flight->refusal.text);
+        st = fail(ST_FULL, "the partners are full (%s); %s",
+                  full.size ? buffer_text(&full) : flight->refusal.text,
+                  flight->reserve ? "even the room kept for forget and prune is gone, so ask for "
+                                    "more, if only until those have run"
+                                  : "free space with `kith forget --prune`, or ask for more");
     else
         st = fail(ST_NO_QUORUM, "too few partners took a stripe: it needs %u (%s)", quorum,
                   flight->refusal.text);

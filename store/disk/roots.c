@@ -137,6 +137,10 @@ enum status roots_check_sure(const struct roots *roots)
     if (answers >= needed ||
         (circle_givers(circle) == 0 && catalog_state(roots->catalog)->log.count == 0))
         return failure_raise(&roots->blindness);
+    if (circle_givers(circle) == 0)
+        return fail(
+            ST_NO_QUORUM,
+            "no partner gives us space any more, so none is sure to have the newest snapshots");
     circle_describe_absent(circle, &absent);
     status_explain("it takes %zu to be sure of the newest snapshots (%s)", needed,
                    buffer_text(&absent));

@@ -70,7 +70,7 @@ enum status shape_choose(const struct settings *settings, size_t partners, size_
     int64_t count = (int64_t)partners, data = settings->data, parity = settings->parity;
 
     if (partners == 0)
-        return fail(ST_NO_QUORUM, "too few partners: none gives us space yet; accept a friend's "
+        return fail(ST_NO_QUORUM, "too few partners: none gives us space; accept a friend's "
                                   "invitation, or use `kith partner add-folder NAME DIR`");
     if (data == SETTING_AUTO)
         data = parity == SETTING_AUTO ? usual.data : MAX(MIN(usual.data, count - parity), 1);

@@ -102,3 +102,18 @@ def test_forget_and_prune_work_when_the_hosts_disk_is_full(circle, hold):
     owner.run("forget", first, gone, "--prune")
     assert len(owner.snapshot_ids()) == 1 and stored_bytes(host.shelf) < 7 * MIB
     assert_recoverable(circle, source)
+
+
+def test_a_quota_that_is_lowered_too_far_is_explained_to_both_sides(circle):
+    owner, (host,) = circle.owner, circle.grow(1, space="20M").hosts
+    sources = [circle.files(1, 2 * MIB) for _ in range(2)]
+    doomed, _ = map(owner.backup, sources)
+    assert "already has" not in host.run("partner", "set", "owner", "--space", "10M").stderr
+    assert "let them prune first" in host.run("partner", "set", "owner", "--space", "3M").stderr
+    assert "ask for more, if only until" in owner.run("forget", doomed, "--prune", status=1).stderr
+    host.run("partner", "set", "owner", "--space", "0")
+    assert "no partner gives us space any more" in owner.run("snapshots").stderr
+    host.run("partner", "set", "owner", "--space", "5M")
+    owner.run("forget", doomed, "--prune")
+    assert "already has" not in host.run("partner", "set", "owner", "--space", "3M").stderr
+    assert_same(sources[1], owner.restore(sources[1]))
