@@ -10,8 +10,14 @@
 #include "src/daemon/job_run.h"
 #include "src/daemon/serve.h"
 
+#include <stdlib.h>
+#include <unistd.h>
+
 static const struct flag run_flags[] = {
-    {"unattended", NULL, "As the daemon runs it: quietly, and only if it is due"}, {0}};
+    {"unattended", NULL, "As the daemon runs it: quietly, and only if it is due"},
+    {"accept-shrinkage", NULL, "Do not call this run's snapshot suspect, however much has gone"},
+    {0},
+};
 
 static const struct flag all_flag[] = {{"all", NULL, "Every job, in place of a NAME"}, {0}};
 static const struct flag at_flag[] = {{"at", "HH:MM", "The local time at which it runs each day"},
@@ -128,6 +134,7 @@ static void summarise_run(struct cli *cli, const struct job *job, const struct j
         json_object_set_new(summary, "prune", summarise_prune(console, &result->pruned, false));
     console_say(console, "The drill restored and checked %s from the partners.",
                 units_size(result->drilled.bytes).text);
+    json_object_set_new(summary, "job", json_of_text(job->name));
     json_object_set_new(summary, "forgotten", json_integer(JSON_INT(result->forgotten)));
     json_object_set_new(summary, "drilled_bytes", json_integer(JSON_INT(result->drilled.bytes)));
     console_json(console, summary);
@@ -151,7 +158,13 @@ static enum status for_chosen_jobs(struct cli *cli, job_action *act)
     if (st == ST_OK && !jobs.count)
         st = fail(ST_USAGE, "there are no jobs yet, so no folders are chosen to be backed up");
     for (size_t i = 0; st == ST_OK && i < jobs.count; i++) {
-        failure_keep(&first, act(cli, jobs.items[i].name));
+        enum status outcome = act(cli, jobs.items[i].name);
+
+        if (outcome != ST_OK && jobs.count > 1)
+            status_prefix("job %s", jobs.items[i].name);
+        if (outcome != ST_OK && first.status != ST_OK) /* The first is told at the end. */
+            console_error(cli->console, status_text());
+        failure_keep(&first, outcome);
         st = env_check_stop(cli->env);
     }
     failure_keep(&first, st);
@@ -169,10 +182,18 @@ static enum status run_one(struct cli *cli, const char *name)
     const struct job *job;
     enum status st = load_job(cli, name, &jobs, &job, &log);
 
+    if (!cli->operands.count)
+        console_say(cli->console, "Job %s:", name);
+    if (st == ST_OK && flag_is_set(cli, "accept-shrinkage"))
+        job_accept_shrinkage(jobs_lookup(&jobs, name));
     if (st == ST_OK && (!unattended || job_is_due(job, &log, env_wall_ms(cli->env))) &&
         (st = job_run(cli->disk, job, &observer,
                       !unattended && console_shows_progress(cli->console), &result)) == ST_OK)
         summarise_run(cli, job, &result);
+    else if (*result.run.snapshot)
+        console_say(cli->console, "Snapshot %.8s was saved, but the run failed.",
+                    result.run.snapshot);
+
     const struct job_run *previous = job_log_last(&log);
     bool still_waits = st == ST_NO_QUORUM && previous && previous->outcome == JOB_WAITING;
 
@@ -187,6 +208,16 @@ static enum status run_one(struct cli *cli, const char *name)
     return st;
 }
 
+/* So that relative paths in lists and commands mean the same in a trial as at night. */
+static enum status enter_home_folder(void)
+{
+    const char *home = getenv("HOME");
+
+    return (home && *home == '/' && chdir(home) == 0) || chdir("/") == 0
+               ? ST_OK
+               : fail_errno("cannot enter /");
+}
+
 static enum status run_run(struct cli *cli)
 {
     struct console *console = cli->console;
@@ -197,7 +228,10 @@ static enum status run_run(struct cli *cli)
         console->quiet = true;
         console->is_watched = console->json;
     }
-    return for_chosen_jobs(cli, run_one);
+
+    enum status st = enter_home_folder();
+
+    return st == ST_OK ? for_chosen_jobs(cli, run_one) : st;
 }
 
 static enum status pause_one(struct cli *cli, const char *name)

@@ -187,6 +187,12 @@ enum status jobs_parse(const char *text, struct jobs *out)
     return st;
 }
 
+void job_accept_shrinkage(struct job *job)
+{
+    strings_add(&job->flags, "accept-shrinkage");
+    strings_add(&job->values, "true");
+}
+
 enum status job_backup_options(const struct env *env, const struct job *job,
                                struct backup_options *out)
 {

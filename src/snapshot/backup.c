@@ -4,20 +4,16 @@
 
 #include "base/memory.h"
 #include "base/path.h"
-#include "base/units.h"
 #include "src/snapshot/forget.h"
 #include "src/snapshot/harvest.h"
+#include "src/snapshot/shrinkage.h"
 #include "src/snapshot/trace.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum {
-    /* A source that has less than this part of its files and of its bytes left has all but
-     * vanished. */
-    VANISHED_DIVISOR = 10,
     HARVESTS_MAX = 3,
     COMMITS_MAX = 10,
 };
@@ -65,11 +61,6 @@ static void record_paths(const struct sources *sources, struct strings *out)
     }
 }
 
-static bool is_same_series(const struct snapshot *ours, const struct snapshot *other)
-{
-    return snapshot_same_paths(ours, other) || (*ours->job && strcmp(ours->job, other->job) == 0);
-}
-
 /* Any snapshot will do as a baseline, since all have full paths. The nearest saves the most. */
 static const struct snapshot *choose_baseline(const struct snapshots *earlier,
                                               const struct snapshot *ours)
@@ -79,7 +70,7 @@ static const struct snapshot *choose_baseline(const struct snapshots *earlier,
 
     for (size_t i = 0; i < earlier->count; i++) {
         const struct snapshot *other = &earlier->items[i];
-        int score = is_same_series(ours, other)                     ? 3
+        int score = snapshot_same_series(ours, other)               ? 3
                     : snapshot_touches(other, ours->paths.items[0]) ? 2
                                                                     : 0;
 
@@ -93,63 +84,6 @@ static const struct snapshot *choose_baseline(const struct snapshots *earlier,
     return best;
 }
 
-static bool has_vanished(const struct tally *then, const struct tally *now)
-{
-    if (then->files == 1 && now->files == 1) /* A dump that came out empty. */
-        return then->bytes > 0 && now->bytes == 0;
-    return now->files * VANISHED_DIVISOR < then->files &&
-           now->bytes * VANISHED_DIVISOR <= then->bytes;
-}
-
-static bool warn_if_vanished(const struct run *run, const char *what, const struct tally *then,
-                             const struct tally *now)
-{
-    if (!has_vanished(then, now))
-        return false;
-    env_note(disk_env(run->disk), NOTE_WARNING,
-             "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
-             " and %s. Is its disk mounted? This suspect snapshot pushes no other out. If that is "
-             "as it should be, back up once with --accept-shrinkage",
-             what, now->files, units_size(now->bytes).text, then->files,
-             units_size(then->bytes).text);
-    return true;
-}
-
-static bool is_yardstick(const struct snapshot *ours, const struct snapshot *other)
-{
-    return !other->depleted && strcmp(other->host, ours->host) == 0;
-}
-
-/* Against the last snapshot of this machine that had the source and was not itself depleted. */
-static bool is_depleted(const struct run *run, const struct snapshot *ours, size_t source)
-{
-    const char *path = ours->paths.items[source];
-
-    for (size_t i = run->earlier.count; i > 0; i--) {
-        const struct snapshot *other = &run->earlier.items[i - 1];
-        const struct tally *then = snapshot_tally(other, path);
-
-        if (then && is_yardstick(ours, other))
-            return warn_if_vanished(run, path, then, &ours->tallies[source]);
-    }
-    return false;
-}
-
-/* A list that is made anew for each run may lose its lines, while no source that is
- * left shrinks. */
-static bool is_job_depleted(const struct run *run, const struct snapshot *ours)
-{
-    for (size_t i = run->earlier.count; *ours->job && run->options->has_lists && i > 0; i--) {
-        const struct snapshot *other = &run->earlier.items[i - 1];
-
-        if (is_yardstick(ours, other) &&
-            (is_same_series(ours, other) ||
-             (!*other->job && snapshot_tally(other, ours->paths.items[0]))))
-            return warn_if_vanished(run, "what the job backs up", &other->total, &ours->total);
-    }
-    return false;
-}
-
 static void describe(const struct run *run, struct harvest *harvest, struct snapshot *snapshot)
 {
     snapshot->tree = harvest->tree;
@@ -160,12 +94,9 @@ static void describe(const struct run *run, struct harvest *harvest, struct snap
     harvest->tallies = NULL;
     if (snapshot->paths.count < run->options->sources.count)
         snapshot->tallies[0] = snapshot->total;
-    snapshot->depleted = false;
-    for (size_t i = 0;
-         !run->options->accept_shrinkage && !snapshot->depleted && i < snapshot->paths.count; i++)
-        snapshot->depleted = is_depleted(run, snapshot, i);
-    if (!run->options->accept_shrinkage && !snapshot->depleted)
-        snapshot->depleted = is_job_depleted(run, snapshot);
+    snapshot->depleted =
+        !run->options->accept_shrinkage &&
+        shrinkage_is_suspect(disk_env(run->disk), &run->earlier, snapshot, run->options->has_lists);
     if (snapshot->depleted && !harvest->sources_missing)
         snapshot->state = SNAPSHOT_SUSPECT;
     else
@@ -181,7 +112,7 @@ static void prepare_baseline(const struct run *run, struct harvest *harvest)
         (struct baseline){.library = run->library, .draft = run->draft, .options = run->options};
     if (base)
         harvest->baseline.tree = base->tree;
-    if (base && is_same_series(ours, base))
+    if (base && snapshot_same_series(ours, base))
         harvest->expected = base->total;
     for (size_t i = 0; run->options->rotate && i < run->earlier.count; i++)
         if (strcmp(run->earlier.items[i].job, ours->job) == 0 && !run->earlier.items[i].depleted) {

@@ -173,7 +173,6 @@ static void keep_best(const struct group *group)
 
 static void apply_to_group(const struct policy *policy, const struct group *group, int64_t now_ms)
 {
-
     for (int for_depleted = 0; for_depleted <= 1; for_depleted++)
         for (enum period period = PERIOD_ANY; period < PERIOD_COUNT; period++) {
             const struct calendar_span *span = &policy->within[period];
@@ -212,13 +211,11 @@ static bool same_group(unsigned grouping, const struct snapshot *a, const struct
 static enum status check_policy(const struct policy *policy, const struct snapshot_filter *filter,
                                 const struct snapshots *snapshots)
 {
-    /* A job may name a tag that it has yet to use, as long as something else keeps snapshots. */
-    bool tags_must_exist = !filter->job || !has_periods(policy);
     bool any = false;
 
     if (policy_check_keeps_some(policy) != ST_OK)
         return ST_USAGE;
-    for (size_t i = 0; tags_must_exist && i < policy->tags.count; i++) {
+    for (size_t i = 0; i < policy->tags.count; i++) {
         struct strings one = {&policy->tags.items[i], 1};
         bool found = false;
 

@@ -266,6 +266,11 @@ bool snapshot_matches(const struct snapshot *snapshot, const struct snapshot_fil
            (!filter->job || strcmp(filter->job, snapshot->job) == 0);
 }
 
+bool snapshot_same_series(const struct snapshot *ours, const struct snapshot *other)
+{
+    return snapshot_same_paths(ours, other) || (*ours->job && strcmp(ours->job, other->job) == 0);
+}
+
 bool snapshot_touches(const struct snapshot *snapshot, const char *path)
 {
     for (size_t i = 0; i < snapshot->paths.count; i++)

@@ -47,6 +47,8 @@ void snapshot_free(struct snapshot *snapshot);
 const char *snapshot_state_name(enum snapshot_state state);
 struct node snapshot_root(const struct snapshot *snapshot);
 bool snapshot_same_paths(const struct snapshot *a, const struct snapshot *b);
+/* They have the same paths, or are from the same job. */
+bool snapshot_same_series(const struct snapshot *ours, const struct snapshot *other);
 /* NULL unless the path is one of its sources. */
 const struct tally *snapshot_tally(const struct snapshot *snapshot, const char *path);
 /* Does the path lie within one of its sources, or one of them within it? */

@@ -96,7 +96,8 @@ enum status walk_to(struct library *library, const struct node *root, const char
             out->type == NODE_FOLDER ? listing_find(library, &folder, name, room, out) : ST_MISSING;
         at += name.size;
         if (st == ST_MISSING)
-            status_explain("the snapshot has no %.*s", (int)(at - path), path);
+            status_explain("the snapshot has no %.*s; `kith find NAME` looks in all of them",
+                           (int)(at - path), path);
         else if (st != ST_OK)
             status_prefix("cannot look for %.*s", (int)(at - path), path);
     }

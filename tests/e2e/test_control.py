@@ -183,7 +183,7 @@ def test_changing_a_job_keeps_the_rest_of_it_and_a_failed_run_is_a_notice(solo):
     control.call("set_job", job="daily", at="21:15", paths=paths)
     assert [(job["at"], job["exact_paths"]) for job in control.call("state")["status"]["jobs"]] == \
         [("21:15", paths), ("02:30", [str(first)])]
-    assert control.refusal("backup") == ("failed", "the command 'exit 9' failed with exit status 9")
+    assert control.refusal("backup") == ("failed", "job daily: the command 'exit 9' failed with exit status 9")
     assert [snapshot["job"] for snapshot in control.call("snapshots")] == ["other"]
     assert "run-daily" in notices(control.call("state"))
     control.call("remove_job", job="daily")

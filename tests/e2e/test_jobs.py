@@ -11,6 +11,7 @@ import pytest
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
 from nightly import Clock, assert_recoverable, outcomes
 from partners import blocks, folders, stored_bytes, unmounted
+from trees import messages, plant
 
 
 def add_job(node, *args, name="nightly"):
@@ -59,7 +60,7 @@ def test_a_failing_command_before_stops_the_backup_but_not_the_clearing_up(solo)
 def test_a_failing_command_after_fails_the_run_and_keeps_the_snapshot(solo):
     source = solo.files(1, KIB)
     add_job(solo.owner, "--after", "false", source)
-    solo.owner.run("job", "run", "nightly", status=1)
+    assert "was saved" in solo.owner.run("job", "run", "nightly", status=1).stdout
     assert outcomes(solo.owner) == ["failed"]
     assert_recoverable(solo, source)
 
@@ -75,8 +76,27 @@ def test_a_job_runs_once_at_a_time_and_a_killed_run_is_in_its_history(solo):
     assert outcomes(owner) == ["failed", "succeeded"]
 
 
-def test_a_mistyped_tag_as_the_whole_policy_removes_nothing(solo):
-    add_job(solo.owner, "--tag", "photos", "--keep-tag", "fotos", solo.files(1, KIB))
+def test_running_all_jobs_names_each_failure(solo):
+    owner, source = solo.owner, solo.files(1, KIB)
+    add_job(owner, solo.fresh(), name="absent")
+    add_job(owner, "--before", "exit 7", source, name="refused")
+    add_job(owner, source, name="good")
+    done = owner.run("--json", "job", "run", "--all", status=1)
+    assert "job absent: nothing was backed up" in done.stderr and "job refused: the command" in done.stderr
+    assert [summary["job"] for summary in messages(done, "summary")] == ["good"]
+
+
+def test_relative_paths_start_from_the_users_home_wherever_the_job_is_run(solo):
+    owner, user = solo.owner, plant(solo.fresh(), {"list": b"notes\n"})
+    owner.env = {"HOME": str(user)}
+    add_job(owner, "--before", "echo today > notes", "--files-from", user / "list")
+    owner.run("job", "run", "nightly", cwd="/")
+    assert owner.run("dump", "latest", user / "notes").stdout == "today\n"
+
+
+@pytest.mark.parametrize("others", [[], ["--keep-last", 1]])
+def test_a_mistyped_tag_removes_nothing(solo, others):
+    add_job(solo.owner, "--tag", "photos", "--keep-tag", "fotos", *others, solo.files(1, KIB))
     for _ in range(2):
         assert "mistyped" in solo.owner.run("job", "run", "nightly", status=2).stderr
     assert len(solo.owner.snapshot_ids()) == 2
