@@ -161,7 +161,7 @@ static enum status run_steps(struct running *running)
     if (has_snapshot || first.status == ST_FULL) {
         enum status st = tidy_up(running, first.status == ST_FULL);
 
-        if (st == ST_NO_QUORUM || st == ST_STALE)
+        if (st == ST_NO_QUORUM || st == ST_STALE || (st == ST_USAGE && first.status != ST_OK))
             env_note(running->env, NOTE_WARNING, "no space is freed for now: %s", status_text());
         else
             failure_keep(&first, st);

@@ -78,31 +78,55 @@ static bool is_job_depleted(const struct comparison *with)
     return false;
 }
 
-/* A glob for all mounted disks just stops matching one that is unplugged. Single files come
- * and go in lists as a matter of course, and do not count. */
-static bool has_list_lost_a_folder(const struct comparison *with)
+/* Single files come and go in lists as a matter of course. A tally cannot tell them from folders
+ * with one file. */
+static void name_dropped_folders(const struct comparison *with, const struct snapshot *other,
+                                 struct strings *named)
 {
-    const struct snapshot *ours = with->ours;
-    const struct snapshot *last = NULL;
+    for (size_t i = 0; i < other->paths.count; i++) {
+        const char *path = other->paths.items[i];
 
-    for (size_t i = 0; i < with->earlier->count; i++)
-        if (is_yardstick(ours, &with->earlier->items[i]) &&
-            strcmp(ours->job, with->earlier->items[i].job) == 0)
-            last = &with->earlier->items[i];
-    for (size_t i = 0; last && i < last->paths.count; i++)
-        if (last->tallies[i].files > 1 && !snapshot_touches(ours, last->paths.items[i]))
-            return warn_if_vanished(with, last->paths.items[i], &last->tallies[i],
-                                    &(struct tally){0});
-    return false;
+        if (other->tallies[i].files <= 1 || snapshot_tally(with->ours, path) ||
+            strings_contain(named, path))
+            continue;
+        strings_add(named, path);
+        env_note(with->env, NOTE_WARNING,
+                 "%s is no longer among the job's sources. Is its disk mounted? This suspect "
+                 "snapshot pushes no other out. If that is as it should be, use `kith job run` "
+                 "once with --accept-shrinkage",
+                 path);
+    }
+}
+
+/* A glob for all mounted disks just stops matching one that is unplugged. */
+static bool has_job_dropped_a_folder(const struct comparison *with)
+{
+    struct strings named = {0};
+
+    for (size_t i = with->earlier->count; i > 0; i--) {
+        const struct snapshot *other = &with->earlier->items[i - 1];
+
+        if (strcmp(other->job, with->ours->job) != 0 || strcmp(other->host, with->ours->host) != 0)
+            continue;
+        name_dropped_folders(with, other, &named);
+        if (!other->depleted)
+            break;
+    }
+
+    bool has_dropped = named.count > 0;
+
+    strings_free(&named);
+    return has_dropped;
 }
 
 bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier,
                           const struct snapshot *ours, bool has_lists)
 {
     struct comparison with = {env, earlier, ours};
+    bool has_job_lists = *ours->job && has_lists;
+    bool is_suspect = has_job_lists && has_job_dropped_a_folder(&with);
 
-    for (size_t i = 0; i < ours->paths.count; i++)
-        if (is_depleted(&with, i))
-            return true;
-    return *ours->job && has_lists && (is_job_depleted(&with) || has_list_lost_a_folder(&with));
+    for (size_t i = 0; i < ours->paths.count; i++) /* Accepting one accepts all, so name all. */
+        is_suspect |= is_depleted(&with, i);
+    return is_suspect || (has_job_lists && is_job_depleted(&with));
 }

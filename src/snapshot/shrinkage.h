@@ -3,6 +3,6 @@
 
 #include "src/snapshot/snapshot.h"
 
-/* If so, it warns and names the source. `has_lists`: some sources came from files of paths. */
+/* If so, it warns and names the sources. `has_lists`: some sources came from files of paths. */
 bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier,
                           const struct snapshot *ours, bool has_lists);

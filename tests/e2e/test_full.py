@@ -117,3 +117,11 @@ def test_a_quota_that_is_lowered_too_far_is_explained_to_both_sides(circle):
     owner.run("forget", doomed, "--prune")
     assert "already has" not in host.run("partner", "set", "owner", "--space", "3M").stderr
     assert_same(sources[1], owner.restore(sources[1]))
+
+
+def test_a_job_that_finds_the_quota_full_says_why_its_policy_frees_nothing(circle):
+    circle.add_folder("--space", "2M")
+    circle.owner.run("job", "add", "nightly", "--at", "02:30", "--keep-last", 1, "--keep-tag", "pinned",
+                     circle.files(1, 4 * MIB))
+    said = circle.owner.run("job", "run", "nightly", status=1).stderr
+    assert "the partners are full" in said and "no snapshot has the tag 'pinned'" in said

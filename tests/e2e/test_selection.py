@@ -173,18 +173,24 @@ def test_a_job_whose_list_loses_nearly_all_its_lines_is_suspect(solo):
     assert solo.owner.json("snapshots")[-1]["state"] == "complete"
 
 
-def test_a_job_whose_glob_loses_a_folder_keeps_its_last_snapshot(solo):
+@pytest.mark.parametrize("with_parent", [False, True])
+def test_a_job_whose_glob_loses_a_folder_keeps_its_last_snapshot(solo, with_parent):
     owner, media, listed, unplugged = solo.owner, solo.fresh(), solo.fresh(), solo.fresh()
-    plant(media, {"big/a": b"1", "big/b": b"2", "big/c": b"3", "disk/a": b"4", "disk/b": b"5", "dump": b"6"})
-    listed.write_text(f"{media}/*\n")
+    plant(media, {"big/a": b"1", "big/b": b"2", "big/c": b"3", "disk/a": b"4", "disk/b": b"5", "dump": b"6",
+                  "index": b"0"})
+    listed.write_text(f"{media}/*\n" + with_parent * f"{media}\n")
     owner.run("job", "add", "nightly", "--at", "02:00", "--keep-last", "1", "--files-from", listed)
     owner.run("job", "run", "nightly")
     (media / "dump").unlink()
     good = owner.json("job", "run", "nightly")["snapshot_id"]
     (media / "disk").rename(unplugged)
     owner.backup(media / "big")
-    for _ in range(3):
-        assert f"{media}/disk has all but vanished" in owner.run("job", "run", "nightly").stderr
+    plant(media, {"other/a": b"7", "other/b": b"8"})
+    for _ in range(2):
+        assert f"{media}/disk is no longer" in owner.run("job", "run", "nightly").stderr
+    (media / "other").rename(solo.fresh())
+    said = owner.run("job", "run", "nightly").stderr
+    assert (said.count(f"{media}/disk is no longer"), said.count(f"{media}/other is no longer")) == (1, 1)
     assert [each["state"] for each in owner.json("snapshots") if each["job"]] == ["complete", "suspect"]
     assert_same(unplugged, owner.restore(media / "disk", snapshot=good))
     owner.run("job", "run", "nightly", "--accept-shrinkage")
