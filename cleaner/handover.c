@@ -38,8 +38,8 @@ static bool is_provably_spare(const struct circle *circle, const struct seat *le
            MIN(holders, positions_count(proven)) >= shape_width(&stripe->shape);
 }
 
-/* ST_CONFLICT: this stripe is not whole without the partner. One that is unreadable even with it
- * keeps a leaving partner, whose blocks may yet help, but not a lost one. */
+/* ST_CONFLICT: this stripe is not whole without the partner. One that is unreadable keeps even a
+ * lost partner, unless that had no block of it: the user may yet take the removal back. */
 static enum status check_stripe(void *context, const struct stripe *stripe)
 {
     const struct reliance *reliance = context;
@@ -49,7 +49,7 @@ static enum status check_stripe(void *context, const struct stripe *stripe)
 
     if ((margin >= stripe->shape.parity && is_provably_spare(reliance->circle, seat, stripe)) ||
         (had_none && seat->presence == PRESENCE_ONLINE) ||
-        (margin < 0 && seat->member.standing == STANDING_LOST))
+        (had_none && margin < 0 && seat->member.standing == STANDING_LOST))
         return ST_OK;
     return ST_CONFLICT;
 }

@@ -9,6 +9,7 @@
 #include "src/daemon/serve.h"
 #include "src/daemon/setup.h"
 #include "src/volume/past.h"
+#include "store/disk/health.h"
 #include "store/disk/kit.h"
 
 #include <stdio.h>
@@ -106,16 +107,35 @@ static enum status run_recover(struct cli *cli)
     return ST_OK;
 }
 
+static void warn_of_unrevived(struct cli *cli, const struct health *health)
+{
+    for (size_t i = 0; i < health->partner_count; i++)
+        if (health->partners[i].away_since_ms && health->partners[i].usage.held_bytes)
+            env_note(cli->env, NOTE_WARNING,
+                     "%s is away, so its blocks stay on hold; when it is back, the cleaner finds "
+                     "them missing and makes them again",
+                     health->partners[i].member->card.name);
+    if (health->unreadable) {
+        env_note(
+            cli->env, NOTE_WARNING,
+            "some of the data was no longer on hold, and is lost; `kith check` names the files");
+        cli->exit_status = EXIT_PARTIAL;
+    }
+}
+
 static enum status run_revive(struct cli *cli)
 {
+    struct health health = {0};
     enum status st = past_revive(cli->disk);
 
-    if (st == ST_OK) {
+    if (st == ST_OK && (st = health_assess(cli->disk, &health)) == ST_OK) {
+        warn_of_unrevived(cli, &health);
         console_json(cli->console, json_of_home(cli->home));
         console_say(cli->console, "The old snapshots are live again, and this home is writable.");
         console_say(cli->console, "Snapshots made since are listed after them: `kith forget` those "
                                   "that you do not trust.");
     }
+    health_free(&health);
     return st;
 }
 

@@ -67,42 +67,60 @@ static PRINTF_LIKE(4) void advise(struct overview *overview, enum safety safety,
     free(text);
 }
 
-static const struct member *first_leaving(const struct health *health)
+static const struct member *first_with_standing(const struct health *health, enum standing standing)
 {
     for (size_t i = 0; i < health->partner_count; i++)
-        if (health->partners[i].member->standing == STANDING_LEAVING)
+        if (health->partners[i].member->standing == standing)
             return health->partners[i].member;
     return NULL;
 }
 
-/* Prune never lowers a stripe's margin, and a partner that is leaving still counts towards that. */
+/* Prune never lowers a stripe's margin, and a partner that is leaving still counts towards that.
+ * Without a margin, giving one up would lose data. */
 static void advise_on_width(struct overview *overview)
 {
     const struct health *health = &overview->health;
-    const struct member *leaving = first_leaving(health);
-    char *first =
-        leaving ? memory_printf(
-                      "if less margin will do, give up %s with `kith partner remove --lost` and ",
-                      leaving->card.name)
-                : memory_string("");
+    const struct member *leaving =
+        health->survives > 0 ? first_with_standing(health, STANDING_LEAVING) : NULL;
+    struct buffer other_way = {0};
 
+    if (health->givers) {
+        buffer_add_text(&other_way, ", or ");
+        if (leaving)
+            buffer_printf(
+                &other_way,
+                "if less margin will do, give up %s with `kith partner remove --lost` and ",
+                leaving->card.name);
+        buffer_printf(&other_way, "run `kith prune` to rewrite them for the %zu that there are",
+                      health->givers);
+    }
     advise(overview, SAFETY_ATTENTION, NULL,
            "There is nowhere to put the missing blocks of %" PRIu64
-           " stripe%s, which need %u partners. Add a partner, or %srun `kith prune` to rewrite "
-           "them for the %zu that there are.",
-           health->homeless, text_plural(health->homeless), health->widest, first, health->givers);
-    free(first);
+           " stripe%s, which need %u partners. Add a partner%s.",
+           health->homeless, text_plural(health->homeless), health->widest,
+           buffer_text(&other_way));
+    buffer_free(&other_way);
 }
 
 static void advise_on_stripes(struct overview *overview)
 {
     const struct health *health = &overview->health;
+    const struct member *lost = first_with_standing(health, STANDING_LOST);
 
+    if (health->unreadable && lost)
+        advise(overview, SAFETY_AT_RISK, NULL,
+               "If %s, which was given up, still has its blocks, take it back with `kith partner "
+               "set --keep`.",
+               lost->card.name);
     if (health->unreadable)
         advise(
             overview, SAFETY_AT_RISK, "lost",
             "Part of the backup cannot be read. Back up again, which sends what is lost; then "
             "`kith check` names the snapshots that cannot be mended, for `kith forget --prune`.");
+    else if (health->survives < 0)
+        advise(overview, SAFETY_AT_RISK, "lost",
+               "The list of snapshots cannot be read. If a disk or friend with blocks of it is not "
+               "among the partners, add it again.");
     else if (health->stripes && health->survives == 0)
         advise(overview, SAFETY_AT_RISK, "margin",
                "There is no margin left: losing one partner would lose data. %s",
@@ -381,7 +399,8 @@ enum status overview_take(struct disk *disk, struct overview *out)
     advise_on_snapshots(out, home);
     advise_on_kit(out);
     advise_on_home(out, home);
-    if (!out->snapshots.count && !out->volumes)
+    if (!out->snapshots.count && !out->volumes &&
+        (out->health.stripes || out->health.survives >= 0))
         out->safety = SAFETY_NONE;
     out->headline = headline_of(out);
     return st;

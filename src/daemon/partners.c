@@ -2,15 +2,17 @@
 #include "src/daemon/partners.h"
 
 #include "base/memory.h"
+#include "base/path.h"
 #include "base/units.h"
 #include "proto/route.h"
 #include "src/daemon/buckets.h"
 #include "src/daemon/hosted.h"
-#include "store/disk/disk.h"
+#include "store/disk/health.h"
 #include "store/partner/bucket.h"
 #include "store/partner/folder.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 void partners_announce(struct home *home)
 {
@@ -104,12 +106,26 @@ static enum status finish_adding(struct home *home, struct addition *addition, e
     return st;
 }
 
+static enum status check_outside_cache(const struct home *home, const char *dir)
+{
+    char *cache = memory_printf("%s/" HOME_CACHE, home->path), *absolute = NULL;
+    enum status st = path_absolute(dir, &absolute);
+
+    if (st == ST_OK && path_is_within(absolute, cache))
+        st = fail(ST_USAGE, "%s is in Kith's cache, which may be deleted at any time", dir);
+    free(absolute);
+    free(cache);
+    return st;
+}
+
 enum status partner_add_folder(struct home *home, const char *name, const char *dir,
                                uint64_t space_bytes)
 {
     struct addition addition = {home, name, .space_bytes = space_bytes};
     enum status st = check_can_add(home, name, PARTNER_FOLDER);
 
+    if (st == ST_OK)
+        st = check_outside_cache(home, dir);
     if (st == ST_OK)
         st = folder_partner_prepare(home->env, dir, &home->identity.public_key, &addition.card);
     return finish_adding(home, &addition, st);
@@ -202,16 +218,39 @@ static enum status set_partner(void *context, struct roster *roster)
     if (st == ST_OK && change->name &&
         (st = check_name_is_free(roster, change->name, member)) == ST_OK)
         snprintf(member->card.name, sizeof member->card.name, "%s", change->name);
-    if (st == ST_OK && change->has_space && is_peer)
-        warn_if_overdrawn(revision->home, member);
     member_revise(member, revision->home->env);
     return st;
+}
+
+static bool is_relay(const struct home *home, const char *name)
+{
+    struct member *named, *relay;
+
+    return *home->settings.relay_via && roster_named(&home->roster, name, &named) == ST_OK &&
+           roster_named(&home->roster, home->settings.relay_via, &relay) == ST_OK && named == relay;
+}
+
+static enum status set_relay(void *name, struct buffer *text)
+{
+    return settings_set(text, "relay.via", name);
 }
 
 /* A home that is pinned to the past may still be told where a partner is now. */
 enum status partner_set(struct home *home, const char *name, const struct partner_change *change)
 {
-    return home_edit_roster(home, set_partner, &(struct revision){home, name, change});
+    bool renames_relay = change->name && is_relay(home, name);
+    char *new_name = memory_string(change->name ? change->name : name);
+    struct member *member;
+    enum status st = home_edit_roster(home, set_partner, &(struct revision){home, name, change});
+
+    if (st == ST_OK && renames_relay)
+        st = home_edit_settings(home, set_relay, new_name);
+    if (st == ST_OK && change->has_space &&
+        roster_named(&home->roster, new_name, &member) == ST_OK &&
+        member->card.kind == PARTNER_PEER)
+        warn_if_overdrawn(home, member);
+    free(new_name);
+    return st;
 }
 
 static enum status remove_partner(void *context, struct roster *roster)
@@ -236,13 +275,36 @@ static enum status remove_partner(void *context, struct roster *roster)
     return ST_OK;
 }
 
+static void warn_if_unreadable(struct home *home, const char *name)
+{
+    struct disk *disk = NULL;
+    struct health health = {0};
+
+    if (disk_open(home, NULL, &disk) == ST_OK && health_assess(disk, &health) == ST_OK &&
+        health.unreadable)
+        env_note(home->env, NOTE_WARNING,
+                 "part of the backup cannot be read without %s; if it still has its blocks, take "
+                 "it back with `kith partner set --keep`",
+                 name);
+    health_free(&health);
+    disk_close(disk);
+}
+
 enum status partner_remove(struct home *home, const char *name, bool lost, uint64_t *hosted_bytes)
 {
     struct removal removal = {home, name, .standing = lost ? STANDING_LOST : STANDING_LEAVING};
+    bool was_relay = is_relay(home, name);
     enum status st = home_check_writable(home);
 
     if (st == ST_OK)
         st = home_edit_roster(home, remove_partner, &removal);
+    if (st == ST_OK && was_relay)
+        env_note(home->env, NOTE_WARNING,
+                 "friends reach this machine through %s; choose another with `kith config set "
+                 "relay.via`",
+                 name);
+    if (st == ST_OK && lost)
+        warn_if_unreadable(home, name);
     *hosted_bytes = removal.hosted_bytes;
     return st;
 }
@@ -272,7 +334,9 @@ enum status partner_release(struct home *home, const char *name, bool all, uint6
     if (st == ST_OK && all) {
         struct public_key owner = member->card.key;
 
-        st = partner_set(home, name, &(struct partner_change){.has_space = true});
+        st = home_edit_roster(
+            home, set_partner,
+            &(struct revision){home, name, &(struct partner_change){.has_space = true}});
         if (st == ST_OK)
             st = shelf_evict(shelf, &owner);
     }

@@ -207,8 +207,8 @@ enum status health_assess(struct disk *disk, struct health *out)
     out->used_bytes = disk_catalog_bytes(disk);
     if (st == ST_OK)
         st = disk_sift_stripes(disk, assess_band, assess_stripe, &assessment);
-    if (!out->stripes)
-        out->survives = 0;
+    if (!out->stripes) /* Either nothing was ever committed, or no catalog can be read. */
+        out->survives = roots_check_sure(disk->roots) == ST_LOST ? -1 : 0;
     list_partners(&assessment, out);
     estimate(disk->circle, out);
     free(assessment.positions);

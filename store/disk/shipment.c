@@ -140,6 +140,7 @@ void shipment_amend_survey(struct shipment *shipment, struct reply *reply)
     survey.usage.stored_bytes += shipment->usage.stored_bytes;
     survey.usage.held_bytes = shipment->usage.held_bytes;
     survey.usage.hold_ms = shipment->usage.hold_ms;
+    survey.usage.frees_in_ms = shipment->usage.frees_in_ms;
     survey_encode(&survey, &body);
     buffer_free(&reply->body);
     reply->body = body;

@@ -225,3 +225,11 @@ def test_the_disk_may_be_exfat(circle, disk):
     host.run("shelf", "export", "owner", disk)
     host.stop()
     assert_same(source, circle.owner.restore(source, "--disk", disk))
+
+
+def test_shipping_keeps_the_time_at_which_held_blocks_free(circle, disk):
+    owner, (host,) = circle.owner, circle.grow(1, hold="14d").hosts
+    owner.run("forget", owner.backup(circle.files(1, MIB)), "--prune")
+    owner.run("partner", "ship", host.name, disk)
+    owner.backup(circle.files(1, KIB))
+    assert owner.json("partner", "list")[0]["frees_in_seconds"] > 13 * 86400

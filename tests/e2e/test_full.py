@@ -117,6 +117,7 @@ def test_a_quota_that_is_lowered_too_far_is_explained_to_both_sides(circle):
     owner.run("forget", doomed, "--prune")
     assert "already has" not in host.run("partner", "set", "owner", "--space", "3M").stderr
     assert_same(sources[1], owner.restore(sources[1]))
+    assert "prune first" not in host.run("partner", "release", "owner", "--all").stderr
 
 
 def test_a_job_that_finds_the_quota_full_says_why_its_policy_frees_nothing(circle):

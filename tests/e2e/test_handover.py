@@ -145,3 +145,34 @@ def test_the_advice_for_a_partner_that_nobody_can_replace_works(circle):
     owner.run("prune")
     assert "nowhere" not in owner.run("clean").stdout
     assert_whole(owner, 1)
+
+
+def test_the_advice_never_gives_up_a_partner_that_the_backup_needs(circle):
+    owner, (*leaving, _) = circle.owner, (place.name for place in folders(circle, 3))
+    source = backed_up(circle, 1, 1000)
+    for name in leaving:
+        owner.run("partner", "remove", name)
+    assert f"give up {leaving[0]}" in owner.run("clean").stdout
+    assert "cannot be read" not in owner.run("partner", "remove", leaving[0], "--lost").stderr
+    advice = owner.run("clean").stdout
+    assert "give up" not in advice and "run `kith prune`" in advice
+    owner.run("prune")
+    owner.run("clean")
+    assert len(partner_states(owner)) == 1
+    assert_restores(owner, source)
+
+
+def test_partners_that_were_given_up_by_mistake_can_be_taken_back(circle):
+    owner, (first, second, _) = circle.owner, (place.name for place in folders(circle, 3))
+    source = backed_up(circle, 1, 1000)
+    owner.run("partner", "remove", first, "--lost")
+    assert f"cannot be read without {second}" in owner.run("partner", "remove", second, "--lost").stderr
+    assert "partner set --keep" in owner.run("clean", status=3).stdout
+    status = circle.recover(owner.kit()).json("status")
+    assert (status["survives"], status["safety"]) == (-1, "at-risk")
+    owner.run("partner", "set", second, "--keep")
+    assert_restores(owner, source)
+
+
+def test_a_folder_in_the_cache_is_no_partner(solo):
+    assert "may be deleted" in solo.owner.run("partner", "add-folder", "in", solo.owner.home / "cache/x", status=2).stderr

@@ -61,6 +61,29 @@ def test_a_revival_with_too_few_partners_can_be_repeated(circle):
     assert "nothing to revive" in rescuer.run("revive", status=2).stderr
 
 
+def test_a_revival_says_what_it_could_not_bring_back(circle):
+    owner = circle.grow(3, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    destroy(owner, good)
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    for host in circle.hosts:
+        host.run("partner", "release", "owner")
+    assert "no longer on hold" in rescuer.run("revive", status=3).stderr
+
+
+def test_a_revival_names_a_partner_whose_blocks_stay_on_hold(circle):
+    owner, away = circle.grow(3, hold="14d").owner, circle.hosts[0]
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    left = destroy(owner, good)
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    away.stop()
+    assert f"{away.name} is away" in rescuer.run("revive").stderr
+    away.start()
+    rescuer.run("clean")
+    circle.hosts[1].stop()
+    assert_has_exactly(circle.recover(kit), good | left)
+
+
 @pytest.mark.plain_only
 @pytest.mark.parametrize("offset", ["-400d", "+400d"])
 def test_the_owners_clock_neither_ends_a_hold_nor_dates_a_root(circle, offset):

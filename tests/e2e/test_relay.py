@@ -194,3 +194,11 @@ def test_a_wrong_relay_setting_is_named(circle):
     circle.owner.set("relay.via", "nobody")
     assert "no partner is called 'nobody'" in circle.owner.run("doctor", status=1).stdout
     assert "relay.via" in circle.owner.run("invite", "--space", "1G", status=2).stderr
+
+
+def test_the_relay_may_be_renamed_and_is_not_removed_in_silence(circle, relayed):
+    relay, hidden = relayed
+    hidden.run("partner", "set", relay.name, "--name", "hub")
+    assert hidden.json("config", "get", "relay.via") == "hub"
+    circle.owner.backup("--wait", "60s", circle.files(1, 10))
+    assert "relay.via" in hidden.run("partner", "remove", "hub").stderr
