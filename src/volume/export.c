@@ -24,6 +24,7 @@ enum {
     /* Where nbdkit expects a socket that is passed to it. */
     LISTENER_FD = 3,
     LOOK_MS = 200,
+    DEATH_LOOKS = 10,
     EXIT_NOT_RUN = 127,
 };
 
@@ -48,6 +49,16 @@ static enum status find_plugin(char **out)
                        "there is no " PLUGIN_DIR "/" PLUGIN_NAME "; was Kith built without NBD?");
 }
 
+static bool is_dead(const struct sockaddr_un *address)
+{
+    int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    bool is_refused = connect(probe, (const struct sockaddr *)address, sizeof *address) != 0 &&
+                      errno == ECONNREFUSED;
+
+    file_close(&probe);
+    return is_refused;
+}
+
 /* Only a socket that nobody listens on is what a killed run has left. */
 static enum status clear_way(const struct sockaddr_un *address)
 {
@@ -58,13 +69,11 @@ static enum status clear_way(const struct sockaddr_un *address)
     if (!S_ISSOCK(facts.st_mode))
         return fail(ST_USAGE, "%s exists, and is not a socket", address->sun_path);
 
-    int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    bool is_dead = connect(probe, (const struct sockaddr *)address, sizeof *address) != 0 &&
-                   errno == ECONNREFUSED;
-
-    file_close(&probe);
-    if (!is_dead)
-        return fail(ST_USAGE, "another process is listening on %s", address->sun_path);
+    for (unsigned looks = 1; !is_dead(address); looks++) { /* nbdkit outlives us by a moment. */
+        if (looks == DEATH_LOOKS)
+            return fail(ST_USAGE, "another process is listening on %s", address->sun_path);
+        poll(NULL, 0, LOOK_MS);
+    }
     return unlink(address->sun_path) == 0 ? ST_OK
                                           : fail_errno("cannot remove %s", address->sun_path);
 }

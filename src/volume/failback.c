@@ -290,6 +290,8 @@ static enum status ready_image(struct failback *work)
     enum status st = image_open(replica->env, path, &replica->image);
     bool is_new = st == ST_MISSING && work->options->image;
 
+    if (st == ST_OK && strcmp(replica->image.path, binding.image) != 0)
+        st = replica_check_unshared(work->disk, replica->volume.name, &replica->image);
     if (is_new)
         st = image_create(replica->env, path, replica->volume.geometry.bytes, &replica->image);
     else if (st == ST_OK && (st = replica_check_size(replica)) == ST_OK)

@@ -67,8 +67,38 @@ enum status replica_check_size(struct replica *replica)
         return image_fit(&replica->image, bytes);
     return fail(ST_USAGE,
                 "%s has %" PRIu64 " bytes, and volume %s has %" PRIu64 "; if the image is damaged, "
-                "give --rebuild, and if you resized it, add it as a new volume",
+                "give `volume serve` --rebuild, or `volume failback` --image and a new file; "
+                "if you resized it, add it as a new volume",
                 replica->image.path, replica->image.bytes, replica->volume.name, bytes);
+}
+
+struct claimant {
+    const struct home *home;
+    const char *name, *path;
+};
+
+static enum status refuse_if_its_image(void *context, const struct volume *other)
+{
+    const struct claimant *claimant = context;
+    struct station *station;
+    uint32_t marked = 0, absent;
+    enum status st = station_open(claimant->home, other, &station);
+
+    if (st == ST_OK && strcmp(other->name, claimant->name) != 0 &&
+        strcmp(station_binding(station).image, claimant->path) == 0 &&
+        (station_is_holder(station) ||
+         (changes_peek(station, &other->geometry, &marked, &absent) && marked)))
+        st = fail(ST_USAGE,
+                  "%s is the image of volume %s; name another file, or remove that volume first",
+                  claimant->path, other->name);
+    station_close(station);
+    return st;
+}
+
+enum status replica_check_unshared(struct disk *disk, const char *name, const struct image *image)
+{
+    return volume_each(disk, refuse_if_its_image,
+                       &(struct claimant){disk_home(disk), name, image->path});
 }
 
 struct sampling {

@@ -185,6 +185,8 @@ static enum status open_image(struct mirror *mirror)
                     "%s is not there; if its disk is not just unmounted, give --image and a new "
                     "file, and volume %s is rebuilt into that",
                     path, mirror_name(mirror));
+    if (st == ST_OK && strcmp(replica->image.path, binding.image) != 0)
+        st = replica_check_unshared(mirror->sender.disk, mirror_name(mirror), &replica->image);
     if (st == ST_OK && options->rebuilds && replica->image.is_device)
         st = replica_check_size(replica);
     if (st != ST_OK)

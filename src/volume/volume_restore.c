@@ -112,7 +112,11 @@ static enum status open_target(struct restoring *work, const char *path,
     const struct env *env = disk_env(work->disk);
     uint64_t bytes = work->volume.geometry.bytes;
     uint32_t marked, absent;
-    enum status st = image_open(env, path, &work->image);
+    enum status st =
+        strcmp(path, "-") == 0
+            ? fail(ST_USAGE,
+                   "a volume is restored to a file or a device, and not to standard output")
+            : image_open(env, path, &work->image);
 
     if (st == ST_MISSING)
         return image_create(env, path, bytes, &work->image);
@@ -122,6 +126,8 @@ static enum status open_target(struct restoring *work, const char *path,
                     "%s is the volume's image, and may have writes that the partners lack; run "
                     "`kith volume snapshot` or `failback` first",
                     path);
+    if (st == ST_OK)
+        st = replica_check_unshared(work->disk, work->volume.name, &work->image);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 

@@ -6,7 +6,6 @@
 #include "src/volume/replica.h"
 
 #include <string.h>
-#include <unistd.h>
 
 struct sending {
     const struct observer *observer; /* May be NULL. */
@@ -102,7 +101,7 @@ static enum status begin_adding(struct disk *disk, const char *name, uint64_t bl
     if ((st = disk_catch_up(disk, DISK_WRITE)) == ST_OK &&
         (st = volume_find(disk, name, &replica->volume)) == ST_OK)
         return check_resumable(disk, replica, block_bytes);
-    if (st == ST_MISSING &&
+    if (st == ST_MISSING && (st = replica_check_unshared(disk, name, &replica->image)) == ST_OK &&
         (st = volume_make(replica->env, name, &geometry, &replica->volume)) == ST_OK)
         st = create(disk, replica);
     return st;
@@ -212,10 +211,21 @@ enum status volumes_compact(struct disk *disk, const char *name, struct compacti
     return st;
 }
 
-static enum status check_dispensable(struct disk *disk, const struct replica *replica)
+static bool has_current_image(struct replica *replica)
+{
+    struct binding binding = station_binding(replica->station);
+    enum replica_state state;
+
+    return tenure_check(replica->station, &replica->volume) == ST_OK && !binding.is_partial &&
+           !binding.is_suspect &&
+           image_open(replica->env, binding.image, &replica->image) == ST_OK &&
+           replica_check_size(replica) == ST_OK &&
+           replica_judge(replica, &state, &(uint64_t){0}) == ST_OK && state == REPLICA_AS_LEFT;
+}
+
+static enum status check_dispensable(struct disk *disk, struct replica *replica)
 {
     const struct volume *volume = &replica->volume;
-    struct binding binding = station_binding(replica->station);
     struct snapshots snapshots = {0};
     enum status st = disk_check_sure(disk);
 
@@ -223,9 +233,7 @@ static enum status check_dispensable(struct disk *disk, const struct replica *re
         st = fail(ST_USAGE, "volume %s has %zu snapshot%s; give --force to remove it all the same",
                   volume->name, snapshots.count, text_plural(snapshots.count));
     snapshots_free(&snapshots);
-    if (st == ST_OK && volume->is_whole &&
-        (tenure_check(replica->station, volume) != ST_OK || binding.is_partial ||
-         access(binding.image, F_OK) != 0))
+    if (st == ST_OK && volume->is_whole && !has_current_image(replica))
         return fail(ST_USAGE,
                     "this machine has no whole and current image of volume %s; give --force to "
                     "remove it all the same",

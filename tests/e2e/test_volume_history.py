@@ -9,7 +9,7 @@ import pytest
 from circle import KIB, MIB, wait_until
 from mishaps import blocks_in, iso, moment_ms, unplugged
 from partners import stored_bytes
-from volumes import BLOCK, Served, add_volume, restored, same
+from volumes import BLOCK, Served, add_volume, refusal, restored, same
 
 
 def snapshot(node, *args):
@@ -195,3 +195,24 @@ def test_the_only_copy_of_a_volume_is_not_removed_unasked(solo):
     for node in (solo.owner, solo.recover(solo.owner.kit())):
         assert "--force" in node.run("volume", "remove", "vm", status=2).stderr
     assert "not of the image" in solo.owner.run("volume", "snapshot", "vm", status=3).stderr
+
+
+@pytest.mark.parametrize("size", [0, MIB, 2 * MIB])
+def test_a_ruined_image_is_no_reason_to_remove_a_volume_unasked(solo, size):
+    image, model = add_volume(solo, MIB)
+    image.write_bytes(os.urandom(size))
+    assert "--force" in solo.owner.run("volume", "remove", "vm", status=2).stderr
+    assert same(restored(solo.owner), model)
+
+
+def test_no_command_takes_the_image_of_another_volume(solo):
+    owner, (image, model) = solo.owner, add_volume(solo, MIB, name="other")
+    add_volume(solo, MIB)
+    for said in (owner.run("volume", "restore", "vm", "--target", image, status=2).stderr,
+                 owner.run("volume", "add", "third", image, status=2).stderr,
+                 refusal(owner, "--image", image, "--rebuild", status=2),
+                 refusal(owner, "--image", image, "--trust-image", status=2),
+                 owner.run("volume", "failback", "vm", "--image", image, status=2).stderr):
+        assert "is the image of volume other" in said
+    assert same(image.read_bytes(), model)
+    assert "standard output" in owner.run("volume", "restore", "vm", "--target", "-", status=2, cwd=solo.dir).stderr

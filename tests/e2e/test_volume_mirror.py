@@ -4,6 +4,7 @@ import fcntl
 import os
 import random
 import shutil
+import socket
 import stat
 import threading
 
@@ -355,3 +356,16 @@ def test_full_partners_take_writes_again_once_the_log_is_compacted(circle):
     served.kill()
     assert "full" in circle.owner.log.read_text()
     assert same(restored(circle.owner), model)
+
+
+def test_a_restart_waits_for_the_listener_that_a_kill_left_behind(solo):
+    add_volume(solo, MIB)
+    let_nbdkit_run_sanitized(solo.owner)
+    with socket.socket(socket.AF_UNIX) as dying:
+        dying.bind(str(path := solo.fresh()))
+        dying.listen()
+        dying.settimeout(60)
+        server = solo.owner.spawn("volume", "serve", "vm", "--socket", path)
+        dying.accept()[0].close()
+    wait_until(lambda: server.poll() is not None or state_of(solo.owner)["state"] == "serving", "the start")
+    assert server.poll() is None
