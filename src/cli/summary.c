@@ -119,7 +119,8 @@ json_t *summarise_forget(struct console *console, const struct forget_result *re
                       snapshot_state_name(snapshot->state), buffer_text(&reasons));
         if (snapshot->depleted && snapshots_is_current(&result->snapshots, i))
             env_note(console->env, NOTE_WARNING,
-                     "a source had all but vanished in snapshot %s, so it pushes no other out", id);
+                     "a source had all but vanished in snapshot %s, so it pushes no sound one out",
+                     id);
         buffer_free(&reasons);
         free(id);
     }

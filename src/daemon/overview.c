@@ -107,7 +107,7 @@ static void advise_on_stripes(struct overview *overview)
     const struct health *health = &overview->health;
     const struct member *lost = first_with_standing(health, STANDING_LOST);
 
-    if (health->unreadable && lost)
+    if (health->survives < 0 && lost)
         advise(overview, SAFETY_AT_RISK, NULL,
                "If %s, which was given up, still has its blocks, take it back with `kith partner "
                "set --keep`.",

@@ -1,5 +1,5 @@
 /* Which snapshots a policy keeps. The flags are restic's, and so are their meanings, with two more
- * rules: a suspect snapshot never pushes another out, and the newest complete one always stays. */
+ * rules: a suspect snapshot pushes no sound one out, and the newest complete one always stays. */
 #pragma once
 
 #include "src/snapshot/snapshot.h"

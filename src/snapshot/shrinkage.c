@@ -31,12 +31,13 @@ static bool warn_if_vanished(const struct comparison *with, const char *what,
 {
     if (!has_vanished(then, now))
         return false;
-    env_note(with->env, NOTE_WARNING,
-             "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
-             " and %s. Is its disk mounted? This suspect snapshot pushes no other out. If that is "
-             "as it should be, %s once with --accept-shrinkage",
-             what, now->files, units_size(now->bytes).text, then->files,
-             units_size(then->bytes).text, *with->ours->job ? "use `kith job run`" : "back up");
+    env_note(
+        with->env, NOTE_WARNING,
+        "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
+        " and %s. Is its disk mounted? This suspect snapshot pushes no sound one out. If that is "
+        "as it should be, %s once with --accept-shrinkage",
+        what, now->files, units_size(now->bytes).text, then->files, units_size(then->bytes).text,
+        *with->ours->job ? "use `kith job run`" : "back up");
     return true;
 }
 
@@ -83,16 +84,19 @@ static bool is_job_depleted(const struct comparison *with)
 static void name_dropped_folders(const struct comparison *with, const struct snapshot *other,
                                  struct strings *named)
 {
+    /* A long list is recorded as the one folder that it has in common. */
+    bool may_be_summary = other->paths.count == 1 || with->ours->paths.count == 1;
+
     for (size_t i = 0; i < other->paths.count; i++) {
         const char *path = other->paths.items[i];
 
         if (other->tallies[i].files <= 1 || snapshot_tally(with->ours, path) ||
-            strings_contain(named, path))
+            (may_be_summary && snapshot_touches(with->ours, path)) || strings_contain(named, path))
             continue;
         strings_add(named, path);
         env_note(with->env, NOTE_WARNING,
                  "%s is no longer among the job's sources. Is its disk mounted? This suspect "
-                 "snapshot pushes no other out. If that is as it should be, use `kith job run` "
+                 "snapshot pushes no sound one out. If that is as it should be, use `kith job run` "
                  "once with --accept-shrinkage",
                  path);
     }

@@ -32,7 +32,7 @@ struct snapshot {
     int64_t time_ms;
     enum snapshot_state state;
     /* A source had all but vanished. True of every suspect snapshot, and of a partial one whose
-     * source was missing altogether. Such a snapshot never pushes another out. */
+     * source was missing altogether. Such a snapshot pushes no sound one out. */
     bool depleted;
     char host[NAME_BYTES_MAX + 1];
     char job[NAME_BYTES_MAX + 1]; /* Empty if none made it. */

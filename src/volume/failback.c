@@ -287,11 +287,16 @@ static enum status ready_image(struct failback *work)
                     "this machine has no record of an image of volume %s; give --image FILE",
                     replica->volume.name);
 
-    enum status st = image_open(replica->env, path, &replica->image);
+    enum status st = work->options->image
+                         ? replica_check_unshared(work->disk, replica->volume.name, path)
+                         : ST_OK;
+
+    if (st != ST_OK)
+        return st;
+    st = image_open(replica->env, path, &replica->image);
+
     bool is_new = st == ST_MISSING && work->options->image;
 
-    if (st == ST_OK && strcmp(replica->image.path, binding.image) != 0)
-        st = replica_check_unshared(work->disk, replica->volume.name, &replica->image);
     if (is_new)
         st = image_create(replica->env, path, replica->volume.geometry.bytes, &replica->image);
     else if (st == ST_OK && (st = replica_check_size(replica)) == ST_OK)

@@ -3,10 +3,12 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/path.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 /* Partition tables and superblocks lie here, and any mount changes them. */
 #define ENDS_BYTES (2 * MIB)
@@ -77,6 +79,16 @@ struct claimant {
     const char *name, *path;
 };
 
+static bool is_same_image(const char *one, const char *other)
+{
+    struct stat a, b;
+
+    if (stat(one, &a) != 0 || stat(other, &b) != 0)
+        return strcmp(one, other) == 0;
+    return S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode) ? a.st_rdev == b.st_rdev
+                                                    : a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+}
+
 static enum status refuse_if_its_image(void *context, const struct volume *other)
 {
     const struct claimant *claimant = context;
@@ -85,7 +97,7 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     enum status st = station_open(claimant->home, other, &station);
 
     if (st == ST_OK && strcmp(other->name, claimant->name) != 0 &&
-        strcmp(station_binding(station).image, claimant->path) == 0 &&
+        is_same_image(station_binding(station).image, claimant->path) &&
         (station_is_holder(station) ||
          (changes_peek(station, &other->geometry, &marked, &absent) && marked)))
         st = fail(ST_USAGE,
@@ -95,10 +107,16 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     return st;
 }
 
-enum status replica_check_unshared(struct disk *disk, const char *name, const struct image *image)
+enum status replica_check_unshared(struct disk *disk, const char *name, const char *path)
 {
-    return volume_each(disk, refuse_if_its_image,
-                       &(struct claimant){disk_home(disk), name, image->path});
+    char *absolute = NULL;
+    enum status st = path_absolute(path, &absolute);
+
+    if (st == ST_OK)
+        st = volume_each(disk, refuse_if_its_image,
+                         &(struct claimant){disk_home(disk), name, absolute});
+    free(absolute);
+    return st;
 }
 
 struct sampling {

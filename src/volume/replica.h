@@ -33,10 +33,10 @@ MUST_CHECK enum status replica_judge(struct replica *replica, enum replica_state
                                      uint64_t *blocks_read);
 /* ST_USAGE unless the image has the volume's size. A device may be larger. */
 MUST_CHECK enum status replica_check_size(struct replica *replica);
-/* Before an existing file is taken for the volume with that name. ST_USAGE if it is the image of
+/* Before a path is taken for the volume with that name. ST_USAGE if it is the image of
  * another that this machine holds, or has writes for that the partners lack. */
 MUST_CHECK enum status replica_check_unshared(struct disk *disk, const char *name,
-                                              const struct image *image);
+                                              const char *path);
 /* Lists the blocks for a person, durably, in a text file of that name in the station. */
 MUST_CHECK enum status replica_list_blocks(const struct replica *replica, const char *name,
                                            const struct bitset *blocks);

@@ -176,8 +176,13 @@ static enum status open_image(struct mirror *mirror)
                     "--image and a file that does not exist yet",
                     mirror_name(mirror), replica->volume.machine);
 
-    enum status st = image_open(mirror->env, path, &replica->image);
+    enum status st = options->image
+                         ? replica_check_unshared(mirror->sender.disk, mirror_name(mirror), path)
+                         : ST_OK;
 
+    if (st != ST_OK)
+        return st;
+    st = image_open(mirror->env, path, &replica->image);
     if (st == ST_MISSING && (options->image || options->rebuilds) && !options->seeds)
         return take_over_into_new(mirror, path);
     if (st == ST_MISSING)
@@ -185,8 +190,6 @@ static enum status open_image(struct mirror *mirror)
                     "%s is not there; if its disk is not just unmounted, give --image and a new "
                     "file, and volume %s is rebuilt into that",
                     path, mirror_name(mirror));
-    if (st == ST_OK && strcmp(replica->image.path, binding.image) != 0)
-        st = replica_check_unshared(mirror->sender.disk, mirror_name(mirror), &replica->image);
     if (st == ST_OK && options->rebuilds && replica->image.is_device)
         st = replica_check_size(replica);
     if (st != ST_OK)

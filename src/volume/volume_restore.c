@@ -126,8 +126,6 @@ static enum status open_target(struct restoring *work, const char *path,
                     "%s is the volume's image, and may have writes that the partners lack; run "
                     "`kith volume snapshot` or `failback` first",
                     path);
-    if (st == ST_OK)
-        st = replica_check_unshared(work->disk, work->volume.name, &work->image);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 
@@ -147,6 +145,8 @@ enum status volume_restore(struct disk *disk, const char *name,
         volume_copy(&work.volume, &replica.volume);
     if (st == ST_OK && options->snapshot)
         st = history_find(disk, &work.volume, options->snapshot, &work.snapshot);
+    if (st == ST_OK)
+        st = replica_check_unshared(disk, work.volume.name, options->target);
     if (st == ST_OK)
         st = open_target(&work, options->target, replica.station);
     if (st == ST_OK) {

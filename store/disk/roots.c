@@ -287,10 +287,20 @@ static enum status fall_back(struct roots *roots)
 }
 
 /* A commit that crashed before its root had a quorum leaves one behind, whose segment prune may
- * take. */
+ * take. Partners that have been given up are not asked, and may have been of its quorum. */
 static bool never_counted(const struct roots *roots, const struct known_root *known)
 {
-    return known->newest < known->root.quorum && roots->current &&
+    const struct roster *then = &known->root.roster;
+    size_t holders = known->newest;
+
+    for (size_t i = 0; i < then->count; i++) {
+        const struct member *now =
+            roster_find(&roots->circle->home->roster, &then->members[i].card.key);
+
+        holders += then->members[i].standing != STANDING_GONE &&
+                   then->members[i].it_gives.space_bytes && now && now->standing >= STANDING_LOST;
+    }
+    return holders < known->root.quorum && roots->current &&
            known->root.sequence < roots->current->root.sequence;
 }
 

@@ -176,3 +176,17 @@ def test_partners_that_were_given_up_by_mistake_can_be_taken_back(circle):
 
 def test_a_folder_in_the_cache_is_no_partner(solo):
     assert "may be deleted" in solo.owner.run("partner", "add-folder", "in", solo.owner.home / "cache/x", status=2).stderr
+
+
+def test_a_root_whose_holders_were_given_up_is_not_taken_for_the_remains_of_a_crash(circle):
+    owner, (dead, intact, _) = circle.owner, folders(circle, 3)
+    source = backed_up(circle, 1, 1000)
+    shutil.rmtree(dead)
+    for place in dead, intact:
+        owner.run("partner", "remove", place.name, "--lost")
+    shutil.rmtree(owner.home / "cache")
+    owner.attempt("clean")
+    owner.backup(circle.files(1, 10))
+    assert "--abandon-unreadable" in owner.run("prune", status=1).stderr
+    owner.run("partner", "set", intact.name, "--keep")
+    assert_restores(owner, source)

@@ -196,3 +196,13 @@ def test_a_job_whose_glob_loses_a_folder_keeps_its_last_snapshot(solo, with_pare
     owner.run("job", "run", "nightly", "--accept-shrinkage")
     owner.run("job", "run", "nightly")
     assert [each["state"] for each in owner.json("snapshots") if each["job"]] == ["complete"]
+
+
+def test_a_list_that_is_too_long_to_record_may_grow(solo):
+    media, listed = plant(solo.fresh(), {f"docs/{index:0200}": b"" for index in range(1500)}), solo.fresh()
+    listed.write_text(f"{media}/*/*\n")
+    solo.owner.run("job", "add", "nightly", "--at", "02:00", "--files-from", listed)
+    solo.owner.run("job", "run", "nightly")
+    plant(media, {"new/file": b"1"})
+    assert solo.owner.json("job", "run", "nightly")["state"] == "complete"
+    assert [each["paths"] for each in solo.owner.json("snapshots")] == [[f"{media}/docs"], [str(media)]]

@@ -214,5 +214,9 @@ def test_no_command_takes_the_image_of_another_volume(solo):
                  refusal(owner, "--image", image, "--trust-image", status=2),
                  owner.run("volume", "failback", "vm", "--image", image, status=2).stderr):
         assert "is the image of volume other" in said
+    (link := solo.fresh()).symlink_to(image)
+    assert "volume other" in owner.run("volume", "restore", "vm", "--target", link, status=2).stderr
     assert same(image.read_bytes(), model)
+    image.unlink()
+    assert "volume other" in owner.run("volume", "failback", "vm", "--image", image, status=2).stderr
     assert "standard output" in owner.run("volume", "restore", "vm", "--target", "-", status=2, cwd=solo.dir).stderr
