@@ -252,6 +252,19 @@ enum status folder_list(int dir, const char *name, folder_visitor *visit, void *
     return st;
 }
 
+static enum status refuse_any(void *context, const char *name, unsigned char type)
+{
+    (void)context, (void)name, (void)type;
+    return ST_CONFLICT;
+}
+
+bool folder_is_empty(const char *path)
+{
+    enum status st = folder_list(AT_FDCWD, path, refuse_any, NULL);
+
+    return st == ST_OK || st == ST_MISSING;
+}
+
 struct removal {
     int dir;
     char *subfolder; /* One that could not be removed because it is not empty. */

@@ -53,6 +53,8 @@ uint64_t folder_free_bytes(const char *path);
 typedef enum status folder_visitor(void *context, const char *name, unsigned char type);
 /* Visits all but "." and "..", in no order. ST_MISSING if there is no such folder. */
 MUST_CHECK enum status folder_list(int dir, const char *name, folder_visitor *visit, void *context);
+/* True too if it is not there, and false if it cannot be listed. */
+bool folder_is_empty(const char *path);
 
 /* Takes a flock (LOCK_SH or LOCK_EX) on a file that is made if need be. Closing `fd` releases it.
  * With LOCK_NB, ST_CONFLICT if someone else has it. */

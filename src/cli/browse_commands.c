@@ -45,7 +45,7 @@ static void add_snapshot_row(struct table *table, const struct snapshot *snapsho
         buffer_printf(&paths, " and %zu more", snapshot->paths.count - some.count);
     TABLE_ROW(table, id, units_local_time(snapshot->time_ms).text,
               snapshot_state_name(snapshot->state), files, units_size(snapshot->total.bytes).text,
-              buffer_text(&tags), buffer_text(&paths));
+              snapshot->host, buffer_text(&tags), buffer_text(&paths));
     buffer_free(&tags);
     buffer_free(&paths);
     free(id);
@@ -64,7 +64,7 @@ static enum status run_snapshots(struct cli *cli)
         if (!snapshot_matches(&choice.all.items[i], &choice.filter))
             continue;
         if (!table.columns)
-            TABLE_ROW(&table, "ID", "Time", "State", "Files", "Size", "Tags", "Paths");
+            TABLE_ROW(&table, "ID", "Time", "State", "Files", "Size", "Host", "Tags", "Paths");
         add_snapshot_row(&table, &choice.all.items[i]);
         console_json_item(cli->console, json_of_snapshot(&choice.all.items[i]));
     }

@@ -6,6 +6,7 @@
 #include "base/units.h"
 #include "src/cli/kit_page.h"
 #include "src/daemon/job.h"
+#include "src/daemon/partners.h"
 #include "src/daemon/serve.h"
 #include "src/daemon/setup.h"
 #include "src/volume/past.h"
@@ -14,6 +15,8 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <strings.h>
 
 static const struct flag setup_flags[] = {
     {"name", "NAME", "What partners call this machine (its host name)"},
@@ -258,6 +261,8 @@ static enum status run_config_set(struct cli *cli)
 {
     enum status st = home_edit_settings(cli->home, change_setting, &cli->operands);
 
+    if (st == ST_OK && strncasecmp(cli->operands.items[0], "stripe.", strlen("stripe.")) == 0)
+        partners_review_shape(cli->env, cli->home_path);
     if (st == ST_OK)
         console_json(cli->console, json_object());
     return st;

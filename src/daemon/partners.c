@@ -27,6 +27,36 @@ void partners_announce(struct home *home)
     disk_close(disk);
 }
 
+/* For warnings only, so a failure just leaves it zeroed. */
+static struct health assess(struct home *home)
+{
+    struct disk *disk = NULL;
+    struct health health = {0};
+
+    if (disk_open(home, NULL, &disk) != ST_OK || health_assess(disk, &health) != ST_OK)
+        health_free(&health);
+    disk_close(disk);
+    return health;
+}
+
+void partners_review_shape(const struct env *env, const char *home_path)
+{
+    struct home *home = NULL;
+    struct health health =
+        home_open(env, home_path, &home) == ST_OK ? assess(home) : (struct health){0};
+    const struct shape *shape = &health.shape;
+
+    if (health.shape_problem.status == ST_USAGE)
+        env_note(env, NOTE_WARNING, "nothing can be backed up for now: %s",
+                 health.shape_problem.text);
+    if (shape->data && !shape->parity && health.givers > 1)
+        env_note(env, NOTE_WARNING,
+                 "new stripes are now %u+0, with no redundancy; see stripe.data and stripe.parity",
+                 shape->data);
+    health_free(&health);
+    home_close(home);
+}
+
 /* A folder or bucket that is to become a partner. */
 struct addition {
     const struct home *home;
@@ -277,17 +307,14 @@ static enum status remove_partner(void *context, struct roster *roster)
 
 static void warn_if_unreadable(struct home *home, const char *name)
 {
-    struct disk *disk = NULL;
-    struct health health = {0};
+    struct health health = assess(home);
 
-    if (disk_open(home, NULL, &disk) == ST_OK && health_assess(disk, &health) == ST_OK &&
-        health.unreadable)
+    if (health.unreadable)
         env_note(home->env, NOTE_WARNING,
                  "part of the backup cannot be read without %s; if it still has its blocks, take "
                  "it back with `kith partner set --keep`",
                  name);
     health_free(&health);
-    disk_close(disk);
 }
 
 enum status partner_remove(struct home *home, const char *name, bool lost, uint64_t *hosted_bytes)

@@ -6,6 +6,8 @@
 /* Tells the partners that answer of a change in the home, so that a recovery finds it. A failure is
  * only a warning: the next backup or cleaner pass does the same. */
 void partners_announce(struct home *home);
+/* Warns if the settings give no shape with these partners, or one without parity. */
+void partners_review_shape(const struct env *env, const char *home_path);
 
 /* `space_bytes` is SIZE_BYTES_MAX for all that its disk has. */
 MUST_CHECK enum status partner_add_folder(struct home *home, const char *name, const char *dir,

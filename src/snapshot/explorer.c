@@ -139,7 +139,8 @@ static void consider_folder(struct explorer *explorer, const struct candidate *c
     else
         out->sight = own ? SIGHT_OWN : SIGHT_EXCLUDED;
     if (own && out->is_source)
-        memory_replace(&out->why, "it is Kith's own shelf or cache, which is never backed up");
+        memory_replace(&out->why,
+                       "it is Kith's own shelf, cache or mount, which is never backed up");
 }
 
 /* Links are followed on the way to a source, and at one that leads to a folder, but never inside

@@ -48,6 +48,10 @@ enum status forget_decide(const struct forget_options *options, int64_t now_ms,
 
         st = snapshots_find(&out->snapshots, options->names.items[i], &options->filter, NULL,
                             &named);
+        if (st == ST_OK && !snapshot_matches(named, &options->filter))
+            st = fail(ST_USAGE,
+                      "snapshot %.8s does not have that tag, path and host; is one mistyped?",
+                      named->id);
         if (st == ST_OK)
             out->verdicts[named - out->snapshots.items].considered = true;
         else

@@ -163,7 +163,7 @@ static void warn_of_hollow_source(struct pipeline *pipeline, const struct sighti
         !pipeline->harvest->options->sources.items[sighting->source].follow)
         return;
     env_note(pipeline->env, NOTE_WARNING, "%s is %s", sighting_path(sighting, &pipeline->path),
-             S_ISLNK(mode) ? "a link, and only the link is saved; --image saves what it leads to"
+             S_ISLNK(mode) ? "a link, and only the link is saved; name what it leads to as a source"
              : S_ISBLK(mode)
                  ? "a device, and its content is not saved; --image saves that"
                  : "not a plain file, and nothing is read from it; --stdin saves a stream");
@@ -192,7 +192,7 @@ static void tell(struct pipeline *pipeline, const struct item *item)
         harvest->totals.problems++;
     }
     if (sighting->sight == SIGHT_OWN)
-        env_note(pipeline->env, NOTE_INFO, "left out %s: it is Kith's own shelf or cache",
+        env_note(pipeline->env, NOTE_INFO, "left out %s: it is Kith's own shelf, cache or mount",
                  sighting_path(sighting, &pipeline->path));
     if (sighting->sight == SIGHT_ENTER && sighting->is_source && sighting->followed &&
         sighting->folder->size > 1)

@@ -114,11 +114,11 @@ static int on_getattr(const char *path, struct stat *out, struct fuse_file_info 
     enum status st = resolve(current(), path, &node, &salt);
     uint64_t identity[] = {node.device, node.inode};
     bool linked = node.flags & NODE_LINKED;
+    struct bytes name = linked ? bytes_at(identity, sizeof identity) : bytes_of_text(path);
 
     (void)file;
     *out = (struct stat){
-        .st_ino =
-            checksum_of(linked ? bytes_at(identity, sizeof identity) : bytes_of_text(path), salt),
+        .st_ino = path[1] ? checksum_of(name, salt) : MOUNT_ROOT_INODE,
         .st_mode = node_format(&node) | node.mode,
         .st_nlink = linked ? 2 : 1,
         .st_uid = node.uid,
@@ -309,6 +309,9 @@ static enum status check_point(const struct home *home, const char *point)
     else if (real_home && path_is_within(real_home, real))
         st =
             fail(ST_USAGE, "%s has Kith's own home in it; make an empty folder to mount on", point);
+    else if (!folder_is_empty(real))
+        st =
+            fail(ST_USAGE, "%s is not empty, and a mount would hide its files from backups", point);
     free(real);
     free(real_home);
     return st;

@@ -283,7 +283,11 @@ static enum status restore_once(struct disk *disk, const struct snapshot *snapsh
                                 const struct restore_options *options,
                                 const struct observer *observer, struct restore_totals *out)
 {
-    struct restorer restorer = {options, observer, out, expect(snapshot, options),
+    struct restorer restorer = {options,
+                                observer,
+                                out,
+                                expect(snapshot, options),
+                                .sources = &snapshot->paths,
                                 .library = library_new(disk)};
     struct node root = snapshot_root(snapshot), start;
     struct pool *pool = pool_new();
@@ -298,6 +302,8 @@ static enum status restore_once(struct disk *disk, const struct snapshot *snapsh
         st = restore_choice_weigh(&restorer, &root);
     if (st == ST_OK)
         st = site_open(&restorer.site, disk_home(disk), options->target, options->dry_run);
+    if (st == ST_OK && options->delete_extras && start.type == NODE_FOLDER)
+        st = restore_check_target(&restorer);
     /* A snapshot may hold the leftovers of an earlier restore, but none that its own id names. */
     restorer.site.salt = checksum_of(bytes_of_text(snapshot->id), 0);
     if (st == ST_OK)

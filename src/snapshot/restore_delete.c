@@ -34,15 +34,24 @@ static enum status read_names(struct restorer *restorer, const char *path, int *
                        : st;
 }
 
-/* Older kernels do not say, and there only another device gives it away. */
+/* `name` may be ".". Older kernels do not say, and there only another device gives it away. */
 static bool is_mount_point(int dir, const char *name)
 {
     struct statx around, info;
 
-    return statx(dir, ".", 0, 0, &around) != 0 ||
-           statx(dir, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &info) != 0 ||
+    return statx(dir, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &info) != 0 ||
            info.stx_attributes & STATX_ATTR_MOUNT_ROOT ||
+           statx(dir, strcmp(name, ".") ? "." : "..", 0, 0, &around) != 0 ||
            info.stx_dev_major != around.stx_dev_major || info.stx_dev_minor != around.stx_dev_minor;
+}
+
+/* A source that is not in the snapshot could not be reached. */
+static bool leads_to_source(const struct restorer *restorer, const char *path)
+{
+    for (size_t i = 0; i < restorer->sources->count; i++)
+        if (path_is_within(restorer->sources->items[i], path))
+            return true;
+    return false;
 }
 
 static void spare(struct sieve *sieve)
@@ -123,7 +132,7 @@ static enum status delete_extra(struct sieve *sieve, bool only_included)
     const char *place = restorer_place(restorer, path);
     enum status st;
 
-    if (site_is_own(&restorer->site, place) ||
+    if (site_is_own(&restorer->site, place) || leads_to_source(restorer, path) ||
         (only_included && !restorer_matches(restorer, &restorer->options->include, path)))
         return ST_OK;
     if (site_check_removal(&restorer->site, place) != ST_OK) {
@@ -176,6 +185,12 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
 
     if (folder->flags & NODE_UNLISTED || restorer_open_folder(restorer, path, &dir) != ST_OK)
         return ST_OK;
+    if (folder->content.type == PIECE_EMPTY && is_mount_point(dir, ".")) {
+        env_note(restorer->site.env, NOTE_INFO,
+                 "deleted nothing in %s: it is a mount point, and was empty when it was backed up",
+                 restorer_place(restorer, path));
+        return ST_OK;
+    }
 
     enum status st = read_names(restorer, path, &dir, &names);
     struct failure stop = {0};
@@ -199,4 +214,16 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
     buffer_free(&sieve.path);
     free(sieve.levels);
     return failure_raise(&stop);
+}
+
+enum status restore_check_target(const struct restorer *restorer)
+{
+    const char *path = restorer->options->path, *target = restorer->site.path;
+
+    if (strcmp(path, target) != 0 && path_is_within(path, target) && !restorer->site.fresh)
+        return fail(ST_USAGE,
+                    "the contents of %s would land directly in %s, and --delete would remove all "
+                    "else there; to restore in place, give --target %s",
+                    path, target, path);
+    return ST_OK;
 }

@@ -12,6 +12,7 @@ struct restorer {
     const struct observer *observer;
     struct restore_totals *totals;
     struct tally expected;
+    const struct strings *sources; /* The snapshot's. */
     struct library *library;
     struct site site;
     struct haul *haul;
@@ -61,6 +62,8 @@ MUST_CHECK enum status restore_folder_finish(struct restorer *restorer, const st
  * those entries that an include pattern names. */
 MUST_CHECK enum status restore_delete_extras(struct restorer *restorer, const struct node *folder,
                                              const char *path, bool only_included);
+/* ST_USAGE if deleting in that target is most likely a slip. */
+MUST_CHECK enum status restore_check_target(const struct restorer *restorer);
 
 /* For the options' `only`. */
 bool restore_choice_has(const struct strings *choice, const char *path);

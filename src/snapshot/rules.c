@@ -3,12 +3,17 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/text.h"
+#include "src/snapshot/mount.h"
 #include "store/disk/claim.h"
 #include "store/shelf/marker.h"
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
+
+#define MOUNT_TABLE_BYTES_MAX (4 * MIB)
 
 void rules_free(struct rules *rules)
 {
@@ -18,21 +23,79 @@ void rules_free(struct rules *rules)
     *rules = (struct rules){0};
 }
 
+static void add_own(struct rules *rules, dev_t device, ino_t inode)
+{
+    rules->own = memory_grow(rules->own, rules->own_count, sizeof *rules->own);
+    rules->own[rules->own_count++] = (struct own_folder){device, inode};
+}
+
 /* Takes `path` over. */
 static void spare(struct rules *rules, char *path)
 {
     struct stat info;
 
-    if (stat(path, &info) == 0) {
-        rules->own = memory_grow(rules->own, rules->own_count, sizeof *rules->own);
-        rules->own[rules->own_count++] = (struct own_folder){info.st_dev, info.st_ino};
-    }
+    if (stat(path, &info) == 0)
+        add_own(rules, info.st_dev, info.st_ino);
     free(path);
+}
+
+struct shelf_survey {
+    struct rules *rules;
+    const char *path;
+    bool has_other_files;
+};
+
+static enum status look_at_shelved(void *context, const char *name, unsigned char type)
+{
+    struct shelf_survey *survey = context;
+    size_t digits = strspn(name, "0123456789abcdef");
+
+    (void)type;
+    if (digits == 2 * sizeof(struct public_key) && !name[digits])
+        spare(survey->rules, memory_printf("%s/%s", survey->path, name));
+    else
+        survey->has_other_files |= strcmp(name, SHELF_MARKER) != 0;
+    return ST_OK;
+}
+
+/* The shelf may have been put into a folder that also has the user's own files. */
+static void spare_shelf(struct rules *rules, const struct home *home)
+{
+    char *path = home_shelf(home);
+    struct shelf_survey survey = {rules, path, false};
+
+    if (folder_list(AT_FDCWD, path, look_at_shelved, &survey) == ST_OK && survey.has_other_files)
+        free(path);
+    else
+        spare(rules, path);
+}
+
+/* Found without touching them, since one may be stuck. A line starts "ID PARENT MAJOR:MINOR". */
+static void spare_mounts(struct rules *rules)
+{
+    struct buffer table = {0};
+    struct strings lines = {0};
+
+    if (file_load(AT_FDCWD, "/proc/self/mountinfo", MOUNT_TABLE_BYTES_MAX, &table) == ST_OK)
+        strings_split(&lines, buffer_text(&table), "\n");
+    for (size_t i = 0; i < lines.count; i++) {
+        char *at = lines.items[i];
+        unsigned numbers[4];
+
+        if (!strstr(at, " - fuse.kith "))
+            continue;
+        for (size_t j = 0; j < COUNT_OF(numbers); j++)
+            numbers[j] = (unsigned)strtoul(at + (j > 0), &at, 10);
+        add_own(rules, makedev(numbers[2], numbers[3]), MOUNT_ROOT_INODE);
+    }
+    strings_free(&lines);
+    buffer_free(&table);
 }
 
 void rules_spare_own(struct rules *rules, const struct home *home)
 {
-    spare(rules, home_shelf(home));
+    spare_shelf(rules, home);
+    spare_mounts(rules);
     spare(rules, home_file(home, HOME_CACHE));
     spare(rules, home_file(home, PINS_FOLDER));
     for (size_t i = 0; i < home->roster.count; i++) {

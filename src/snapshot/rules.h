@@ -18,7 +18,7 @@ struct rules {
     bool has_size_limit;
     uint64_t size_limit;
     bool one_file_system;
-    struct own_folder *own; /* Kith's shelf, caches and folder partners. */
+    struct own_folder *own; /* Kith's shelf, caches, mounts and folder partners. */
     size_t own_count;
 };
 

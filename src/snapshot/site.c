@@ -13,12 +13,6 @@
 #include <string.h>
 #include <unistd.h>
 
-static enum status refuse_any(void *context, const char *name, unsigned char type)
-{
-    (void)context, (void)name, (void)type;
-    return ST_CONFLICT;
-}
-
 /* Takes `path` over. */
 static void protect(struct site *site, char *path)
 {
@@ -42,8 +36,7 @@ enum status site_open(struct site *site, const struct home *home, const char *ta
         st = dry_run ? path_absolute(target, &site->path) : fail_errno("cannot open %s", target);
     if (st != ST_OK)
         return fail_within(ST_IO, "cannot restore into %s", target);
-    st = folder_list(AT_FDCWD, site->path, refuse_any, NULL);
-    site->fresh = st == ST_OK || st == ST_MISSING;
+    site->fresh = folder_is_empty(site->path);
     protect(site, memory_string(home->path));
     protect(site, home_shelf(home));
     for (size_t i = 0; i < home->roster.count; i++)

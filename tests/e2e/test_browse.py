@@ -146,3 +146,19 @@ def test_a_mount_reads_anywhere_and_gives_an_error_for_damage(circle):
     with open(folder / "long", "rb") as file:
         for offset in [5 * MIB - 9, 7 * MIB - 9, *random.Random(1).sample(range(7 * MIB), 30)]:
             assert os.pread(file.fileno(), 70_000, offset) == data[offset:offset + 70_000]
+
+
+def test_a_mount_hides_no_files_and_is_not_backed_up(solo):
+    source = solo.files(1, 10)
+    solo.owner.backup(source)
+    assert "not empty" in solo.owner.run("mount", source, status=2).stderr
+    point, _ = mounted(solo)
+    done = solo.owner.run("backup", "--dry-run", "-v", point.parent)
+    assert f"left out {point}:" in done.stderr and f"{point}/ids" not in done.stdout
+
+
+def test_another_machines_snapshot_is_shown_as_that(solo):
+    source = solo.files(1, 10)
+    solo.recover(solo.owner.kit(), "--name", "laptop").backup(source)
+    assert "laptop" in solo.owner.run("snapshots").stdout
+    assert "made on laptop" in solo.owner.run("restore", "latest", "--target", solo.fresh()).stderr

@@ -112,3 +112,10 @@ def test_a_kit_works_however_it_is_saved(solo):
     for form in FORMS.values():
         saved.write_bytes(form(solo.owner.kit()))
         assert_same(source, solo.recover("", "--kit", saved).restore(source))
+
+
+def test_a_shape_without_parity_or_partners_is_warned_of_at_once(circle):
+    for _ in range(3):
+        circle.add_folder()
+    said = {data: circle.owner.run("config", "set", "stripe.data", data).stderr for data in (2, 3, 4)}
+    assert (said[2], "3+0" in said[3], "needs 4 partners" in said[4]) == ("", True, True)

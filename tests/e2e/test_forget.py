@@ -108,6 +108,7 @@ def test_slips_remove_nothing(solo):
         (["--keep-last", 1, "--group-by", "hots"], 2, "'hots' is not one of"),
         (["--keep-last", 1, "--prune", "--max-unused", "lots"], 2, "not a percentage"),
         ([ids[0], "--keep-last", 1], 2, "not both"),
+        ([ids[0], "--tag", "weekyl"], 2, "mistyped"),
         ([ids[0], "nosuchid"], 1, "no snapshot 'nosuchid'"),
         ([""], 1, "no snapshot ''"),
     ]:

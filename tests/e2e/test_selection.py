@@ -206,3 +206,10 @@ def test_a_list_that_is_too_long_to_record_may_grow(solo):
     plant(media, {"new/file": b"1"})
     assert solo.owner.json("job", "run", "nightly")["state"] == "complete"
     assert [each["paths"] for each in solo.owner.json("snapshots")] == [[f"{media}/docs"], [str(media)]]
+
+
+def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
+    source = named(solo.fresh(), "docs/thesis", f"docs/{64 * 'a'}/blocks/block")
+    solo.owner.set("shelf.path", source / "docs")
+    solo.owner.backup(source)
+    assert saved(solo, source) == {"docs/thesis"}
