@@ -96,7 +96,7 @@ static void describe(const struct run *run, struct harvest *harvest, struct snap
         snapshot->tallies[0] = snapshot->total;
     snapshot->depleted =
         !run->options->accept_shrinkage &&
-        shrinkage_is_suspect(disk_env(run->disk), &run->earlier, snapshot, run->options->has_lists);
+        shrinkage_is_suspect(disk_env(run->disk), &run->earlier, snapshot, run->options);
     if (snapshot->depleted && !harvest->sources_missing)
         snapshot->state = SNAPSHOT_SUSPECT;
     else

@@ -216,14 +216,36 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
     return failure_raise(&stop);
 }
 
-enum status restore_check_target(const struct restorer *restorer)
+/* To roll back from a file system's own snapshot, the user excludes the folder that holds those. */
+static enum status check_not_above(const struct restorer *restorer, const char *origin)
 {
     const char *path = restorer->options->path, *target = restorer->site.path;
 
-    if (strcmp(path, target) != 0 && path_is_within(path, target) && !restorer->site.fresh)
-        return fail(ST_USAGE,
-                    "the contents of %s would land directly in %s, and --delete would remove all "
-                    "else there; to restore in place, give --target %s",
-                    path, target, path);
-    return ST_OK;
+    if (strcmp(origin, target) == 0 || !path_is_within(origin, target))
+        return ST_OK;
+
+    const char *below = origin + strlen(target) + (target[1] != '\0');
+    char *name = memory_substring(below, strcspn(below, "/"));
+    char *extra = memory_printf("%s/%s", path, name);
+    enum status st = ST_OK;
+
+    if (!restorer_matches(restorer, &restorer->options->exclude, extra))
+        st = fail(ST_USAGE,
+                  "the contents of %s would land directly in %s, and --delete would remove all "
+                  "else there; to restore in place, give --target %s, and if you do mean this, "
+                  "--exclude /%s",
+                  path, target, path, name);
+    free(extra);
+    free(name);
+    return st;
+}
+
+enum status restore_check_target(const struct restorer *restorer)
+{
+    const char *path = restorer->options->path;
+    char *real = realpath(path, NULL);
+    enum status st = restorer->site.fresh ? ST_OK : check_not_above(restorer, real ? real : path);
+
+    free(real);
+    return st;
 }

@@ -30,18 +30,15 @@ static void add_own(struct rules *rules, dev_t device, ino_t inode)
 }
 
 /* Takes `path` over. */
-static void spare(struct rules *rules, char *path)
+static void add_path(struct strings *paths, char *path)
 {
-    struct stat info;
-
-    if (stat(path, &info) == 0)
-        add_own(rules, info.st_dev, info.st_ino);
+    strings_add(paths, path);
     free(path);
 }
 
 struct shelf_survey {
-    struct rules *rules;
     const char *path;
+    struct strings ours;
     bool has_other_files;
 };
 
@@ -51,23 +48,31 @@ static enum status look_at_shelved(void *context, const char *name, unsigned cha
     size_t digits = strspn(name, "0123456789abcdef");
 
     (void)type;
-    if (digits == 2 * sizeof(struct public_key) && !name[digits])
-        spare(survey->rules, memory_printf("%s/%s", survey->path, name));
+    if ((digits == 2 * sizeof(struct public_key) && !name[digits]) || !strcmp(name, SHELF_MARKER))
+        add_path(&survey->ours, memory_printf("%s/%s", survey->path, name));
     else
-        survey->has_other_files |= strcmp(name, SHELF_MARKER) != 0;
+        survey->has_other_files |= strcmp(name, "lost+found") != 0;
     return ST_OK;
 }
 
-/* The shelf may have been put into a folder that also has the user's own files. */
-static void spare_shelf(struct rules *rules, const struct home *home)
+void rules_list_block_stores(const struct home *home, bool by_entry, struct strings *out)
 {
-    char *path = home_shelf(home);
-    struct shelf_survey survey = {rules, path, false};
+    char *shelf = home_shelf(home);
+    struct shelf_survey survey = {.path = shelf};
 
-    if (folder_list(AT_FDCWD, path, look_at_shelved, &survey) == ST_OK && survey.has_other_files)
-        free(path);
+    if (folder_list(AT_FDCWD, shelf, look_at_shelved, &survey) == ST_OK &&
+        (survey.has_other_files || (by_entry && survey.ours.count)))
+        strings_add_all(out, &survey.ours);
     else
-        spare(rules, path);
+        strings_add(out, shelf);
+    for (size_t i = 0; i < home->roster.count; i++) {
+        const struct card *card = &home->roster.members[i].card;
+
+        if (card->kind == PARTNER_FOLDER)
+            add_path(out, owner_folder(card->routes.items[0], &home->identity.public_key));
+    }
+    strings_free(&survey.ours);
+    free(shelf);
 }
 
 /* Found without touching them, since one may be stuck. A line starts "ID PARENT MAJOR:MINOR". */
@@ -94,16 +99,17 @@ static void spare_mounts(struct rules *rules)
 
 void rules_spare_own(struct rules *rules, const struct home *home)
 {
-    spare_shelf(rules, home);
-    spare_mounts(rules);
-    spare(rules, home_file(home, HOME_CACHE));
-    spare(rules, home_file(home, PINS_FOLDER));
-    for (size_t i = 0; i < home->roster.count; i++) {
-        const struct card *card = &home->roster.members[i].card;
+    struct strings own = {0};
+    struct stat info;
 
-        if (card->kind == PARTNER_FOLDER)
-            spare(rules, owner_folder(card->routes.items[0], &home->identity.public_key));
-    }
+    rules_list_block_stores(home, false, &own);
+    add_path(&own, home_file(home, HOME_CACHE));
+    add_path(&own, home_file(home, PINS_FOLDER));
+    for (size_t i = 0; i < own.count; i++)
+        if (stat(own.items[i], &info) == 0)
+            add_own(rules, info.st_dev, info.st_ino);
+    spare_mounts(rules);
+    strings_free(&own);
 }
 
 bool rules_is_own(const struct rules *rules, const struct stat *info)

@@ -25,6 +25,9 @@ struct rules {
 #define CACHE_MARKER "CACHEDIR.TAG:Signature: 8a477f597d28d172789f06886806bc55"
 
 void rules_free(struct rules *rules);
+/* Adds the paths of the shelf, and of our part of each folder partner. Of a shelf that shares its
+ * folder with other files, or with `by_entry`, only its own entries. */
+void rules_list_block_stores(const struct home *home, bool by_entry, struct strings *out);
 /* Backing these up would feed on itself, or copy what others have entrusted to us. */
 void rules_spare_own(struct rules *rules, const struct home *home);
 bool rules_is_own(const struct rules *rules, const struct stat *info);

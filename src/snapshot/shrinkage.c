@@ -1,6 +1,7 @@
 /* Comparing a new snapshot's sources with what they held before. */
 #include "src/snapshot/shrinkage.h"
 
+#include "base/path.h"
 #include "base/units.h"
 
 #include <inttypes.h>
@@ -16,6 +17,7 @@ struct comparison {
     const struct env *env;
     const struct snapshots *earlier;
     const struct snapshot *ours;
+    bool is_summary; /* Our list is so long that only the folder it has in common is recorded. */
 };
 
 static bool has_vanished(const struct tally *then, const struct tally *now)
@@ -84,14 +86,12 @@ static bool is_job_depleted(const struct comparison *with)
 static void name_dropped_folders(const struct comparison *with, const struct snapshot *other,
                                  struct strings *named)
 {
-    /* A long list is recorded as the one folder that it has in common. */
-    bool may_be_summary = other->paths.count == 1 || with->ours->paths.count == 1;
-
     for (size_t i = 0; i < other->paths.count; i++) {
         const char *path = other->paths.items[i];
 
         if (other->tallies[i].files <= 1 || snapshot_tally(with->ours, path) ||
-            (may_be_summary && snapshot_touches(with->ours, path)) || strings_contain(named, path))
+            (with->is_summary && path_is_within(path, with->ours->paths.items[0])) ||
+            strings_contain(named, path))
             continue;
         strings_add(named, path);
         env_note(with->env, NOTE_WARNING,
@@ -124,10 +124,10 @@ static bool has_job_dropped_a_folder(const struct comparison *with)
 }
 
 bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier,
-                          const struct snapshot *ours, bool has_lists)
+                          const struct snapshot *ours, const struct backup_options *options)
 {
-    struct comparison with = {env, earlier, ours};
-    bool has_job_lists = *ours->job && has_lists;
+    struct comparison with = {env, earlier, ours, ours->paths.count < options->sources.count};
+    bool has_job_lists = *ours->job && options->has_lists;
     bool is_suspect = has_job_lists && has_job_dropped_a_folder(&with);
 
     for (size_t i = 0; i < ours->paths.count; i++) /* Accepting one accepts all, so name all. */

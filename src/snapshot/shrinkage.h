@@ -1,8 +1,8 @@
 /* Noticing that a source has all but vanished, as when its disk is not mounted. */
 #pragma once
 
-#include "src/snapshot/snapshot.h"
+#include "src/snapshot/backup.h"
 
-/* If so, it warns and names the sources. `has_lists`: some sources came from files of paths. */
+/* If so, it warns and names the sources. */
 bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier,
-                          const struct snapshot *ours, bool has_lists);
+                          const struct snapshot *ours, const struct backup_options *options);

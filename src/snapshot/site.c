@@ -4,7 +4,7 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "base/path.h"
-#include "store/shelf/marker.h"
+#include "src/snapshot/rules.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -13,15 +13,21 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Takes `path` over. */
-static void protect(struct site *site, char *path)
+static void protect(struct site *site, const struct home *home)
 {
-    char *real = realpath(path, NULL);
+    struct strings own = {0};
 
-    if (real)
-        strings_add(&site->own, real);
-    free(real);
-    free(path);
+    strings_add(&own, home->path);
+    rules_list_block_stores(home, true, &own); /* The user's files there may all be lost. */
+    for (size_t i = 0; i < own.count; i++) {
+        char *real = realpath(own.items[i], NULL);
+
+        /* A target chosen inside one of these is a new folder of the user's own. */
+        if (real && (!path_is_within(site->path, real) || strcmp(site->path, real) == 0))
+            strings_add(&site->own, real);
+        free(real);
+    }
+    strings_free(&own);
 }
 
 enum status site_open(struct site *site, const struct home *home, const char *target, bool dry_run)
@@ -37,19 +43,7 @@ enum status site_open(struct site *site, const struct home *home, const char *ta
     if (st != ST_OK)
         return fail_within(ST_IO, "cannot restore into %s", target);
     site->fresh = folder_is_empty(site->path);
-    protect(site, memory_string(home->path));
-    protect(site, home_shelf(home));
-    for (size_t i = 0; i < home->roster.count; i++)
-        if (home->roster.members[i].card.kind == PARTNER_FOLDER)
-            protect(site, owner_folder(home->roster.members[i].card.routes.items[0],
-                                       &home->identity.public_key));
-    /* A target chosen inside one of these is a new folder of the user's own. */
-    for (size_t i = site->own.count; i > 0; i--)
-        if (path_is_within(site->path, site->own.items[i - 1]) &&
-            strcmp(site->path, site->own.items[i - 1]) != 0) {
-            free(site->own.items[i - 1]);
-            site->own.items[i - 1] = site->own.items[--site->own.count];
-        }
+    protect(site, home);
     return ST_OK;
 }
 

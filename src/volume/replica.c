@@ -8,7 +8,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 /* Partition tables and superblocks lie here, and any mount changes them. */
 #define ENDS_BYTES (2 * MIB)
@@ -79,16 +78,6 @@ struct claimant {
     const char *name, *path;
 };
 
-static bool is_same_image(const char *one, const char *other)
-{
-    struct stat a, b;
-
-    if (stat(one, &a) != 0 || stat(other, &b) != 0)
-        return strcmp(one, other) == 0;
-    return S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode) ? a.st_rdev == b.st_rdev
-                                                    : a.st_dev == b.st_dev && a.st_ino == b.st_ino;
-}
-
 static enum status refuse_if_its_image(void *context, const struct volume *other)
 {
     const struct claimant *claimant = context;
@@ -97,7 +86,7 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     enum status st = station_open(claimant->home, other, &station);
 
     if (st == ST_OK && strcmp(other->name, claimant->name) != 0 &&
-        is_same_image(station_binding(station).image, claimant->path) &&
+        image_is_same(station_binding(station).image, claimant->path) &&
         (station_is_holder(station) ||
          (changes_peek(station, &other->geometry, &marked, &absent) && marked)))
         st = fail(ST_USAGE,

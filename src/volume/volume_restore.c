@@ -120,7 +120,7 @@ static enum status open_target(struct restoring *work, const char *path,
 
     if (st == ST_MISSING)
         return image_create(env, path, bytes, &work->image);
-    if (st == ST_OK && strcmp(work->image.path, station_binding(station).image) == 0 &&
+    if (st == ST_OK && image_is_same(work->image.path, station_binding(station).image) &&
         changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
         return fail(ST_USAGE,
                     "%s is the volume's image, and may have writes that the partners lack; run "

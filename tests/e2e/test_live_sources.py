@@ -133,7 +133,7 @@ def test_nothing_is_committed_when_every_source_is_missing(solo):
 
 def test_kith_s_own_shelf_caches_and_blocks_are_left_out(circle):
     partner = circle.add_folder()
-    named(circle.owner.shelf, "entrusted")
+    named(circle.owner.shelf, f"{64 * 'a'}/entrusted", "lost+found/stray")
     circle.owner.backup(named(circle.fresh(), "file"))
     done = circle.owner.run("backup", circle.dir)
     paths = saved(circle, circle.dir)

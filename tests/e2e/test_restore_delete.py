@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from circle import assert_same
-from trees import describe, files_in, mount, named
+from trees import describe, files_in, mount, named, plant
 
 # A file system that lists "readme" as "README", and takes either.
 FOLDING = r"""
@@ -97,11 +97,11 @@ def test_the_latest_snapshot_of_an_unmounted_disk_deletes_nothing(solo):
     assert files_in(source) == set()
 
 
-def test_kith_s_own_folders_survive(solo):
-    source = named(solo.fresh(), "file")
+def test_kith_s_own_folders_survive(solo, tmp_path):
+    source, extra = named(tmp_path, "file"), named(solo.fresh(), "file")
     solo.owner.backup(source)
     solo.owner.run("restore", f"latest:{source}", "--target", solo.dir, "--delete")
-    assert not source.exists()
+    assert not extra.exists()
     assert files_in(solo.recover(solo.owner.kit()).restore(source)) == {"file"}
 
 
@@ -124,3 +124,34 @@ def test_a_restored_file_that_is_listed_in_another_case_is_no_extra(solo):
     solo.owner.env["LD_PRELOAD"] = str(library)
     assert "another spelling" in delete(solo, source, status=3).stderr
     assert files_in(source) == {"readme"}
+
+
+def test_a_source_that_was_missing_inside_another_is_spared(solo):
+    source = named(solo.fresh(), "file")
+    solo.owner.run("backup", source, source / "media/disk", status=3)
+    named(source, "media/disk/photo", "extra")
+    assert "1 deleted" in delete(solo, source).stdout
+    assert files_in(source) == {"file", "media/disk/photo"}
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_target_above_the_restored_folder_is_refused_unless_that_is_excluded(solo, linked):
+    user = real = named(solo.fresh(), "docs/letter", "pictures/photo")
+    if linked:
+        (user := solo.fresh()).symlink_to(real)
+    solo.owner.backup(user / "docs")
+    command = "restore", f"latest:{user}/docs", "--target", user, "--delete"
+    assert "--exclude /docs" in solo.owner.run(*command, status=2).stderr
+    assert files_in(real) == {"docs/letter", "pictures/photo"}
+    solo.owner.run(*command, "--exclude", "/docs")
+    assert files_in(real) == {"docs/letter", "letter"}
+
+
+@pytest.mark.needs_root
+def test_a_disk_that_is_mounted_on_what_was_an_empty_folder_is_spared(solo):
+    source = plant(solo.fresh(), {"usb": None, "empty": None})
+    solo.owner.backup(source)
+    named(mount(solo, source / "usb"), "photo")
+    named(source, "empty/extra")
+    assert "1 deleted" in delete(solo, source).stdout
+    assert files_in(source) == {"usb/photo"}

@@ -176,28 +176,3 @@ def test_a_full_disk_ends_the_restore_and_leaves_the_old_file(solo):
     solo.owner.backup(source)
     assert "No space left" in solo.owner.run("restore", f"latest:{source}", "--target", target, status=1).stderr
     assert {path.name: path.read_text() for path in target.iterdir()} == {"file": "old"}
-
-
-def test_delete_spares_a_source_that_was_missing_inside_another(solo):
-    source = named(solo.fresh(), "file")
-    solo.owner.run("backup", source, source / "media/disk", status=3)
-    named(source, "media/disk/photo", "extra")
-    assert restore(solo, source, source, "--delete")["deleted"] == 1
-    assert files_in(source) == {"file", "media/disk/photo"}
-
-
-def test_delete_refuses_a_target_above_the_restored_folder(solo):
-    user = named(solo.fresh(), "docs/letter", "pictures/photo")
-    solo.owner.backup(user / "docs")
-    done = solo.owner.run("restore", f"latest:{user}/docs", "--target", user, "--delete", status=2)
-    assert f"give --target {user}/docs" in done.stderr and files_in(user) == {"docs/letter", "pictures/photo"}
-
-
-@pytest.mark.needs_root
-def test_delete_spares_a_disk_that_is_mounted_on_what_was_an_empty_folder(solo):
-    source = plant(solo.fresh(), {"usb": None, "empty": None})
-    solo.owner.backup(source)
-    named(mount(solo, source / "usb"), "photo")
-    named(source, "empty/extra")
-    assert restore(solo, source, source, "--delete")["deleted"] == 1
-    assert files_in(source) == {"usb/photo"}

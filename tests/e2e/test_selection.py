@@ -198,7 +198,7 @@ def test_a_job_whose_glob_loses_a_folder_keeps_its_last_snapshot(solo, with_pare
     assert [each["state"] for each in owner.json("snapshots") if each["job"]] == ["complete"]
 
 
-def test_a_list_that_is_too_long_to_record_may_grow(solo):
+def test_a_list_that_is_too_long_to_record_may_grow_but_not_lose_a_folder(solo):
     media, listed = plant(solo.fresh(), {f"docs/{index:0200}": b"" for index in range(1500)}), solo.fresh()
     listed.write_text(f"{media}/*/*\n")
     solo.owner.run("job", "add", "nightly", "--at", "02:00", "--files-from", listed)
@@ -206,6 +206,8 @@ def test_a_list_that_is_too_long_to_record_may_grow(solo):
     plant(media, {"new/file": b"1"})
     assert solo.owner.json("job", "run", "nightly")["state"] == "complete"
     assert [each["paths"] for each in solo.owner.json("snapshots")] == [[f"{media}/docs"], [str(media)]]
+    (media / "new").rename(solo.fresh())
+    assert solo.owner.json("job", "run", "nightly")["state"] == "suspect"
 
 
 def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
@@ -213,3 +215,6 @@ def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
     solo.owner.set("shelf.path", source / "docs")
     solo.owner.backup(source)
     assert saved(solo, source) == {"docs/thesis"}
+    (source / "docs/thesis").unlink()
+    solo.owner.run("restore", f"latest:{source}", "--target", source, "--delete")
+    assert files_in(source) == {"docs/thesis", f"docs/{64 * 'a'}/blocks/block"}

@@ -220,3 +220,17 @@ def test_no_command_takes_the_image_of_another_volume(solo):
     image.unlink()
     assert "volume other" in owner.run("volume", "failback", "vm", "--image", image, status=2).stderr
     assert "standard output" in owner.run("volume", "restore", "vm", "--target", "-", status=2, cwd=solo.dir).stderr
+
+
+def test_a_restore_spares_unsent_writes_under_any_name_of_the_image(circle):
+    folder, link = circle.add_folder(), circle.fresh()
+    image, model = add_volume(circle, MIB)
+    link.symlink_to(image)
+    served = Served(circle.owner, "--mirror", "async")
+    with unplugged(folder):
+        served.scribble(model, [1])
+        served.kill()
+    for name in image, link:
+        wait_until(lambda: "writes that the partners lack" in circle.owner.run(
+            "volume", "restore", "vm", "--target", name, status=2).stderr, "nbdkit's end")
+    assert same(image.read_bytes(), model)
