@@ -175,7 +175,8 @@ def test_partners_that_were_given_up_by_mistake_can_be_taken_back(circle):
 
 
 def test_a_folder_in_the_cache_is_no_partner(solo):
-    assert "may be deleted" in solo.owner.run("partner", "add-folder", "in", solo.owner.home / "cache/x", status=2).stderr
+    done = solo.owner.run("partner", "add-folder", "in", solo.owner.home / "cache/x", status=2)
+    assert "may be deleted" in done.stderr
 
 
 def test_a_root_whose_holders_were_given_up_is_not_taken_for_the_remains_of_a_crash(circle):
