@@ -7,8 +7,8 @@
 #include "store/disk/disk.h"
 
 struct inspection_options {
-    double
-        read_fraction; /* Of the stripes, chosen at random: from 0 to 1. Above 0, at least one. */
+    /* Of the stripes, chosen at random: from 0 to 1. Above 0, at least one is read. */
+    double read_fraction;
     void (*progress)(void *context, uint64_t done_bytes, uint64_t total_bytes); /* May be NULL. */
     void *context;
 };
