@@ -7,6 +7,7 @@
 #include "src/snapshot/xattrs.h"
 
 #include <errno.h>
+#include <sys/uio.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -130,10 +131,24 @@ static void capture_other(struct beneath *beneath, struct sighting *sighting, st
     file_close(&folder);
 }
 
+/* If the file is not all in memory, this has the kernel fetch it, and returns false. Otherwise
+ * `count` is as from pread(). Many file systems cannot tell, and are simply read. */
+static bool read_at_hand(int fd, uint8_t *room, size_t size, ssize_t *count)
+{
+    *count = preadv2(fd, &(struct iovec){room, size + 1}, 1, 0, RWF_NOWAIT);
+    if (*count < 0 && errno != EAGAIN) {
+        *count = pread(fd, room, size + 1, 0);
+    } else if (*count < (ssize_t)size) {
+        posix_fadvise(fd, 0, (off_t)size, POSIX_FADV_WILLNEED);
+        return false;
+    }
+    return true;
+}
+
 /* Returns the flags that the node needs, and leaves in `info` the status that goes with the bytes.
  * The first attempt starts from the status that the scan saw, which saves a call for each file. */
 static unsigned read_short(const struct env *env, int fd, struct sighting *sighting,
-                           struct buffer *content)
+                           struct buffer *content, bool *postponed)
 {
     struct stat *info = &sighting->info, after;
     size_t start = content->size;
@@ -145,8 +160,12 @@ static unsigned read_short(const struct env *env, int fd, struct sighting *sight
         content->size = start;
 
         uint8_t *room = buffer_reserve(content, size + 1);
-        ssize_t count = pread(fd, room, size + 1, 0);
+        ssize_t count;
 
+        if (!postponed)
+            count = pread(fd, room, size + 1, 0);
+        else if ((*postponed = !read_at_hand(fd, room, size, &count)))
+            break;
         if (count >= 0 && (size_t)count < size) /* Network file systems may stop short. */
             count = file_read_at(fd, room, size + 1, 0);
 
@@ -173,8 +192,9 @@ static unsigned read_short(const struct env *env, int fd, struct sighting *sight
     return 0;
 }
 
-bool capture_short(const struct env *env, struct beneath *beneath, struct sighting *sighting,
-                   struct buffer *out, struct buffer *content)
+enum capture capture_short(const struct env *env, struct beneath *beneath,
+                           struct sighting *sighting, bool may_postpone, struct buffer *out,
+                           struct buffer *content)
 {
     struct stat *info = &sighting->info;
     size_t start = content->size;
@@ -182,14 +202,16 @@ bool capture_short(const struct env *env, struct beneath *beneath, struct sighti
     buffer_text(&sighting->name);
     if (!S_ISREG(info->st_mode)) {
         capture_other(beneath, sighting, out);
-        return true;
+        return CAPTURE_DONE;
     }
 
     int fd = open_file(env, beneath, sighting);
-    unsigned flags = fd >= 0 ? read_short(env, fd, sighting, content) : 0;
+    bool postponed = false;
+    unsigned flags =
+        fd >= 0 ? read_short(env, fd, sighting, content, may_postpone ? &postponed : NULL) : 0;
     bool is_long = sighting->sight == SIGHT_ENTRY && info->st_size > CHUNK_BYTES_MIN;
 
-    if (sighting->sight == SIGHT_ENTRY && !is_long) {
+    if (sighting->sight == SIGHT_ENTRY && !is_long && !postponed) {
         struct node node = node_from_stat(buffer_bytes(&sighting->name), info);
         struct bytes bytes = bytes_at(content->data + start, content->size - start);
 
@@ -201,7 +223,7 @@ bool capture_short(const struct env *env, struct beneath *beneath, struct sighti
         content->size = start;
     }
     file_close(&fd);
-    return !is_long;
+    return postponed ? CAPTURE_POSTPONED : is_long ? CAPTURE_LONG : CAPTURE_DONE;
 }
 
 /* A device's times say nothing about its content, and its node is that of a plain file. */

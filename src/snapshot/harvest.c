@@ -85,17 +85,33 @@ static bool needs_capture(const struct item *item)
     return (sight == SIGHT_ENTRY || sight == SIGHT_ENTER) && item->likeness != LIKENESS_SAME;
 }
 
+/* False if it was postponed. */
+static bool capture_item(struct parcel *parcel, struct item *item, unsigned worker,
+                         bool may_postpone)
+{
+    struct pipeline *pipeline = parcel->pipeline;
+
+    item->content_at = parcel->content.size;
+
+    enum capture outcome = capture_short(pipeline->env, &pipeline->beneath[worker], &item->sighting,
+                                         may_postpone, &item->node, &parcel->content);
+
+    item->is_long = outcome == CAPTURE_LONG;
+    return outcome != CAPTURE_POSTPONED;
+}
+
+/* Files that are not in memory come last, so that the disk fetches them all at once. */
 static void capture_parcel(struct task *task, unsigned worker)
 {
     struct parcel *parcel = (struct parcel *)task;
-    struct pipeline *pipeline = parcel->pipeline;
+    struct item *postponed[PARCEL_ITEMS];
+    size_t count = 0;
 
-    for (struct item *item = parcel->items; item < parcel->items + parcel->count; item++) {
-        item->content_at = parcel->content.size;
-        if (needs_capture(item) && !item->is_long)
-            item->is_long = !capture_short(pipeline->env, &pipeline->beneath[worker],
-                                           &item->sighting, &item->node, &parcel->content);
-    }
+    for (struct item *item = parcel->items; item < parcel->items + parcel->count; item++)
+        if (needs_capture(item) && !item->is_long && !capture_item(parcel, item, worker, true))
+            postponed[count++] = item;
+    for (size_t i = 0; i < count; i++)
+        capture_item(parcel, postponed[i], worker, false);
 }
 
 static bool is_image(const struct pipeline *pipeline, const struct sighting *sighting)

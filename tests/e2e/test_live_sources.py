@@ -140,3 +140,33 @@ def test_kith_s_own_shelf_caches_and_blocks_are_left_out(circle):
     assert f"left out {circle.owner.shelf}" in done.stderr and f"left out {partner}/" in done.stderr
     assert "owner.home/kith.conf" in paths
     assert [path for path in paths if "shelf/" in path or "/cache/" in path or "/blocks/" in path] == []
+
+
+def evict(path, start):
+    with open(path, "rb") as file:
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
+
+
+def would_wait(path):
+    with open(path, "rb") as file:
+        try:
+            os.preadv(file.fileno(), [bytearray(1)], 0, os.RWF_NOWAIT)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+    return False
+
+
+@pytest.mark.plain_only
+def test_files_that_are_not_in_memory_are_asked_for_ahead_and_saved_exactly(solo):
+    source, calls = solo.files(60, 40_000), solo.fresh()
+    probes = list(solo.files(10, 40_000).iterdir())
+    for path in probes:
+        evict(path, 0)
+    if not any(map(would_wait, probes)):
+        pytest.skip("this file system does not say what is in memory")
+    for index, path in enumerate(sorted(source.iterdir())):
+        evict(path, (0, 16384, 1 << 20)[index % 3])
+    subprocess.run(["strace", "-fo", calls, "-e", "trace=/fadvise", *solo.owner.argv("backup", source)], check=True)
+    assert "WILLNEED" in calls.read_text()
+    assert_same(source, solo.owner.restore(source))

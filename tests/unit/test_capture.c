@@ -60,7 +60,8 @@ static bool capture(struct scene *scene)
 {
     struct env env = env_system();
 
-    return capture_short(&env, &scene->beneath, &scene->sighting, &scene->node, &scene->content);
+    return capture_short(&env, &scene->beneath, &scene->sighting, false, &scene->node,
+                         &scene->content) == CAPTURE_DONE;
 }
 
 static void assert_saved_as_it_is(struct scene *scene, const char *text)
