@@ -138,7 +138,7 @@ static enum status finish_adding(struct home *home, struct addition *addition, e
 
 static enum status check_outside_cache(const struct home *home, const char *dir)
 {
-    char *cache = memory_printf("%s/" HOME_CACHE, home->path), *absolute = NULL;
+    char *cache = home_file(home, HOME_CACHE), *absolute = NULL;
     enum status st = path_absolute(dir, &absolute);
 
     if (st == ST_OK && path_is_within(absolute, cache))

@@ -1,10 +1,12 @@
 /* Comparing a new snapshot's sources with what they held before. */
 #include "src/snapshot/shrinkage.h"
 
+#include "base/memory.h"
 #include "base/path.h"
 #include "base/units.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -28,18 +30,25 @@ static bool has_vanished(const struct tally *then, const struct tally *now)
            now->bytes * VANISHED_DIVISOR <= then->bytes;
 }
 
+/* Takes `finding` over. */
+static void warn_of(const struct comparison *with, char *finding)
+{
+    env_note(with->env, NOTE_WARNING,
+             "%s. Is its disk mounted? This suspect snapshot pushes no sound one out. If that is "
+             "as it should be, %s once with --accept-shrinkage",
+             finding, *with->ours->job ? "use `kith job run`" : "back up");
+    free(finding);
+}
+
 static bool warn_if_vanished(const struct comparison *with, const char *what,
                              const struct tally *then, const struct tally *now)
 {
     if (!has_vanished(then, now))
         return false;
-    env_note(
-        with->env, NOTE_WARNING,
-        "%s has all but vanished: %" PRIu64 " files and %s, down from %" PRIu64
-        " and %s. Is its disk mounted? This suspect snapshot pushes no sound one out. If that is "
-        "as it should be, %s once with --accept-shrinkage",
-        what, now->files, units_size(now->bytes).text, then->files, units_size(then->bytes).text,
-        *with->ours->job ? "use `kith job run`" : "back up");
+    warn_of(with, memory_printf("%s has all but vanished: %" PRIu64
+                                " files and %s, down from %" PRIu64 " and %s",
+                                what, now->files, units_size(now->bytes).text, then->files,
+                                units_size(then->bytes).text));
     return true;
 }
 
@@ -94,11 +103,7 @@ static void name_dropped_folders(const struct comparison *with, const struct sna
             strings_contain(named, path))
             continue;
         strings_add(named, path);
-        env_note(with->env, NOTE_WARNING,
-                 "%s is no longer among the job's sources. Is its disk mounted? This suspect "
-                 "snapshot pushes no sound one out. If that is as it should be, use `kith job run` "
-                 "once with --accept-shrinkage",
-                 path);
+        warn_of(with, memory_printf("%s is no longer among the job's sources", path));
     }
 }
 
