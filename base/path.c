@@ -5,6 +5,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 void path_append(struct buffer *path, struct bytes name)
@@ -60,6 +61,38 @@ enum status path_absolute(const char *path, char **out)
     return ST_OK;
 }
 
+char *path_resolve(const char *path)
+{
+    char *start = memory_string(path), *real, *slash;
+
+    while (!(real = realpath(*start ? start : "/", NULL)) && (slash = strrchr(start, '/')))
+        *slash = '\0';
+
+    const char *rest = path + strlen(start);
+    char *resolved = real ? path_normalise(real, rest + (*rest == '/')) : memory_string(path);
+
+    free(real);
+    free(start);
+    return resolved;
+}
+
+bool path_is_same(const char *one, const char *other)
+{
+    struct stat a, b;
+
+    if (stat(one, &a) == 0 && stat(other, &b) == 0)
+        return S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode)
+                   ? a.st_rdev == b.st_rdev
+                   : a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+
+    char *real = path_resolve(one), *other_real = path_resolve(other);
+    bool is_same = strcmp(real, other_real) == 0;
+
+    free(real);
+    free(other_real);
+    return is_same;
+}
+
 bool path_is_within(const char *path, const char *folder)
 {
     size_t size = strlen(folder);
@@ -67,6 +100,18 @@ bool path_is_within(const char *path, const char *folder)
     if (size == 0 || strcmp(folder, "/") == 0)
         return true;
     return strncmp(path, folder, size) == 0 && (path[size] == '\0' || path[size] == '/');
+}
+
+char *path_common(const char *one, const char *other)
+{
+    char *common = memory_string(one);
+
+    while (!path_is_within(other, common)) {
+        char *slash = strrchr(common, '/');
+
+        slash[slash == common] = '\0';
+    }
+    return common;
 }
 
 int path_compare(const char *first, const char *second)

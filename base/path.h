@@ -1,4 +1,4 @@
-/* Paths as text. Nothing here looks at a file. */
+/* Paths as text, and where they lead on this machine. */
 #pragma once
 
 #include "base/bytes.h"
@@ -10,9 +10,15 @@ char *path_normalise(const char *folder, const char *path);
 /* The normalised name of a file on this machine. Links are resolved only before a "..". The caller
  * frees `*out`. */
 MUST_CHECK enum status path_absolute(const char *path, char **out);
+/* Resolves the links in a normalised path as far as it exists. The caller frees the result. */
+char *path_resolve(const char *path);
+/* Do they lead to one file, folder or device? Or would they, if it existed? */
+bool path_is_same(const char *one, const char *other);
 /* Appends a slash where one is needed, then `name`. */
 void path_append(struct buffer *path, struct bytes name);
 /* True if `path` is `folder` or lies below it. Both are normalised. */
 bool path_is_within(const char *path, const char *folder);
+/* The deepest path that both are within. The caller frees it. */
+char *path_common(const char *one, const char *other);
 /* The order in which a walk through sorted folders meets paths. */
 int path_compare(const char *first, const char *second);

@@ -138,13 +138,21 @@ static enum status finish_adding(struct home *home, struct addition *addition, e
 
 static enum status check_outside_cache(const struct home *home, const char *dir)
 {
-    char *cache = home_file(home, HOME_CACHE), *absolute = NULL;
+    char *absolute;
     enum status st = path_absolute(dir, &absolute);
 
-    if (st == ST_OK && path_is_within(absolute, cache))
+    if (st != ST_OK)
+        return st;
+
+    char *cache = home_file(home, HOME_CACHE), *real_cache = path_resolve(cache),
+         *real = path_resolve(absolute);
+
+    if (path_is_within(absolute, cache) || path_is_within(real, real_cache))
         st = fail(ST_USAGE, "%s is in Kith's cache, which may be deleted at any time", dir);
-    free(absolute);
+    free(real);
+    free(real_cache);
     free(cache);
+    free(absolute);
     return st;
 }
 

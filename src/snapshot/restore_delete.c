@@ -216,36 +216,56 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
     return failure_raise(&stop);
 }
 
-/* To roll back from a file system's own snapshot, the user excludes the folder that holds those. */
+/* To roll back from a file system's own snapshot, the user excludes the folder that holds those.
+ * A pattern that merely matches it, such as one repeated from the backup, is no such choice. */
+static bool is_excluded_by_name(const struct restorer *restorer, const char *name)
+{
+    const struct patterns *exclude = &restorer->options->exclude;
+    char *extra = memory_printf("%s/%s", restorer->options->path, name);
+    bool is_excluded = restorer_matches(restorer, exclude, extra);
+
+    free(extra);
+    for (const struct pattern *each = exclude->items;
+         is_excluded && each < exclude->items + exclude->count; each++)
+        if (each->anchored && each->parts.count == 1 && strcmp(each->parts.items[0], name) == 0)
+            return true;
+    return false;
+}
+
 static enum status check_not_above(const struct restorer *restorer, const char *origin)
 {
     const char *path = restorer->options->path, *target = restorer->site.path;
-
-    if (strcmp(origin, target) == 0 || !path_is_within(origin, target))
-        return ST_OK;
-
-    const char *below = origin + strlen(target) + (target[1] != '\0');
-    char *name = memory_substring(below, strcspn(below, "/"));
-    char *extra = memory_printf("%s/%s", path, name);
     enum status st = ST_OK;
 
-    if (!restorer_matches(restorer, &restorer->options->exclude, extra))
-        st = fail(ST_USAGE,
-                  "the contents of %s would land directly in %s, and --delete would remove all "
-                  "else there; to restore in place, give --target %s, and if you do mean this, "
-                  "--exclude /%s",
-                  path, target, path, name);
-    free(extra);
-    free(name);
+    for (const char *slash = origin; st == ST_OK && slash && slash[1];
+         slash = strchr(slash + 1, '/')) {
+        char *folder = memory_substring(origin, (size_t)(slash - origin) + 1);
+        char *name = memory_substring(slash + 1, strcspn(slash + 1, "/"));
+
+        if (path_is_same(folder, target) && !is_excluded_by_name(restorer, name))
+            st = fail(ST_USAGE,
+                      "the contents of %s would land directly in %s, and --delete would remove all "
+                      "else there; to restore in place, give --target %s, and if you do mean this, "
+                      "--exclude /%s",
+                      path, target, path, name);
+        free(name);
+        free(folder);
+    }
     return st;
 }
 
 enum status restore_check_target(const struct restorer *restorer)
 {
     const char *path = restorer->options->path;
-    char *real = realpath(path, NULL);
-    enum status st = restorer->site.fresh ? ST_OK : check_not_above(restorer, real ? real : path);
 
+    if (restorer->site.fresh || path_is_same(path, restorer->site.path))
+        return ST_OK;
+
+    char *real = path_resolve(path);
+    enum status st = check_not_above(restorer, path);
+
+    if (st == ST_OK)
+        st = check_not_above(restorer, real);
     free(real);
     return st;
 }

@@ -110,6 +110,8 @@ static void name_dropped_folders(const struct comparison *with, const struct sna
 /* A glob for all mounted disks just stops matching one that is unplugged. */
 static bool has_job_dropped_a_folder(const struct comparison *with)
 {
+    const struct strings *paths = &with->ours->paths;
+    char *common = path_common(paths->items[0], paths->items[paths->count - 1]);
     struct strings named = {0};
 
     for (size_t i = with->earlier->count; i > 0; i--) {
@@ -117,7 +119,9 @@ static bool has_job_dropped_a_folder(const struct comparison *with)
 
         if (strcmp(other->job, with->ours->job) != 0 || strcmp(other->host, with->ours->host) != 0)
             continue;
-        name_dropped_folders(with, other, &named);
+        /* That one's list may have been too long to record, and ours is no longer. */
+        if (other->paths.count > 1 || !snapshot_tally(other, common))
+            name_dropped_folders(with, other, &named);
         if (!other->depleted)
             break;
     }
@@ -125,6 +129,7 @@ static bool has_job_dropped_a_folder(const struct comparison *with)
     bool has_dropped = named.count > 0;
 
     strings_free(&named);
+    free(common);
     return has_dropped;
 }
 

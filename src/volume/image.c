@@ -97,16 +97,6 @@ enum status image_create(const struct env *env, const char *path, uint64_t bytes
     return st;
 }
 
-bool image_is_same(const char *one, const char *other)
-{
-    struct stat a, b;
-
-    if (stat(one, &a) != 0 || stat(other, &b) != 0)
-        return strcmp(one, other) == 0;
-    return S_ISBLK(a.st_mode) && S_ISBLK(b.st_mode) ? a.st_rdev == b.st_rdev
-                                                    : a.st_dev == b.st_dev && a.st_ino == b.st_ino;
-}
-
 void image_close(struct image *image)
 {
     if (image->path)

@@ -23,8 +23,6 @@ MUST_CHECK enum status image_open(const struct env *env, const char *path, struc
 MUST_CHECK enum status image_create(const struct env *env, const char *path, uint64_t bytes,
                                     struct image *out);
 void image_close(struct image *image);
-/* Do the paths lead to one file or device? If there is none, they have to be equal. */
-bool image_is_same(const char *one, const char *other);
 /* Makes a file that long. A device has to be at least as long, and only that much is used. */
 MUST_CHECK enum status image_fit(struct image *image, uint64_t bytes);
 

@@ -86,7 +86,7 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     enum status st = station_open(claimant->home, other, &station);
 
     if (st == ST_OK && strcmp(other->name, claimant->name) != 0 &&
-        image_is_same(station_binding(station).image, claimant->path) &&
+        path_is_same(station_binding(station).image, claimant->path) &&
         (station_is_holder(station) ||
          (changes_peek(station, &other->geometry, &marked, &absent) && marked)))
         st = fail(ST_USAGE,

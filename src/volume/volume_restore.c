@@ -2,6 +2,7 @@
 #include "src/volume/volume_restore.h"
 
 #include "base/memory.h"
+#include "base/path.h"
 #include "src/volume/history.h"
 #include "src/volume/pull.h"
 #include "src/volume/replica.h"
@@ -120,7 +121,7 @@ static enum status open_target(struct restoring *work, const char *path,
 
     if (st == ST_MISSING)
         return image_create(env, path, bytes, &work->image);
-    if (st == ST_OK && image_is_same(work->image.path, station_binding(station).image) &&
+    if (st == ST_OK && path_is_same(work->image.path, station_binding(station).image) &&
         changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
         return fail(ST_USAGE,
                     "%s is the volume's image, and may have writes that the partners lack; run "

@@ -175,8 +175,9 @@ def test_partners_that_were_given_up_by_mistake_can_be_taken_back(circle):
 
 
 def test_a_folder_in_the_cache_is_no_partner(solo):
-    done = solo.owner.run("partner", "add-folder", "in", solo.owner.home / "cache/x", status=2)
-    assert "may be deleted" in done.stderr
+    (link := solo.fresh()).symlink_to(solo.owner.home)
+    for home in solo.owner.home, link:
+        assert "may be deleted" in solo.owner.run("partner", "add-folder", "in", home / "cache/x", status=2).stderr
 
 
 def test_a_root_whose_holders_were_given_up_is_not_taken_for_the_remains_of_a_crash(circle):

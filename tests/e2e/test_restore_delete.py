@@ -134,6 +134,22 @@ def test_a_source_that_was_missing_inside_another_is_spared(solo):
     assert files_in(source) == {"file", "media/disk/photo"}
 
 
+@pytest.mark.parametrize("slip", ["is a link", "was lost below a link", "matches a pattern"])
+def test_a_target_above_the_restored_folder_is_refused_when_that(solo, slip):
+    user = real = named(solo.fresh(), "docs/letter", "pictures/photo")
+    if slip == "is a link":
+        (user / "docs").symlink_to((user / "docs").rename(solo.fresh()))
+    if slip == "was lost below a link":
+        (user := solo.fresh()).symlink_to(real)
+    solo.owner.backup(user / "docs")
+    if slip == "was lost below a link":
+        (real / "docs").rename(solo.fresh())
+    solo.owner.run("restore", f"latest:{user}/docs", "--target", real, "--delete", "--exclude", "d*", status=2)
+    assert "pictures/photo" in files_in(real)
+    solo.owner.run("restore", f"latest:{user}/docs", "--target", user / "docs", "--delete")
+    assert (real / "docs/letter").exists()
+
+
 @pytest.mark.parametrize("linked", [False, True])
 def test_a_target_above_the_restored_folder_is_refused_unless_that_is_excluded(solo, linked):
     user = real = named(solo.fresh(), "docs/letter", "pictures/photo")

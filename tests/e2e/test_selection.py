@@ -210,6 +210,17 @@ def test_a_list_that_is_too_long_to_record_may_grow_but_not_lose_a_folder(solo):
     assert solo.owner.json("job", "run", "nightly")["state"] == "suspect"
 
 
+def test_a_list_that_was_too_long_to_record_may_shrink(solo):
+    docs, listed = plant(solo.fresh(), {f"{index:0200}": b"" for index in range(1500)}), solo.fresh()
+    listed.write_text(f"{docs}/*\n")
+    solo.owner.run("job", "add", "nightly", "--at", "02:00", "--files-from", listed)
+    solo.owner.run("job", "run", "nightly")
+    for path in sorted(docs.iterdir())[800:]:
+        path.unlink()
+    assert solo.owner.json("job", "run", "nightly")["state"] == "complete"
+    assert [len(each["paths"]) for each in solo.owner.json("snapshots")] == [1, 800]
+
+
 def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
     source = named(solo.fresh(), "docs/thesis", f"docs/{64 * 'a'}/blocks/block")
     solo.owner.set("shelf.path", source / "docs")

@@ -218,7 +218,9 @@ def test_no_command_takes_the_image_of_another_volume(solo):
     assert "volume other" in owner.run("volume", "restore", "vm", "--target", link, status=2).stderr
     assert same(image.read_bytes(), model)
     image.unlink()
-    assert "volume other" in owner.run("volume", "failback", "vm", "--image", image, status=2).stderr
+    (link := solo.fresh()).symlink_to(image.parent)
+    for name in image, link / image.name:
+        assert "volume other" in owner.run("volume", "failback", "vm", "--image", name, status=2).stderr
     assert "standard output" in owner.run("volume", "restore", "vm", "--target", "-", status=2, cwd=solo.dir).stderr
 
 
