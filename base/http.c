@@ -149,6 +149,10 @@ static size_t take_header(const char *data, size_t size, size_t count, void *con
 
         transfer->answer->date_ms = seconds > 0 && seconds <= UINT32_MAX ? seconds * 1000 : 0;
     }
+    if (strncasecmp(line, "Content-Range:", strlen("Content-Range:")) == 0) {
+        transfer->answer->is_part = true;
+        transfer->answer->part_offset = strtoull(line + strcspn(line, "0123456789"), NULL, 10);
+    }
     free(line);
     return size * count;
 }

@@ -37,6 +37,8 @@ struct http_answer {
     char trouble[256]; /* Why there is no answer. */
     long code;
     int64_t date_ms; /* By the server's clock, or 0. */
+    bool is_part;    /* It has a Content-Range, whatever its code. */
+    uint64_t part_offset;
     struct buffer body;
 };
 

@@ -63,6 +63,7 @@ static enum status mark_gone(void *context, struct roster *roster)
     if (!member || member->standing != reliance->seat->member.standing)
         return fail(ST_STALE, "the list of partners has changed");
     member->standing = STANDING_GONE;
+    crypto_wipe(&member->credentials, sizeof member->credentials);
     member_revise(member, reliance->circle->env);
     return ST_OK;
 }

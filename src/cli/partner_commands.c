@@ -77,7 +77,10 @@ static enum status run_set(struct cli *cli)
 
     flag_values(cli, "address", &change.addresses);
     if (st == ST_OK && (flag_is_set(cli, "credentials") || flag_is_set(cli, "region"))) {
-        st = credentials_of(cli, &credentials);
+        st = credentials_load(flag_value(cli, "credentials"), flag_value(cli, "region"),
+                              &credentials);
+        if (st == ST_MISSING) /* There are none in the environment either, so the old ones stay. */
+            st = credentials_set(&credentials, "region", flag_value(cli, "region"));
         change.credentials = &credentials;
     }
     if (st == ST_OK && !change.has_space && !change.has_hold && !change.name && !change.keep &&

@@ -24,6 +24,9 @@ static char *space_text(const struct usage *usage)
 {
     if (!usage->quota_bytes && !usage->stored_bytes && !usage->held_bytes)
         return memory_string("-");
+    if (usage->quota_bytes == SIZE_BYTES_MAX)
+        return memory_printf("%s, no limit",
+                             units_size(usage->stored_bytes + usage->held_bytes).text);
     return memory_printf("%s of %s", units_size(usage->stored_bytes + usage->held_bytes).text,
                          units_size(usage->quota_bytes).text);
 }

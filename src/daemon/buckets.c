@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "store/partner/bucket.h"
+#include "store/partner/s3_place.h"
 
 #include <string.h>
 
@@ -13,6 +14,8 @@ static enum status adopt(const struct home *home, struct member *member, const c
     enum status st = bucket_partner_find(home->env, &home->uplink, url, credentials,
                                          &home->identity.public_key, &found);
 
+    if (st == ST_MISSING && strcmp(url, member->card.routes.items[0]) == 0)
+        st = fail(ST_USAGE, BUCKET_EMPTIED);
     if (st == ST_MISSING || (st == ST_OK && !public_key_equal(&found.key, &member->card.key)))
         st = fail(ST_USAGE, "%s is not the bucket of '%s'", url, member->card.name);
     if (st == ST_OK) {
@@ -26,16 +29,45 @@ static enum status adopt(const struct home *home, struct member *member, const c
 enum status buckets_change(const struct home *home, struct member *member,
                            const struct strings *addresses, const struct credentials *credentials)
 {
-    struct credentials wanted = credentials ? *credentials : member->credentials;
+    struct credentials wanted =
+        credentials && *credentials->key_id ? *credentials : member->credentials;
 
     if (addresses->count > 1)
         return fail(ST_USAGE, "a bucket has one URL");
     if (!addresses->count && !credentials)
         return ST_OK;
-    if (!*wanted.region)
-        memcpy(wanted.region, member->credentials.region, sizeof wanted.region);
-    return adopt(home, member, (addresses->count ? addresses : &member->card.routes)->items[0],
-                 &wanted);
+    memcpy(wanted.region,
+           (credentials && *credentials->region ? credentials : &member->credentials)->region,
+           sizeof wanted.region);
+
+    enum status st = adopt(
+        home, member, (addresses->count ? addresses : &member->card.routes)->items[0], &wanted);
+
+    /* Keys that can only read are still good for a restore. */
+    if (st == ST_OK && bucket_partner_try(home->env, &home->uplink, member->card.routes.items[0],
+                                          &wanted, &home->identity.public_key) != ST_OK)
+        env_note(home->env, NOTE_WARNING, "%s", status_text());
+    return st;
+}
+
+void buckets_warn_if_shared(const struct home *home, const struct card *card)
+{
+    struct s3_place ours, theirs;
+
+    for (size_t i = 0; i < home->roster.count; i++) {
+        const struct member *other = &home->roster.members[i];
+
+        if (other->card.kind == PARTNER_BUCKET && other->standing == STANDING_ACTIVE &&
+            !public_key_equal(&other->card.key, &card->key) &&
+            s3_place_parse(card->routes.items[0], &ours) == ST_OK &&
+            s3_place_parse(other->card.routes.items[0], &theirs) == ST_OK &&
+            strcmp(ours.bucket, theirs.bucket) == 0)
+            env_note(home->env, NOTE_WARNING,
+                     "%s is in the same bucket: they count as two partners, but would be lost "
+                     "together. If that one "
+                     "was emptied, give it up with `kith partner remove --lost`",
+                     other->card.name);
+    }
 }
 
 void buckets_lend(struct roster *leads, const struct credentials *credentials)

@@ -178,6 +178,11 @@ enum status partner_add_bucket(struct home *home, const char *name, const char *
     if (st == ST_OK)
         st = bucket_partner_prepare(home->env, &home->uplink, url, credentials,
                                     &home->identity.public_key, &addition.card);
+    if (st == ST_OK)
+        st = bucket_partner_try(home->env, &home->uplink, url, credentials,
+                                &home->identity.public_key);
+    if (st == ST_OK)
+        buckets_warn_if_shared(home, &addition.card);
     return finish_adding(home, &addition, st);
 }
 

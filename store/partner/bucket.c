@@ -1,4 +1,6 @@
 /* A bucket as a partner: which calls may run together, and the running of their steps. */
+#include "store/partner/bucket.h"
+
 #include "base/memory.h"
 #include "store/partner/bucket_parts.h"
 
@@ -104,7 +106,7 @@ static enum status on_marker(struct mission *mission, const struct s3_result *re
         result->status == ST_OK ? bucket_marker_parse(result->body, &found) : result->status;
 
     if (st == ST_MISSING)
-        st = fail(ST_UNREACHABLE, "the bucket has no marker: has it been emptied?");
+        st = fail(ST_UNREACHABLE, BUCKET_EMPTIED);
     if (st == ST_OK && !public_key_equal(&found, &mission->bucket->label))
         st = fail(ST_UNREACHABLE, "the bucket has the marker of another");
     mission->bucket->marker_seen = st == ST_OK;

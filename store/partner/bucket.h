@@ -5,6 +5,10 @@
 #include "proto/uplink.h"
 #include "store/partner/credentials.h"
 
+#define BUCKET_EMPTIED                                                                          \
+    "the bucket has no marker; if it was emptied, use `kith partner remove --lost` and add it " \
+    "again"
+
 /* Fills in the kind, label and URL of the bucket at `url` that `owner` has used before.
  * ST_MISSING if it has not. */
 MUST_CHECK enum status bucket_partner_find(const struct env *env, const struct uplink *uplink,
@@ -15,3 +19,7 @@ MUST_CHECK enum status bucket_partner_prepare(const struct env *env, const struc
                                               const char *url,
                                               const struct credentials *credentials,
                                               const struct public_key *owner, struct card *out);
+/* Writes a small object, reads part of it and deletes it. A store that is only full passes. */
+MUST_CHECK enum status bucket_partner_try(const struct env *env, const struct uplink *uplink,
+                                          const char *url, const struct credentials *credentials,
+                                          const struct public_key *owner);

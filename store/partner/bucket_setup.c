@@ -1,5 +1,5 @@
-/* A bucket's marker. Without it the URL may lead to the wrong place, so nothing is written there
- * and nothing is reported lost (invariant 8). */
+/* A bucket's marker, and the trial of a store. Without the marker the URL may lead to the wrong
+ * place, so nothing is written there and nothing is reported lost (invariant 8). */
 #include "store/partner/bucket.h"
 
 #include "base/memory.h"
@@ -8,8 +8,14 @@
 #include "store/shelf/marker.h"
 
 #include <stdlib.h>
+#include <string.h>
+
+#define TRIAL_KEY "trial"
+#define TRIAL_TEXT "Kith tries whether it can write, read and delete here.\n"
 
 enum {
+    TRIAL_OFFSET = 11,
+    TRIAL_LENGTH = 14,
     STOP_CHECK_MS = 100
 };
 
@@ -106,7 +112,10 @@ static enum status look(const struct env *env, const struct uplink *uplink, cons
     buffer_free(&visit.body);
     if (st == ST_OK || st == ST_INTERRUPTED)
         return st;
-    return fail_within(st, "cannot use the bucket at %s", place.url);
+    return fail_within(st, "cannot use the bucket at %s%s", place.url,
+                       st == ST_UNREACHABLE && !strchr(place.url + strlen("https://"), '/')
+                           ? " (does the URL lack the bucket's name?)"
+                           : "");
 }
 
 enum status bucket_partner_find(const struct env *env, const struct uplink *uplink, const char *url,
@@ -121,4 +130,47 @@ enum status bucket_partner_prepare(const struct env *env, const struct uplink *u
                                    const struct public_key *owner, struct card *out)
 {
     return look(env, uplink, url, credentials, owner, true, out);
+}
+
+static enum status read_trial(struct visit *visit)
+{
+    struct s3_request request = {
+        .verb = S3_GET, .key = TRIAL_KEY, .offset = TRIAL_OFFSET, .length = TRIAL_LENGTH};
+    enum status st = ask(visit, &request);
+
+    if (st == ST_OK &&
+        !bytes_equal(buffer_bytes(&visit->body),
+                     bytes_slice(bytes_of_text(TRIAL_TEXT), TRIAL_OFFSET, TRIAL_LENGTH)))
+        st = fail(ST_UNREACHABLE, "the store sends other bytes than were asked for");
+    return st == ST_OK ? st : fail_within(st, "cannot read part of an object");
+}
+
+static enum status run_trial(struct visit *visit)
+{
+    struct s3_request put = {
+        .verb = S3_PUT, .key = TRIAL_KEY, .body = shared_copy(bytes_of_text(TRIAL_TEXT))};
+    struct failure first = {0};
+    enum status st = ask(visit, &put);
+
+    shared_release(put.body);
+    if (st != ST_OK)
+        return st == ST_FULL ? ST_OK : fail_within(st, "cannot write an object");
+    failure_keep(&first, read_trial(visit));
+    st = ask(visit, &(struct s3_request){.verb = S3_DELETE, .key = TRIAL_KEY});
+    failure_keep(&first, st == ST_OK ? st : fail_within(st, "cannot delete an object"));
+    return failure_raise(&first);
+}
+
+enum status bucket_partner_try(const struct env *env, const struct uplink *uplink, const char *url,
+                               const struct credentials *credentials,
+                               const struct public_key *owner)
+{
+    struct visit visit = {.env = env};
+    enum status st = bucket_connect(env, uplink, url, credentials, owner, &visit.s3);
+
+    if (st == ST_OK)
+        st = run_trial(&visit);
+    s3_close(visit.s3);
+    buffer_free(&visit.body);
+    return st == ST_OK ? st : fail_within(st, "the bucket at %s cannot keep a backup", url);
 }

@@ -72,11 +72,19 @@ enum status s3_open(const struct env *env, const struct uplink *uplink, const ch
     return ST_OK;
 }
 
-/* A store may ignore a range, and send the whole. */
+/* Where in the object the answer begins. A store may ignore a range and send the whole, or send the
+ * range as if it were the whole but for a header. */
+static uint64_t start_of(const struct job *job)
+{
+    if (job->answer.is_part)
+        return job->answer.part_offset;
+    return job->answer.code == 206 ? job->request.offset : 0;
+}
+
 static struct bytes body_of(const struct job *job)
 {
     struct bytes body = buffer_bytes(&job->answer.body);
-    size_t offset = job->answer.code == 206 ? 0 : MIN(job->request.offset, body.size);
+    size_t offset = (size_t)MIN(job->request.offset - start_of(job), body.size);
 
     if (job->answer.code / 100 != 2 || !body.size)
         return bytes_of_text("");
@@ -322,8 +330,10 @@ static enum status judge(struct s3 *s3, struct job *job, unsigned *attempts)
     if (answer->outcome != HTTP_ANSWERED)
         return fail(ST_UNREACHABLE, "%s%s: %s", s3->place.host,
                     *s3->uplink.proxy ? ", through the proxy" : "", answer->trouble);
+    if (answer->code / 100 == 2 && start_of(job) > job->request.offset)
+        return fail(ST_UNREACHABLE, "it sends another part of the object than was asked for");
     /* The status line goes out before the work is done, so a 200 may have an error inside. */
-    if (answer->code == 206 ||
+    if (answer->code == 206 || (answer->code == 200 && answer->is_part) ||
         (!s3_error_parse(buffer_bytes(&answer->body), &error) && answer->code / 100 == 2))
         return job->request.verb == S3_LIST ? take_page(s3, job) : ST_OK;
     if (answer->code == 416 && job->request.length)

@@ -17,6 +17,7 @@ class Answer:
     status: int
     body: bytes = b""
     cut: bool = False  # The connection ends before the body does.
+    content_range: str = ""
 
 
 def error(status: int, code: str, message: str = "") -> Answer:
@@ -61,6 +62,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         answer = self.server.fault(request) or request.forward()
         self.send_response(answer.status)
         self.send_header("Content-Length", str(len(answer.body) + answer.cut))
+        if answer.content_range:
+            self.send_header("Content-Range", answer.content_range)
         self.end_headers()
         self.wfile.write(answer.body)
         self.close_connection = answer.cut

@@ -76,6 +76,38 @@ def test_a_store_that_ignores_ranges(circle, front):
     assert_same(source, circle.owner.restore(source))
 
 
+@pytest.mark.parametrize("code, step", [(200, 1), (206, 1), (206, 4096)])
+def test_a_part_is_where_its_header_says(circle, front, code, step):
+    source = circle.files(3, 300 * KIB)
+    circle.owner.backup(source)
+    blocks = {f"/{front.bucket.name}/{key}": front.bucket.get(key) for key in front.bucket.keys("/blocks/")}
+
+    def part(request):
+        whole = blocks[request.target]
+        first, last = map(int, request.headers["range"].removeprefix("bytes=").split("-"))
+        first -= first % step
+        return Answer(code, whole[first:last + 1], content_range=f"bytes {first}-{last}/{len(whole)}")
+
+    front.fault = lambda request: part(request) if "range" in request.headers else None
+    assert_same(source, circle.owner.restore(source))
+
+
+@pytest.mark.parametrize("method, answer, words", [
+    ("PUT", error(403, "AccessDenied"), "cannot write an object"),
+    ("GET", Answer(200, b"whether it can"), "sends other bytes"),
+    ("DELETE", error(403, "AccessDenied"), "cannot delete an object"),
+])
+def test_a_store_is_tried_before_it_is_trusted(circle, front, method, answer, words):
+    front.fault = lambda request: answer if request.method == method and request.target.endswith("/trial") else None
+    keys = "--credentials", credentials_file(circle)
+    assert words in circle.owner.run("partner", "set", "cloud", *keys).stderr
+    done = circle.owner.attempt("partner", "add-bucket", "other", f"{front.url}/folder", *keys)
+    assert done.returncode != 0 and words in done.stderr and len(circle.owner.json("partner", "list")) == 1
+    front.heal()
+    assert "same bucket" in circle.owner.run("partner", "add-bucket", "other", f"{front.url}/folder", *keys).stderr
+    assert [key for key in front.bucket.keys("/trial") if key.startswith("folder/")] == []
+
+
 @pytest.mark.parametrize("answer, words", [
     (error(403, "AccessDenied", SECRET), "the credentials do not allow this (HTTP 403 AccessDenied)"),
     (error(400, "ExpiredToken"), "the credentials have expired"),

@@ -149,6 +149,26 @@ def test_only_changes_that_work_are_made(circle, store, bucket):
     assert_same(source, circle.owner.restore(source))
 
 
+def test_an_emptied_bucket_is_replaced_as_advised_and_its_keys_are_dropped(circle, bucket):
+    owner = circle.owner
+    add_bucket(circle, bucket.url)
+    circle.add_folder()
+    source = backed_up(circle)
+    owner.run("partner", "set", "cloud", "--region", REGION)
+    bucket.delete(*bucket.keys())
+    assert "remove --lost" in owner.run("partner", "ping").stdout
+    assert "remove --lost" in owner.run("partner", "set", "cloud", "--region", REGION, status=2).stderr
+    owner.run("partner", "remove", "cloud", "--lost")
+    owner.run("partner", "add-bucket", "again", bucket.url, "--credentials",
+              credentials_file(circle, OTHER_KEY_ID, OTHER_SECRET))
+    owner.run("clean")
+    assert owner.json("status")["survives"] == 1
+    heir = circle.recover(owner.kit())
+    assert_same(source, heir.restore(source))
+    for node in owner, heir:
+        assert SECRET not in (node.home / "partners").read_text()
+
+
 def test_credentials_are_in_the_roster_and_nowhere_else(circle, bucket):
     owner, token = circle.owner, "TokenOfTheSession"
     owner.env = {"AWS_ACCESS_KEY_ID": KEY_ID, "AWS_SECRET_ACCESS_KEY": SECRET, "AWS_SESSION_TOKEN": token}
