@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <linux/ioprio.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,8 +21,9 @@
 enum {
     LOW_NICENESS = 10,
     LOWEST_DISK_LEVEL = 7, /* Not the idle class, which a busy disk would starve for good. */
-    TERMINATE_WAIT_STEPS = 500,
-    STEP_NANOSECONDS = 10 * 1000 * 1000,
+    PATIENCE_MS = 5 * 1000,
+    LONG_PATIENCE_MS = 60 * 1000, /* systemd waits for 90 s. */
+    STEP_MS = 10,
 };
 
 void priority_lower(void)
@@ -68,7 +70,9 @@ static enum status start(const struct strings *command, unsigned flags, int inpu
 
     for (size_t i = 0; i < command->count; i++)
         argv[i] = command->items[i];
-    *out = (struct child){0};
+    *out =
+        (struct child){.patience_ms = flags & (CHILD_BACKGROUND | CHILD_TETHERED) ? LONG_PATIENCE_MS
+                                                                                  : PATIENCE_MS};
     snprintf(out->name, sizeof out->name, "%s", command->items[0]);
     if (pipe2(report, O_CLOEXEC) != 0 ||
         (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) ||
@@ -146,17 +150,30 @@ enum status child_wait(const struct env *env, struct child *child)
     return st;
 }
 
+/* Were that pipe closed or full, whatever the child has started would die or hang at its next word.
+ */
+static void discard_errors(struct child *child)
+{
+    char dropped[16 << 10];
+
+    if (child->errors > STDERR_FILENO &&
+        poll(&(struct pollfd){child->errors, POLLIN, 0}, 1, 0) > 0 &&
+        read(child->errors, dropped, sizeof dropped) == 0)
+        file_close(&child->errors);
+}
+
 void child_end(struct child *child)
 {
     if (child->output > STDERR_FILENO)
         file_close(&child->output);
-    if (child->errors > STDERR_FILENO)
-        file_close(&child->errors);
     if (!child_has_ended(child))
         kill(child->pid, SIGTERM);
-    for (int step = 0; !child_has_ended(child); step++) {
-        if (step == TERMINATE_WAIT_STEPS)
+    for (int waited_ms = 0; !child_has_ended(child); waited_ms += STEP_MS) {
+        if (waited_ms == child->patience_ms)
             kill(child->pid, SIGKILL);
-        nanosleep(&(struct timespec){.tv_nsec = STEP_NANOSECONDS}, NULL);
+        nanosleep(&(struct timespec){.tv_nsec = STEP_MS * 1000000L}, NULL);
+        discard_errors(child);
     }
+    if (child->errors > STDERR_FILENO)
+        file_close(&child->errors);
 }

@@ -15,6 +15,7 @@ enum child_flags {
 struct child {
     pid_t pid;
     int output, errors;
+    int patience_ms; /* For child_end(). */
     int exit_status; /* Once it has ended. 128 + N for signal N. */
     char name[64];
 };
@@ -29,7 +30,8 @@ MUST_CHECK enum status child_start_with(const struct strings *command, unsigned 
 bool child_has_ended(struct child *child);
 /* ST_IO unless it exits with 0. */
 MUST_CHECK enum status child_wait(const struct env *env, struct child *child);
-/* Stops it if it still runs: politely, and after a while not. */
+/* Stops it if it still runs: politely, and after a while not. One in the background or on a tether
+ * may have a job's commands to finish, and gets longer. */
 void child_end(struct child *child);
 
 /* Lowers the calling process's share of the processor and of the disks. */

@@ -54,12 +54,16 @@ const struct command_group command_groups[] = {
 /* A signal handler can reach nothing but a global. */
 static atomic_bool stop_requested;
 
-/* The first asks nicely. Since a kill at any moment is safe, the second need not. */
+/* Any signal asks nicely. Since a kill at any moment is safe, a second Ctrl-C need not. Others come
+ * twice unasked, as from a service manager and from the daemon, and must not cost a job its `after`
+ * commands. */
 static void on_signal(int number)
 {
-    (void)number;
-    if (atomic_exchange(&stop_requested, true))
+    static atomic_bool was_interrupted;
+
+    if (number == SIGINT && atomic_exchange(&was_interrupted, true))
         _exit(EXIT_INTERRUPTED);
+    stop_requested = true;
 }
 
 static void prepare_process(void)

@@ -40,7 +40,7 @@ struct scheduler {
     struct jobs jobs;
     struct lull *lulls; /* One for each job. */
     struct child job;
-    char job_name[NAME_BYTES_MAX + 1]; /* Empty once it has been told to stop. */
+    char job_name[NAME_BYTES_MAX + 1];
     struct lull *running; /* That of the job last started, unless the jobs have changed since. */
     struct job_alarm *alarm;
     size_t next_job;
@@ -162,10 +162,8 @@ static void stop_if_paused(struct scheduler *scheduler)
     const struct job *job;
 
     if (scheduler->job.pid > 0 && jobs_find(&scheduler->jobs, scheduler->job_name, &job) == ST_OK &&
-        job->paused) {
+        job->paused)
         kill(scheduler->job.pid, SIGTERM);
-        scheduler->job_name[0] = '\0'; /* A second signal would skip its `after` commands. */
-    }
 }
 
 /* Whether a run has counted is in the job's log, so one that was missed, killed or short of
