@@ -1,6 +1,7 @@
 /* The table of advice. */
 #include "gui-bridge/advice.h"
 
+#include "gui-bridge/disk_partner.h"
 #include "gui-bridge/mood.h"
 #include "gui-bridge/words.h"
 
@@ -14,6 +15,8 @@ static const struct advice NOTICES[] = {
     {"lost", N_("Part of your backup is lost"),
      N_("Back up again. Kith sends whatever is missing that this computer still has."), BACK_UP,
      NULL},
+    {"abandoned", N_("A partner that you gave up may have what is missing"),
+     N_("If it is not gone after all, change it and take it back."), SEE_PARTNERS, "subject"},
     {"margin", N_("Losing one more partner would lose files"),
      N_("Add a partner, or ask those who are offline to switch their computers on."), INVITE, NULL},
     {"homeless", N_("There is no room to repair your backup"),
@@ -39,6 +42,9 @@ static const struct advice NOTICES[] = {
      "subject"},
     {"run", N_("The last backup did not go well"), N_("Your earlier backups are not harmed."),
      BACK_UP, "text"},
+    {"suspect", N_("A folder is suddenly almost empty"),
+     N_("Is its disk plugged in? Kith keeps your earlier backups of it for as long as this lasts."),
+     N_("I emptied it…"), "app.emptied::", "text"},
     {"snapshot", N_("The last backup is not whole"),
      N_("Some files could not be read, or a folder was nearly empty. Is its disk plugged in?"),
      SEE_FOLDERS, NULL},
@@ -72,6 +78,26 @@ static const struct advice WAIT = {
     "", N_("New backups are waiting for your partners"),
     N_("Kith goes on by itself when enough of them are back online."), SEE_PARTNERS, NULL};
 
+static const struct advice LEAVE_DISK = {
+    "", N_("Your whole backup is on this computer’s own disk"),
+    N_("If that disk fails, the backup goes with your files. Add a friend or another disk."),
+    INVITE, NULL};
+
+static bool is_all_on_own_disk(const json_t *partners)
+{
+    size_t keepers = 0, own = 0;
+
+    for (size_t i = 0; i < json_array_size(partners); i++) {
+        const json_t *partner = json_array_get(partners, i);
+        const char *path = json_string_value(json_array_get(json_object_get(partner, "routes"), 0));
+
+        keepers += mood_is_keeper(partner);
+        own += mood_is_keeper(partner) && field_is(partner, "kind", "folder") && path &&
+               disk_partner_is_own(path);
+    }
+    return keepers && own == keepers;
+}
+
 const struct advice *advice_for_notice(const json_t *notice)
 {
     const char *key = field_text(notice, "key");
@@ -91,8 +117,10 @@ const struct advice *advice_next_step(const struct client *client)
 
     if (!status || mood_is_backing_up(client))
         return NULL;
+    if (field_number(status, "snapshots") && is_unexplained)
+        return &WAIT;
     if (field_number(status, "snapshots"))
-        return is_unexplained ? &WAIT : NULL;
+        return is_all_on_own_disk(json_object_get(status, "partners")) ? &LEAVE_DISK : NULL;
     if (!field_count(status, "partners"))
         return &FIND_PARTNER;
     if (!field_number(status, "capacity_bytes"))

@@ -1,4 +1,4 @@
-/* What is backed up, and when: the first job's folders and time. A change is saved at once. */
+/* What is backed up, and when: one job's folders and time. A change is saved at once. */
 #include "gui-bridge/chooser.h"
 #include "gui-bridge/outcome.h"
 #include "gui-bridge/panels.h"
@@ -171,13 +171,23 @@ static void show_job(struct folders *folders)
     show_paths(folders);
 }
 
+/* A job with lists has sources that cannot be shown, so it is left to the terminal. */
+static json_t *first_plain_job(const json_t *jobs)
+{
+    for (size_t i = 0; i < json_array_size(jobs); i++)
+        if (!field_flag(json_array_get(jobs, i), "has_lists"))
+            return json_array_get(jobs, i);
+    return NULL;
+}
+
 static void refresh(void *data)
 {
     struct folders *folders = data;
     const json_t *jobs = json_object_get(client_status(folders->client), "jobs");
+    json_t *job = first_plain_job(jobs);
 
-    gtk_widget_set_visible(folders->others, json_array_size(jobs) > 1);
-    if (!folders->is_saving && field_has_changed(&folders->job, json_array_get(jobs, 0)))
+    gtk_widget_set_visible(folders->others, json_array_size(jobs) > (job != NULL));
+    if (!folders->is_saving && field_has_changed(&folders->job, job))
         show_job(folders);
 }
 

@@ -8,6 +8,7 @@
 #include "gui-bridge/mood.h"
 #include "gui-bridge/notifier.h"
 #include "gui-bridge/theme.h"
+#include "gui-bridge/ui.h"
 #include "gui-bridge/window.h"
 #include "gui-bridge/words.h"
 
@@ -26,6 +27,7 @@ struct tray {
     struct indicator *indicator;
     struct notifier *notifier;
     GtkWidget *window;
+    char *emptied_job; /* The one that the user is being asked about. */
     bool has_looked_for_daemon;
 };
 
@@ -57,6 +59,33 @@ static void on_backup(struct tray *tray)
         consent_ask(tray->window, tray->client, back_up, tray);
     else
         window_show(tray->window, "folders");
+}
+
+static void back_up_emptied(void *data)
+{
+    struct tray *tray = data;
+
+    client_call(tray->client, "backup",
+                json_pack("{ss sb}", "job", tray->emptied_job, "accept_shrinkage", true), on_done,
+                tray);
+}
+
+static void on_emptied_confirmed(void *data)
+{
+    struct tray *tray = data;
+
+    consent_ask(tray->window, tray->client, back_up_emptied, tray);
+}
+
+static void on_emptied(struct tray *tray, GVariant *job)
+{
+    const char *cost = _("Kith then backs the folder up as it is now. The files that have gone "
+                         "from it leave your backup too, as older backups are dropped.");
+
+    g_free(tray->emptied_job);
+    tray->emptied_job = g_variant_dup_string(job, NULL);
+    ui_confirm(tray->window, _("Is it meant to be empty?"), _("_Back it up as it is"),
+               ui_text(cost, NULL), on_emptied_confirmed, tray);
 }
 
 static void on_pause(struct tray *tray)
@@ -106,6 +135,7 @@ static void add_actions(struct tray *tray)
     } actions[] = {
         {"show", "s", NULL, G_CALLBACK(on_show)},
         {"backup", NULL, "<Control>b", G_CALLBACK(on_backup)},
+        {"emptied", "s", NULL, G_CALLBACK(on_emptied)},
         {"pause", NULL, NULL, G_CALLBACK(on_pause)},
         {"resume", NULL, NULL, G_CALLBACK(on_resume)},
         {"accept", NULL, NULL, G_CALLBACK(on_accept)},
@@ -261,6 +291,7 @@ int main(int argc, char **argv)
     int status = g_application_run(G_APPLICATION(tray.application), argc, arguments);
 
     g_object_unref(tray.application);
+    g_free(tray.emptied_job);
     g_free(tray.home);
     return status;
 }

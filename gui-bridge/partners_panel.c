@@ -70,6 +70,8 @@ static char *state_of(const json_t *partner)
         return g_strdup(_("Keeps nothing for you"));
     if (field_is(partner, "state", "not called"))
         return g_strdup(_("Not checked yet"));
+    if (field_is(partner, "state", "lost"))
+        return g_strdup(_("Given up"));
     return g_strdup(_("Your backup is being moved away"));
 }
 

@@ -10,13 +10,14 @@
 #include <sys/stat.h>
 
 enum {
-    PROBLEMS_SHOWN = 5
+    PROBLEMS_SHOWN = 5,
+    FOLDERS_SHOWN = 3,
 };
 
 struct restore {
     struct client *client;
     struct browser *browser;
-    GtkWidget *panel, *listing, *controls, *dates, *where, *start;
+    GtkWidget *panel, *listing, *controls, *dates, *others, *where, *start;
     GtkWidget *working, *bar, *stop, *outcome, *open, *listing_warnings, *warnings;
     json_t *basis; /* The parts of the status that change with the list of snapshots. */
     json_t *snapshots;
@@ -205,15 +206,40 @@ static void on_date(const struct restore *restore)
         browser_open(restore->browser, chosen_snapshot(restore));
 }
 
-static void add_date(GtkComboBoxText *dates, const json_t *snapshot)
+static bool have_same_folders(const json_t *snapshots)
+{
+    for (size_t i = 1; i < json_array_size(snapshots); i++)
+        if (!json_equal(json_object_get(json_array_get(snapshots, i), "paths"),
+                        json_object_get(json_array_get(snapshots, 0), "paths")))
+            return false;
+    return true;
+}
+
+static void append_folders(GString *text, const json_t *paths)
+{
+    for (size_t i = 0; i < MIN(json_array_size(paths), FOLDERS_SHOWN); i++) {
+        g_autofree char *last = g_path_get_basename(json_string_value(json_array_get(paths, i)));
+        g_autofree char *name = words_name(last);
+
+        g_string_append_printf(text, "%s %s", i ? "," : ":", name);
+    }
+    if (json_array_size(paths) > FOLDERS_SHOWN)
+        g_string_append(text, ", …");
+}
+
+static void add_date(GtkComboBoxText *dates, const json_t *snapshot, bool with_folders)
 {
     g_autofree char *when = words_moment(field_time(snapshot, "time"));
     g_autofree char *size = words_size(field_number(snapshot, "bytes"));
-    g_autofree char *text = g_strdup_printf(
-        field_is(snapshot, "state", "complete") ? _("%s (%s)") : _("%s (%s, some files missing)"),
-        when, size);
+    g_autoptr(GString) text = g_string_new(NULL);
 
-    gtk_combo_box_text_prepend(dates, field_text(snapshot, "id"), text);
+    g_string_printf(text,
+                    field_is(snapshot, "state", "complete") ? _("%s (%s)")
+                                                            : _("%s (%s, some files missing)"),
+                    when, size);
+    if (with_folders)
+        append_folders(text, json_object_get(snapshot, "paths"));
+    gtk_combo_box_text_prepend(dates, field_text(snapshot, "id"), text->str);
 }
 
 static void on_snapshots(void *data, const struct reply *reply)
@@ -234,9 +260,13 @@ static void on_snapshots(void *data, const struct reply *reply)
         outcome_bad(restore->listing, _("There is no backup to restore from yet."));
     if (!field_has_changed(&restore->snapshots, reply->result))
         return;
+
+    bool differ = !have_same_folders(reply->result);
+
+    gtk_widget_set_visible(restore->others, differ);
     gtk_combo_box_text_remove_all(GTK_COMBO_BOX_TEXT(dates));
     for (size_t i = 0; i < json_array_size(reply->result); i++)
-        add_date(GTK_COMBO_BOX_TEXT(dates), json_array_get(reply->result, i));
+        add_date(GTK_COMBO_BOX_TEXT(dates), json_array_get(reply->result, i), differ);
     if (!kept || !gtk_combo_box_set_active_id(dates, kept))
         gtk_combo_box_set_active(dates, 0);
 }
@@ -282,6 +312,9 @@ static GtkWidget *build_controls(struct restore *restore)
 
     restore->stop = ui_button(_("_Stop"), G_CALLBACK(on_stop), restore);
     restore->dates = gtk_combo_box_text_new();
+    restore->others = ui_text(
+        _("These backups are not all of the same folders. Choose another to find the rest."),
+        "kith-quiet");
     restore->where = ui_wide(ui_line("", NULL));
     restore->start = ui_styled(ui_button("", G_CALLBACK(on_start), restore), "suggested-action");
     restore->bar = ui_shown(ui_wide(ui_styled(gtk_progress_bar_new(), "kith-meter")));
@@ -292,7 +325,7 @@ static GtkWidget *build_controls(struct restore *restore)
     gtk_widget_set_valign(restore->bar, GTK_ALIGN_CENTER);
     gtk_widget_hide(restore->open);
     g_signal_connect_swapped(restore->dates, "changed", G_CALLBACK(on_date), restore);
-    return ui_column(UI_GAP, ui_field(_("Files as they _were"), restore->dates),
+    return ui_column(UI_GAP, ui_field(_("Files as they _were"), restore->dates), restore->others,
                      browser_widget(restore->browser),
                      ui_row(UI_GAP_SMALL, restore->where, change, restore->start, NULL),
                      restore->working, ui_row(UI_GAP, restore->outcome, restore->open, NULL),

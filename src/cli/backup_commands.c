@@ -191,8 +191,7 @@ static void summarise_restore(struct cli *cli, const struct snapshot *snapshot,
                  "some files are now yours instead of their owner's, since only root can give "
                  "files away");
     if (totals->problems)
-        env_note(cli->env, NOTE_WARNING,
-                 "the %" PRIu64 " path%s named above could not be restored whole%s",
+        env_note(cli->env, NOTE_WARNING, "%" PRIu64 " path%s could not be restored whole%s",
                  totals->problems, text_plural(totals->problems),
                  totals->awaits_partners ? "; run this again when more partners are online" : "");
     if (totals->awaits_partners)

@@ -67,11 +67,12 @@ json_t *status_jobs_json(const struct home *home, const struct jobs *jobs)
         const struct job_run *last = job_log_last(&log);
         snprintf(at, sizeof at, "%02d:%02d", job->minute / 60, job->minute % 60);
         json_array_append_new(
-            all, json_pack("{so ss sb so so so so so}", "name", json_of_text(job->name), "at", at,
-                           "paused", job->paused, "paths", json_of_strings(&job->paths),
-                           "exact_paths", json_of_exact_paths(&job->paths), "commands",
-                           json_of_commands(job), "last_drill", json_of_time(log.drilled_ms),
-                           "last_run", last ? status_run_json(last) : json_null()));
+            all,
+            json_pack("{so ss sb so so sb so so so}", "name", json_of_text(job->name), "at", at,
+                      "paused", job->paused, "paths", json_of_strings(&job->paths), "exact_paths",
+                      json_of_exact_paths(&job->paths), "has_lists", job_has_lists(job), "commands",
+                      json_of_commands(job), "last_drill", json_of_time(log.drilled_ms), "last_run",
+                      last ? status_run_json(last) : json_null()));
         job_log_free(&log);
     }
     return all;

@@ -31,9 +31,8 @@ json_t *summarise_backup(struct console *console, const struct backup_result *re
                     snapshot_state_name(snapshot->state));
     }
     if (totals->problems)
-        env_note(console->env, NOTE_WARNING,
-                 "the %" PRIu64 " path%s named above could not be saved whole", totals->problems,
-                 text_plural(totals->problems));
+        env_note(console->env, NOTE_WARNING, "%" PRIu64 " path%s could not be saved whole",
+                 totals->problems, text_plural(totals->problems));
     if (!dry_run && stored->shape.parity == 0)
         env_note(console->env, NOTE_WARNING,
                  "this backup has no redundancy: losing one partner loses it; add another");

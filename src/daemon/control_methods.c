@@ -51,6 +51,12 @@ static const struct parameter job_or_all[] = {
     {0},
 };
 
+static const struct parameter backup_takes[] = {
+    {.name = "job", .otherwise = "--all"},
+    {.name = "accept_shrinkage", .type = PARAMETER_SWITCH, .flag = "accept-shrinkage"},
+    {0},
+};
+
 static const struct parameter list_takes[] = {
     {.name = "snapshot", .is_needed = true},
     {.name = "path", .type = PARAMETER_PATH, .is_needed = true},
@@ -100,6 +106,7 @@ static const struct parameter set_partner_takes[] = {
     {.name = "space", .type = PARAMETER_SIZE, .flag = "space"},
     {.name = "hold", .flag = "hold"},
     {.name = "name", .flag = "name"},
+    {.name = "keep", .type = PARAMETER_SWITCH, .flag = "keep"},
     {0},
 };
 
@@ -126,7 +133,7 @@ const struct method control_methods[] = {
     {.name = "set", .command = "config set", .parameters = set_takes},
     {.name = "set_job", .command = "job set", .parameters = set_job_takes},
     {.name = "remove_job", .command = "job remove", .parameters = one_job},
-    {.name = "backup", .command = "job run", .parameters = job_or_all, .is_long = true},
+    {.name = "backup", .command = "job run", .parameters = backup_takes, .is_long = true},
     {.name = "pause", .command = "job pause", .parameters = job_or_all, .action = ACTION_PAUSE},
     {.name = "resume", .command = "job resume", .parameters = job_or_all},
     {.name = "history", .command = "job history", .parameters = one_job},

@@ -174,17 +174,22 @@ enum status jobs_parse(const char *text, struct jobs *out)
 
     for (size_t i = 0; st == ST_OK && i < out->count; i++) {
         const struct job *job = &out->items[i];
-        bool has_sources = job->paths.count > 0;
 
-        for (size_t j = 0; j < job->flags.count; j++)
-            has_sources |= strncmp(job->flags.items[j], "files-from", 10) == 0;
         if (job->minute < 0)
             st =
                 fail(ST_USAGE, "the job '%s' has no time: it needs `at`, such as 02:30", job->name);
-        else if (!has_sources)
+        else if (!job->paths.count && !job_has_lists(job))
             st = fail(ST_USAGE, "the job '%s' has nothing to back up: it needs a path", job->name);
     }
     return st;
+}
+
+bool job_has_lists(const struct job *job)
+{
+    for (size_t i = 0; i < job->flags.count; i++)
+        if (strncmp(job->flags.items[i], "files-from", strlen("files-from")) == 0)
+            return true;
+    return false;
 }
 
 void job_accept_shrinkage(struct job *job)

@@ -31,6 +31,8 @@ MUST_CHECK enum status jobs_parse(const char *text, struct jobs *out);
 struct job *jobs_lookup(const struct jobs *jobs, const char *name);
 /* The same, with ST_USAGE if there is none. */
 MUST_CHECK enum status jobs_find(const struct jobs *jobs, const char *name, const struct job **out);
+/* Does it take sources from a file, besides its `paths`? */
+bool job_has_lists(const struct job *job);
 /* For this copy of the job alone: kith.conf stays as it is. */
 void job_accept_shrinkage(struct job *job);
 /* Reads the job's files of patterns and paths, as they are now. */

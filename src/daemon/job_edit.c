@@ -96,8 +96,9 @@ enum status job_set(struct home *home, const char *name, const char *at,
         st = home_edit_settings(home, revise_section,
                                 &(struct edit){name, .keys = &keys, .values = &values});
     } else if (st == ST_OK) {
-        strings_split(&keys, "exclude-caches keep-daily keep-weekly keep-monthly", " ");
-        strings_split(&values, "true 7 4 12", " ");
+        /* By days alone, a run by hand would drop the morning's copy of a file just lost. */
+        strings_split(&keys, "exclude-caches keep-within keep-daily keep-weekly keep-monthly", " ");
+        strings_split(&values, "true 2d 7 4 12", " ");
         st = job_add(home, name, &keys, &values);
     }
     jobs_free(&jobs);

@@ -7,6 +7,7 @@
 #include "src/daemon/alerts.h"
 #include "src/daemon/hosted.h"
 #include "src/daemon/serve.h"
+#include "src/snapshot/shrinkage.h"
 #include "src/volume/volumes.h"
 #include "store/disk/shipment.h"
 
@@ -15,6 +16,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+enum {
+    SOURCES_NAMED_MAX = 5
+};
 
 const char *safety_name(enum safety safety)
 {
@@ -96,9 +101,9 @@ static void advise_on_width(struct overview *overview)
     }
     advise(overview, SAFETY_ATTENTION, NULL,
            "There is nowhere to put the missing blocks of %" PRIu64
-           " stripe%s, which need %u partners. Add a partner%s.",
+           " stripe%s, which need %u partner%s. Add a partner%s.",
            health->homeless, text_plural(health->homeless), health->widest,
-           buffer_text(&other_way));
+           text_plural(health->widest), buffer_text(&other_way));
     buffer_free(&other_way);
 }
 
@@ -107,11 +112,13 @@ static void advise_on_stripes(struct overview *overview)
     const struct health *health = &overview->health;
     const struct member *lost = first_with_standing(health, STANDING_LOST);
 
-    if (health->survives < 0 && lost)
+    if (health->survives < 0 && lost) {
         advise(overview, SAFETY_AT_RISK, NULL,
                "If %s, which was given up, still has its blocks, take it back with `kith partner "
                "set --keep`.",
                lost->card.name);
+        point_out(overview, "abandoned", lost->card.name);
+    }
     if (health->unreadable)
         advise(
             overview, SAFETY_AT_RISK, "lost",
@@ -205,6 +212,33 @@ static bool some_job_runs(const struct jobs *jobs)
     return false;
 }
 
+/* `job` is NULL if there is none by the snapshot's name for it. */
+static void advise_on_latest(struct overview *overview, size_t index, const struct job *job)
+{
+    enum snapshot_state state = overview->snapshots.items[index].state;
+    char *whose = job ? memory_printf(" of the job '%s'", job->name) : memory_string("");
+    struct strings vanished = {0};
+    struct buffer names = {0};
+
+    if (state == SNAPSHOT_SUSPECT) {
+        shrinkage_name_vanished(&overview->snapshots, index, &vanished);
+        strings_join(&vanished, " and ", &names);
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "The last snapshot%s is suspect: %s had all but vanished.", whose,
+               vanished.count && vanished.count <= SOURCES_NAMED_MAX ? buffer_text(&names)
+                                                                     : "a source");
+    } else if (state == SNAPSHOT_PARTIAL) {
+        advise(overview, SAFETY_ATTENTION, NULL,
+               "The last snapshot%s is partial: some files could not be read.", whose);
+    }
+    if (state != SNAPSHOT_COMPLETE)
+        point_out(overview, job && state == SNAPSHOT_SUSPECT ? "suspect" : "snapshot",
+                  job ? job->name : NULL);
+    buffer_free(&names);
+    strings_free(&vanished);
+    free(whose);
+}
+
 static void advise_on_job(struct overview *overview, const struct home *home, const struct job *job)
 {
     struct job_log log = {0};
@@ -271,13 +305,17 @@ static void advise_on_snapshots(struct overview *overview, const struct home *ho
     const struct snapshots *snapshots = &overview->snapshots;
     const struct snapshot *last = snapshots->count ? &snapshots->items[snapshots->count - 1] : NULL;
 
-    if (last && last->state != SNAPSHOT_COMPLETE) {
-        advise(overview, SAFETY_ATTENTION, NULL, "The last snapshot is %s: %s.",
-               snapshot_state_name(last->state),
-               last->state == SNAPSHOT_SUSPECT ? "a source had all but vanished"
-                                               : "some files could not be read");
-        point_out(overview, "snapshot", NULL);
+    for (size_t j = 0; j < overview->jobs.count; j++) {
+        const struct job *job = &overview->jobs.items[j];
+        size_t end = snapshots->count;
+
+        while (end && strcmp(snapshots->items[end - 1].job, job->name) != 0)
+            end--;
+        if (end)
+            advise_on_latest(overview, end - 1, job);
     }
+    if (last && !jobs_lookup(&overview->jobs, last->job))
+        advise_on_latest(overview, snapshots->count - 1, NULL);
     if (last && !overview->jobs.count &&
         env_wall_ms(home->env) - last->time_ms >= home->settings.overdue_ms) {
         advise(overview, SAFETY_ATTENTION, NULL,

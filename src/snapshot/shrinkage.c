@@ -57,20 +57,39 @@ static bool is_yardstick(const struct snapshot *ours, const struct snapshot *oth
     return !other->depleted && strcmp(other->host, ours->host) == 0;
 }
 
-/* Against the last snapshot of this machine that had the source and was not itself depleted. */
+/* In the last snapshot of this machine that had the source and was not itself depleted. */
+static const struct tally *former_tally(const struct snapshots *earlier,
+                                        const struct snapshot *ours, size_t source)
+{
+    for (size_t i = earlier->count; i > 0; i--) {
+        const struct snapshot *other = &earlier->items[i - 1];
+        const struct tally *then = snapshot_tally(other, ours->paths.items[source]);
+
+        if (then && is_yardstick(ours, other))
+            return then;
+    }
+    return NULL;
+}
+
 static bool is_depleted(const struct comparison *with, size_t source)
 {
     const struct snapshot *ours = with->ours;
-    const char *path = ours->paths.items[source];
+    const struct tally *then = former_tally(with->earlier, ours, source);
 
-    for (size_t i = with->earlier->count; i > 0; i--) {
-        const struct snapshot *other = &with->earlier->items[i - 1];
-        const struct tally *then = snapshot_tally(other, path);
+    return then && warn_if_vanished(with, ours->paths.items[source], then, &ours->tallies[source]);
+}
 
-        if (then && is_yardstick(ours, other))
-            return warn_if_vanished(with, path, then, &ours->tallies[source]);
+void shrinkage_name_vanished(const struct snapshots *all, size_t index, struct strings *out)
+{
+    const struct snapshots earlier = {.items = all->items, .count = index};
+    const struct snapshot *ours = &all->items[index];
+
+    for (size_t i = 0; i < ours->paths.count; i++) {
+        const struct tally *then = former_tally(&earlier, ours, i);
+
+        if (then && has_vanished(then, &ours->tallies[i]))
+            strings_add(out, ours->paths.items[i]);
     }
-    return false;
 }
 
 /* A list that is made anew for each run may lose its lines, while no source that is

@@ -3,7 +3,9 @@
 import fcntl
 import json
 import os
+import signal
 import socket
+import time
 
 import pytest
 
@@ -188,6 +190,38 @@ def test_changing_a_job_keeps_the_rest_of_it_and_a_failed_run_is_a_notice(solo):
     assert "run-daily" in notices(control.call("state"))
     control.call("remove_job", job="daily")
     assert "run-daily" not in notices(control.call("state"))
+
+
+def test_a_later_job_does_not_hide_that_a_source_has_vanished(solo):
+    photos, control = solo.files(20, 1), serving(solo.owner)
+    for name, source in ("photos", photos), ("docs", solo.files(1, 1)):
+        control.call("set_job", job=name, at="02:30", paths=[source])
+    control.call("backup")
+    photos.rename(solo.fresh())
+    photos.mkdir()
+    control.call("backup")
+    [notice] = [each for each in control.call("state")["notices"] if each["key"] == "suspect-photos"]
+    assert f"{photos} had all but vanished" in notice["text"]
+    control.call("backup", job="photos", accept_shrinkage=True)
+    assert "suspect-photos" not in notices(control.call("state"))
+    assert [each["files"] for each in control.call("snapshots") if each["job"] == "photos"][0] == 20, \
+        "a second run on one day does not push out the first"
+
+
+@pytest.mark.parametrize("signals", [["INT"], ["TERM", "TERM"]])
+def test_a_daemon_that_is_stopped_lets_a_jobs_last_commands_finish(solo, signals):
+    owner, began, undone = solo.owner, solo.fresh(), solo.fresh()
+    owner.run("job", "add", "daily", "--at", "02:30", "--before", f"echo $PPID >{began}; exec sleep 600",
+              "--after", "sleep 0.3; seq 50000", "--after", f"echo undoing && touch {undone}", solo.files(1, 1))
+    control = serving(owner)
+    control.send("backup")
+    wait_until(lambda: began.exists() and began.read_text(), "the job starts")
+    for name in signals:  # As a terminal or a service manager would, to all of the daemon's processes.
+        os.kill(int(began.read_text()), signal.Signals[f"SIG{name}"])
+        time.sleep(0.05)
+    owner.daemon.terminate()
+    owner.daemon.wait(90)
+    assert undone.exists()
 
 
 def test_partners_are_changed_and_a_clients_text_is_never_a_flag(solo):

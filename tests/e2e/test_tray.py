@@ -377,6 +377,59 @@ def test_a_service_that_was_switched_off_stays_off_until_asked(circle, desktop):
     assert calls.read_text().split() == ["is-enabled", "is-enabled", "enable"]
 
 
+def test_an_emptied_folder_is_named_and_a_job_with_a_list_is_left_alone(circle, desktop):
+    owner, listed = circle.owner, circle.fresh()
+    circle.add_folder(), circle.add_folder()
+    source = documents(desktop, {f"{number}.txt": b"text" for number in range(20)})
+    listed.write_text(f"{circle.files(1, 1)}\n")
+    add_job(owner, source)
+    owner.run("job", "add", "listed", "--at", owner.json("job", "list")[0]["at"], "--files-from", listed)
+    owner.kit()
+    owner.run("job", "run", "--all")
+    owner.start()
+    tray = Tray(desktop, owner.home)
+    tray.see("Your whole backup is on this computer’s own disk")
+    for path in source.iterdir():
+        path.unlink()
+    tray.keys("ctrl+b")
+    tray.see(f"The last snapshot of the job 'daily' is suspect: {source} had")
+    tray.press("I emptied it…")
+    tray.press("Back it up as it is")
+    tray.see("Your files are safe")
+    assert [each["state"] for each in owner.json("snapshots") if each["job"] == "daily"] == \
+        ["complete", "suspect", "complete"]
+    tray.keys("ctrl+3")
+    tray.see("These backups are not all of the same folders.")
+    choices = tray.find("Files as they were", "combo box").children()[0].children()
+    assert sum(choice.text().endswith(": Documents") for choice in choices) == 3
+
+    owner.run("job", "remove", "daily")
+    tray.keys("ctrl+2")
+    tray.press("Add my whole home folder")
+    wait_until(lambda: [job["paths"] for job in owner.json("job", "list")] == [[], [str(desktop.home)]], "a new job")
+
+
+def test_giving_up_the_only_partner_is_warned_of_and_can_be_undone(solo):
+    owner, name = solo.owner, solo.owner.json("partner", "list")[0]["name"]
+    owner.backup(source := solo.files(1, 1))
+    owner.start()
+    with contextlib.ExitStack() as cleanup:
+        tray = Tray(Desktop(solo.dir, cleanup), owner.home)
+        tray.see("Partners")
+        tray.keys("ctrl+4")
+        tray.press(f"Change {name}")
+        tray.see("Stop keeping my backup there")
+        tray.keys("alt+k", "alt+d", "alt+s", window="Partner")
+        tray.see("part of the backup cannot be read without")
+        tray.keys("Escape", window="Partner")
+        tray.see("Given up")
+        tray.press(f"Change {name}")
+        tray.see("Take it back")
+        tray.keys("alt+t", "alt+s", window="Partner")
+        wait_until(lambda: owner.json("status")["survives"] == 0, "it is taken back")
+    assert_same(source, owner.restore(source))
+
+
 def test_the_desktop_files_are_valid():
     subprocess.run(["desktop-file-validate", *(TOP / "gui-bridge/data").glob("*.desktop")], check=True)
 
