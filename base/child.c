@@ -71,8 +71,7 @@ static enum status start(const struct strings *command, unsigned flags, int inpu
     for (size_t i = 0; i < command->count; i++)
         argv[i] = command->items[i];
     *out =
-        (struct child){.patience_ms = flags & (CHILD_BACKGROUND | CHILD_TETHERED) ? LONG_PATIENCE_MS
-                                                                                  : PATIENCE_MS};
+        (struct child){.patience_ms = flags & CHILD_SLOW_TO_END ? LONG_PATIENCE_MS : PATIENCE_MS};
     snprintf(out->name, sizeof out->name, "%s", command->items[0]);
     if (pipe2(report, O_CLOEXEC) != 0 ||
         (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) ||

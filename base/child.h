@@ -5,10 +5,11 @@
 #include "base/text.h"
 
 enum child_flags {
-    CHILD_PIPE_OUTPUT = 1, /* Its standard output comes to `output`, not to our stderr. */
-    CHILD_BACKGROUND = 2,  /* It has no input and low priority, and is stopped if we die. */
-    CHILD_TETHERED = 4,    /* It is stopped if the thread that started it ends. */
-    CHILD_PIPE_ERRORS = 8, /* Its standard error comes to `errors`. */
+    CHILD_PIPE_OUTPUT = 1,  /* Its standard output comes to `output`, not to our stderr. */
+    CHILD_BACKGROUND = 2,   /* It has no input and low priority, and is stopped if we die. */
+    CHILD_TETHERED = 4,     /* It is stopped if the thread that started it ends. */
+    CHILD_PIPE_ERRORS = 8,  /* Its standard error comes to `errors`. */
+    CHILD_SLOW_TO_END = 16, /* It gets a minute, as for the last commands of a job. */
 };
 
 /* Zeroed means none. */
@@ -30,8 +31,7 @@ MUST_CHECK enum status child_start_with(const struct strings *command, unsigned 
 bool child_has_ended(struct child *child);
 /* ST_IO unless it exits with 0. */
 MUST_CHECK enum status child_wait(const struct env *env, struct child *child);
-/* Stops it if it still runs: politely, and after a while not. One in the background or on a tether
- * may have a job's commands to finish, and gets longer. */
+/* Stops it if it still runs: politely, and after a while not. */
 void child_end(struct child *child);
 
 /* Lowers the calling process's share of the processor and of the disks. */

@@ -3,10 +3,15 @@
 
 #include "base/memory.h"
 
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+enum {
+    LINKS_MAX = 40 /* As in the kernel. */
+};
 
 void path_append(struct buffer *path, struct bytes name)
 {
@@ -61,18 +66,38 @@ enum status path_absolute(const char *path, char **out)
     return ST_OK;
 }
 
-char *path_resolve(const char *path)
+/* A link that leads nowhere is replaced by what it says, and then this returns true. */
+static bool resolve_existing(char **path)
 {
-    char *start = memory_string(path), *real, *slash;
+    char *start = memory_string(*path), *real, *slash, target[PATH_MAX];
 
     while (!(real = realpath(*start ? start : "/", NULL)) && (slash = strrchr(start, '/')))
         *slash = '\0';
 
-    const char *rest = path + strlen(start);
-    char *resolved = real ? path_normalise(real, rest + (*rest == '/')) : memory_string(path);
+    const char *rest = *path + strlen(start);
+    size_t next = *rest ? 1 + strcspn(rest + 1, "/") : 0;
+    char *link = memory_substring(*path, strlen(start) + next);
+    ssize_t size = real && next ? readlink(link, target, sizeof target) : -1;
+    char *tail = size > 0 ? memory_printf("%.*s%s", (int)size, target, rest + next)
+                          : memory_string(rest + (*rest == '/'));
 
+    if (real) {
+        free(*path);
+        *path = path_normalise(*tail == '/' ? "/" : real, tail);
+    }
+    free(tail);
+    free(link);
     free(real);
     free(start);
+    return size > 0;
+}
+
+char *path_resolve(const char *path)
+{
+    char *resolved = memory_string(path);
+
+    for (int links = 0; links < LINKS_MAX && resolve_existing(&resolved);)
+        links++;
     return resolved;
 }
 

@@ -10,7 +10,7 @@ char *path_normalise(const char *folder, const char *path);
 /* The normalised name of a file on this machine. Links are resolved only before a "..". The caller
  * frees `*out`. */
 MUST_CHECK enum status path_absolute(const char *path, char **out);
-/* Resolves the links in a normalised path as far as it exists. The caller frees the result. */
+/* Resolves the links in a normalised path, which need not exist. The caller frees the result. */
 char *path_resolve(const char *path);
 /* Do they lead to one file, folder or device? Or would they, if it existed? */
 bool path_is_same(const char *one, const char *other);

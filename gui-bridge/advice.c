@@ -98,6 +98,11 @@ static bool is_all_on_own_disk(const json_t *partners)
     return keepers && own == keepers;
 }
 
+bool advice_takes_subject(const struct advice *advice)
+{
+    return g_str_has_suffix(advice->action, "::");
+}
+
 const struct advice *advice_for_notice(const json_t *notice)
 {
     const char *key = field_text(notice, "key");

@@ -7,10 +7,12 @@
 struct advice {
     const char *topic;
     const char *title, *body;
-    const char *button, *action; /* NULL without a remedy. After a final "::" comes the subject. */
+    const char *button, *action; /* NULL if the window has no remedy. */
     const char *quoted;          /* The field of the notice that says more, or NULL. */
 };
 
+/* Is the notice's subject to be appended to its action? */
+bool advice_takes_subject(const struct advice *advice);
 /* For one of the state's notices. Never NULL. */
 const struct advice *advice_for_notice(const json_t *notice);
 /* What stands between the user and a backup worth having, or NULL. It is not worth a notification.

@@ -66,7 +66,7 @@ static void back_up_emptied(void *data)
     struct tray *tray = data;
 
     client_call(tray->client, "backup",
-                json_pack("{ss sb}", "job", tray->emptied_job, "accept_shrinkage", true), on_done,
+                json_pack("{ss sb}", "job", tray->emptied_job, "confirm_shrinkage", true), on_done,
                 tray);
 }
 

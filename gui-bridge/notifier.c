@@ -35,7 +35,7 @@ static void tell(const struct notifier *notifier, const json_t *notice)
     g_notification_set_body(notification, _(advice->body));
     g_notification_set_icon(notification, icon);
     g_notification_set_default_action(notification, "app.show::overview");
-    if (advice->action)
+    if (advice->action && !advice_takes_subject(advice)) /* A notification does not show which. */
         g_notification_add_button(notification, _(advice->button), advice->action);
     g_application_send_notification(notifier->application, field_text(notice, "key"), notification);
 }

@@ -34,9 +34,9 @@ static void add_advice(GtkWidget *list, const struct advice *advice, const json_
     if (*quote)
         gtk_container_add(GTK_CONTAINER(words), ui_text(quote, "kith-quiet"));
     if (advice->action) {
-        g_autofree char *action = g_strconcat(
-            advice->action,
-            g_str_has_suffix(advice->action, "::") ? field_text(notice, "subject") : "", NULL);
+        g_autofree char *action =
+            g_strconcat(advice->action,
+                        advice_takes_subject(advice) ? field_text(notice, "subject") : "", NULL);
 
         gtk_container_add(GTK_CONTAINER(row), ui_action_button(_(advice->button), action));
     }

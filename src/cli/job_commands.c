@@ -16,6 +16,7 @@
 static const struct flag run_flags[] = {
     {"unattended", NULL, "As the daemon runs it: quietly, and only if it is due"},
     {"accept-shrinkage", NULL, "Do not call this run's snapshot suspect, however much has gone"},
+    {"confirm-shrinkage", NULL, "The same, but only for what had gone by its last snapshot"},
     {0},
 };
 
@@ -186,6 +187,8 @@ static enum status run_one(struct cli *cli, const char *name)
         console_say(cli->console, "Job %s:", name);
     if (st == ST_OK && flag_is_set(cli, "accept-shrinkage"))
         job_accept_shrinkage(jobs_lookup(&jobs, name));
+    if (st == ST_OK)
+        jobs_lookup(&jobs, name)->confirms_shrinkage = flag_is_set(cli, "confirm-shrinkage");
     if (st == ST_OK && (!unattended || job_is_due(job, &log, env_wall_ms(cli->env))) &&
         (st = job_run(cli->disk, job, &observer,
                       !unattended && console_shows_progress(cli->console), &result)) == ST_OK)

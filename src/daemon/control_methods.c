@@ -53,7 +53,7 @@ static const struct parameter job_or_all[] = {
 
 static const struct parameter backup_takes[] = {
     {.name = "job", .otherwise = "--all"},
-    {.name = "accept_shrinkage", .type = PARAMETER_SWITCH, .flag = "accept-shrinkage"},
+    {.name = "confirm_shrinkage", .type = PARAMETER_SWITCH, .flag = "confirm-shrinkage"},
     {0},
 };
 

@@ -42,7 +42,8 @@ enum status task_start(const struct control_options *options, const struct strin
     strings_add_all(&command, words);
 
     enum status st = child_start_with(
-        &command, CHILD_PIPE_OUTPUT | CHILD_PIPE_ERRORS | CHILD_TETHERED, input, &child);
+        &command, CHILD_PIPE_OUTPUT | CHILD_PIPE_ERRORS | CHILD_TETHERED | CHILD_SLOW_TO_END, input,
+        &child);
 
     *out = st == ST_OK ? task_of(&child) : NULL;
     strings_free(&command);

@@ -205,6 +205,7 @@ enum status job_backup_options(const struct env *env, const struct job *job,
 
     out->job = job->name;
     out->rotate = true;
+    out->confirm_shrinkage = job->confirms_shrinkage;
     for (size_t i = 0; st == ST_OK && i < job->paths.count; i++)
         st = sources_add(&out->sources, job->paths.items[i], true);
     for (size_t i = 0; st == ST_OK && i < job->flags.count; i++)

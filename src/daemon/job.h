@@ -12,6 +12,7 @@ struct job {
     char name[NAME_BYTES_MAX + 1];
     int minute; /* Of the day, by local time. */
     bool paused;
+    bool confirms_shrinkage; /* For one run: it is no key of kith.conf. */
     struct strings paths, before, after;
     struct strings flags, values; /* Those of the backup, to be applied when it runs. */
     struct policy policy;

@@ -212,16 +212,17 @@ static bool some_job_runs(const struct jobs *jobs)
     return false;
 }
 
-/* `job` is NULL if there is none by the snapshot's name for it. */
-static void advise_on_latest(struct overview *overview, size_t index, const struct job *job)
+/* `job` is NULL unless it is of one of ours. */
+static void advise_on_latest(struct overview *overview, const struct snapshot *snapshot,
+                             const struct job *job)
 {
-    enum snapshot_state state = overview->snapshots.items[index].state;
+    enum snapshot_state state = snapshot->state;
     char *whose = job ? memory_printf(" of the job '%s'", job->name) : memory_string("");
     struct strings vanished = {0};
     struct buffer names = {0};
 
     if (state == SNAPSHOT_SUSPECT) {
-        shrinkage_name_vanished(&overview->snapshots, index, &vanished);
+        shrinkage_name_vanished(&overview->snapshots, snapshot, &vanished);
         strings_join(&vanished, " and ", &names);
         advise(overview, SAFETY_ATTENTION, NULL,
                "The last snapshot%s is suspect: %s had all but vanished.", whose,
@@ -304,18 +305,19 @@ static void advise_on_snapshots(struct overview *overview, const struct home *ho
 {
     const struct snapshots *snapshots = &overview->snapshots;
     const struct snapshot *last = snapshots->count ? &snapshots->items[snapshots->count - 1] : NULL;
+    bool is_of_a_job = false;
 
-    for (size_t j = 0; j < overview->jobs.count; j++) {
-        const struct job *job = &overview->jobs.items[j];
-        size_t end = snapshots->count;
+    for (size_t i = 0; i < overview->jobs.count; i++) {
+        const struct job *job = &overview->jobs.items[i];
+        const struct snapshot *latest =
+            snapshots_last_of_job(snapshots, job->name, home->settings.name);
 
-        while (end && strcmp(snapshots->items[end - 1].job, job->name) != 0)
-            end--;
-        if (end)
-            advise_on_latest(overview, end - 1, job);
+        if (latest)
+            advise_on_latest(overview, latest, job);
+        is_of_a_job |= latest == last;
     }
-    if (last && !jobs_lookup(&overview->jobs, last->job))
-        advise_on_latest(overview, snapshots->count - 1, NULL);
+    if (last && !is_of_a_job)
+        advise_on_latest(overview, last, NULL);
     if (last && !overview->jobs.count &&
         env_wall_ms(home->env) - last->time_ms >= home->settings.overdue_ms) {
         advise(overview, SAFETY_ATTENTION, NULL,

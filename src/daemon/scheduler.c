@@ -151,7 +151,8 @@ static bool is_due(struct scheduler *scheduler, size_t index, int64_t now_ms)
 
 static void start_job(struct scheduler *scheduler, const char *name)
 {
-    start(scheduler, "--json job run --unattended --", name, CHILD_PIPE_OUTPUT, &scheduler->job);
+    start(scheduler, "--json job run --unattended --", name, CHILD_PIPE_OUTPUT | CHILD_SLOW_TO_END,
+          &scheduler->job);
     snprintf(scheduler->job_name, sizeof scheduler->job_name, "%s", name);
     if (scheduler->job.pid > 0)
         control_follow(scheduler->control, &scheduler->job.output);

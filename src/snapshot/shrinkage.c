@@ -19,6 +19,7 @@ struct comparison {
     const struct env *env;
     const struct snapshots *earlier;
     const struct snapshot *ours;
+    const struct snapshot *confirmed; /* NULL, or a depleted one that the user says is right. */
     bool is_summary; /* Our list is so long that only the folder it has in common is recorded. */
 };
 
@@ -52,20 +53,20 @@ static bool warn_if_vanished(const struct comparison *with, const char *what,
     return true;
 }
 
-static bool is_yardstick(const struct snapshot *ours, const struct snapshot *other)
+static bool is_yardstick(const struct comparison *with, const struct snapshot *other)
 {
-    return !other->depleted && strcmp(other->host, ours->host) == 0;
+    return (!other->depleted || other == with->confirmed) &&
+           strcmp(other->host, with->ours->host) == 0;
 }
 
 /* In the last snapshot of this machine that had the source and was not itself depleted. */
-static const struct tally *former_tally(const struct snapshots *earlier,
-                                        const struct snapshot *ours, size_t source)
+static const struct tally *former_tally(const struct comparison *with, size_t source)
 {
-    for (size_t i = earlier->count; i > 0; i--) {
-        const struct snapshot *other = &earlier->items[i - 1];
-        const struct tally *then = snapshot_tally(other, ours->paths.items[source]);
+    for (size_t i = with->earlier->count; i > 0; i--) {
+        const struct snapshot *other = &with->earlier->items[i - 1];
+        const struct tally *then = snapshot_tally(other, with->ours->paths.items[source]);
 
-        if (then && is_yardstick(ours, other))
+        if (then && is_yardstick(with, other))
             return then;
     }
     return NULL;
@@ -74,18 +75,19 @@ static const struct tally *former_tally(const struct snapshots *earlier,
 static bool is_depleted(const struct comparison *with, size_t source)
 {
     const struct snapshot *ours = with->ours;
-    const struct tally *then = former_tally(with->earlier, ours, source);
+    const struct tally *then = former_tally(with, source);
 
     return then && warn_if_vanished(with, ours->paths.items[source], then, &ours->tallies[source]);
 }
 
-void shrinkage_name_vanished(const struct snapshots *all, size_t index, struct strings *out)
+void shrinkage_name_vanished(const struct snapshots *all, const struct snapshot *ours,
+                             struct strings *out)
 {
-    const struct snapshots earlier = {.items = all->items, .count = index};
-    const struct snapshot *ours = &all->items[index];
+    const struct snapshots earlier = {.items = all->items, .count = (size_t)(ours - all->items)};
 
     for (size_t i = 0; i < ours->paths.count; i++) {
-        const struct tally *then = former_tally(&earlier, ours, i);
+        const struct tally *then =
+            former_tally(&(struct comparison){.earlier = &earlier, .ours = ours}, i);
 
         if (then && has_vanished(then, &ours->tallies[i]))
             strings_add(out, ours->paths.items[i]);
@@ -101,7 +103,7 @@ static bool is_job_depleted(const struct comparison *with)
     for (size_t i = with->earlier->count; i > 0; i--) {
         const struct snapshot *other = &with->earlier->items[i - 1];
 
-        if (is_yardstick(ours, other) &&
+        if (is_yardstick(with, other) &&
             (snapshot_same_series(ours, other) ||
              (!*other->job && snapshot_tally(other, ours->paths.items[0]))))
             return warn_if_vanished(with, "what the job backs up", &other->total, &ours->total);
@@ -129,8 +131,6 @@ static void name_dropped_folders(const struct comparison *with, const struct sna
 /* A glob for all mounted disks just stops matching one that is unplugged. */
 static bool has_job_dropped_a_folder(const struct comparison *with)
 {
-    const struct strings *paths = &with->ours->paths;
-    char *common = path_common(paths->items[0], paths->items[paths->count - 1]);
     struct strings named = {0};
 
     for (size_t i = with->earlier->count; i > 0; i--) {
@@ -138,24 +138,24 @@ static bool has_job_dropped_a_folder(const struct comparison *with)
 
         if (strcmp(other->job, with->ours->job) != 0 || strcmp(other->host, with->ours->host) != 0)
             continue;
-        /* That one's list may have been too long to record, and ours is no longer. */
-        if (other->paths.count > 1 || !snapshot_tally(other, common))
-            name_dropped_folders(with, other, &named);
-        if (!other->depleted)
+        name_dropped_folders(with, other, &named);
+        if (is_yardstick(with, other))
             break;
     }
 
     bool has_dropped = named.count > 0;
 
     strings_free(&named);
-    free(common);
     return has_dropped;
 }
 
 bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier,
                           const struct snapshot *ours, const struct backup_options *options)
 {
-    struct comparison with = {env, earlier, ours, ours->paths.count < options->sources.count};
+    struct comparison with = {
+        env, earlier, ours,
+        options->confirm_shrinkage ? snapshots_last_of_job(earlier, ours->job, ours->host) : NULL,
+        ours->paths.count < options->sources.count};
     bool has_job_lists = *ours->job && options->has_lists;
     bool is_suspect = has_job_lists && has_job_dropped_a_folder(&with);
 

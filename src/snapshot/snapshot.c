@@ -221,6 +221,15 @@ void snapshots_free(struct snapshots *snapshots)
     *snapshots = (struct snapshots){0};
 }
 
+const struct snapshot *snapshots_last_of_job(const struct snapshots *snapshots, const char *job,
+                                             const char *host)
+{
+    for (size_t i = snapshots->count; i-- > 0;)
+        if (!strcmp(snapshots->items[i].job, job) && !strcmp(snapshots->items[i].host, host))
+            return &snapshots->items[i];
+    return NULL;
+}
+
 bool snapshots_is_current(const struct snapshots *snapshots, size_t index)
 {
     const struct snapshot *snapshot = &snapshots->items[index];

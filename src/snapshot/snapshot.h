@@ -75,6 +75,9 @@ struct snapshots {
 MUST_CHECK enum status snapshots_load(struct disk *disk, struct snapshots *out);
 void snapshots_sort(struct snapshots *snapshots);
 void snapshots_free(struct snapshots *snapshots);
+/* NULL if there is none. */
+const struct snapshot *snapshots_last_of_job(const struct snapshots *snapshots, const char *job,
+                                             const char *host);
 /* Is this one the last of its host and paths, leaving aside depleted ones after it? */
 bool snapshots_is_current(const struct snapshots *snapshots, size_t index);
 

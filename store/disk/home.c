@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define THROTTLE_FILE "throttle"
@@ -330,6 +331,30 @@ enum status home_edit_roster(struct home *home, roster_editor *edit, void *conte
     return adopt_roster(home, &roster, st);
 }
 
+/* The file may be a link to where the user keeps such files, and stays one. */
+static enum status store_settings(const struct home *home, struct bytes text)
+{
+    struct stat info;
+
+    if (fstatat(home->dir, SETTINGS_FILE, &info, AT_SYMLINK_NOFOLLOW) != 0 ||
+        !S_ISLNK(info.st_mode))
+        return file_replace(home->env, home->dir, SETTINGS_FILE, text, FILE_DURABLE);
+
+    char *link = home_file(home, SETTINGS_FILE), *real = path_resolve(link);
+    const char *name = strrchr(real, '/') + 1;
+    char *folder = memory_substring(real, (size_t)(name - real));
+    int dir = -1;
+    enum status st = folder_open(AT_FDCWD, folder, &dir);
+
+    if (st == ST_OK)
+        st = file_replace(home->env, dir, name, text, FILE_DURABLE);
+    file_close(&dir);
+    free(folder);
+    free(real);
+    free(link);
+    return st;
+}
+
 enum status home_edit_settings(struct home *home, settings_editor *edit, void *context)
 {
     struct buffer text = {0};
@@ -343,7 +368,7 @@ enum status home_edit_settings(struct home *home, settings_editor *edit, void *c
     if (st == ST_OK && text.size > SETTINGS_BYTES_MAX)
         st = fail(ST_USAGE, SETTINGS_FILE " would be larger than %d KiB", SETTINGS_BYTES_MAX >> 10);
     if (st == ST_OK)
-        st = file_replace(home->env, home->dir, SETTINGS_FILE, buffer_bytes(&text), FILE_DURABLE);
+        st = store_settings(home, buffer_bytes(&text));
     if (st == ST_OK && adopt_settings(home, buffer_text(&text)) != ST_OK)
         env_note(home->env, NOTE_WARNING, "%s", status_text());
     file_close(&lock);

@@ -119,3 +119,10 @@ def test_a_shape_without_parity_or_partners_is_warned_of_at_once(circle):
         circle.add_folder()
     said = {data: circle.owner.run("config", "set", "stripe.data", data).stderr for data in (2, 3, 4)}
     assert (said[2], "3+0" in said[3], "needs 4 partners" in said[4]) == ("", True, True)
+
+
+def test_settings_that_are_a_link_stay_one(circle):
+    link = circle.owner.home / "kith.conf"
+    link.symlink_to(kept := link.rename(circle.fresh()))
+    circle.owner.set("limit.upload", "7M")
+    assert link.is_symlink() and "7M" in kept.read_text()

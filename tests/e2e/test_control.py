@@ -202,7 +202,7 @@ def test_a_later_job_does_not_hide_that_a_source_has_vanished(solo):
     control.call("backup")
     [notice] = [each for each in control.call("state")["notices"] if each["key"] == "suspect-photos"]
     assert f"{photos} had all but vanished" in notice["text"]
-    control.call("backup", job="photos", accept_shrinkage=True)
+    control.call("backup", job="photos", confirm_shrinkage=True)
     assert "suspect-photos" not in notices(control.call("state"))
     assert [each["files"] for each in control.call("snapshots") if each["job"] == "photos"][0] == 20, \
         "a second run on one day does not push out the first"

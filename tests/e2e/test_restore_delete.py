@@ -150,6 +150,16 @@ def test_a_target_above_the_restored_folder_is_refused_when_that(solo, slip):
     assert (real / "docs/letter").exists()
 
 
+@pytest.mark.parametrize("relative", [False, True])
+def test_a_target_above_where_a_link_led_is_refused(solo, relative):
+    disk, link = named(solo.fresh(), "docs/letter", "pictures/photo"), solo.fresh()
+    link.symlink_to((disk.relative_to(link.parent) if relative else disk) / "docs")
+    solo.owner.backup(link)
+    (disk / "docs").rename(solo.fresh())
+    solo.owner.run("restore", f"latest:{link}", "--target", disk, "--delete", status=2)
+    assert files_in(disk) == {"pictures/photo"}
+
+
 @pytest.mark.parametrize("linked", [False, True])
 def test_a_target_above_the_restored_folder_is_refused_unless_that_is_excluded(solo, linked):
     user = real = named(solo.fresh(), "docs/letter", "pictures/photo")

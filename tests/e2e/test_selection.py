@@ -210,15 +210,17 @@ def test_a_list_that_is_too_long_to_record_may_grow_but_not_lose_a_folder(solo):
     assert solo.owner.json("job", "run", "nightly")["state"] == "suspect"
 
 
-def test_a_list_that_was_too_long_to_record_may_shrink(solo):
-    docs, listed = plant(solo.fresh(), {f"{index:0200}": b"" for index in range(1500)}), solo.fresh()
-    listed.write_text(f"{docs}/*\n")
-    solo.owner.run("job", "add", "nightly", "--at", "02:00", "--files-from", listed)
-    solo.owner.run("job", "run", "nightly")
-    for path in sorted(docs.iterdir())[800:]:
-        path.unlink()
-    assert solo.owner.json("job", "run", "nightly")["state"] == "complete"
-    assert [len(each["paths"]) for each in solo.owner.json("snapshots")] == [1, 800]
+def test_confirming_accepts_only_what_had_gone_by_the_last_snapshot(solo):
+    owner, sources = solo.owner, [solo.files(20, 1), solo.files(20, 1)]
+    owner.run("job", "add", "nightly", "--at", "02:00", *sources)
+    owner.run("job", "run", "nightly")
+    for source, flags in zip(sources, [[], ["--confirm-shrinkage"]]):
+        source.rename(solo.fresh())
+        source.mkdir()
+        said = owner.run("job", "run", "nightly", *flags).stderr
+        assert [each for each in sources if f"{each} has all but vanished" in said] == [source]
+    owner.run("job", "run", "nightly", "--confirm-shrinkage")
+    assert [each["state"] for each in owner.json("snapshots")] == ["complete", "suspect", "suspect", "complete"]
 
 
 def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
