@@ -230,10 +230,6 @@ static enum status check_state(struct cli *cli, const struct snapshot *snapshot,
                     snapshot->id);
     if (strcmp(snapshot->host, cli->home->settings.name) != 0)
         env_note(cli->env, NOTE_INFO, "snapshot %.8s was made on %s", snapshot->id, snapshot->host);
-    if (snapshot->state != SNAPSHOT_COMPLETE)
-        env_note(cli->env, NOTE_WARNING,
-                 "snapshot %.8s is %s; `kith snapshots` shows the complete ones", snapshot->id,
-                 snapshot_state_name(snapshot->state));
     return ST_OK;
 }
 

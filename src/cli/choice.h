@@ -5,6 +5,7 @@
 
 /* Zeroed means empty. */
 struct choice {
+    const struct env *env;
     struct snapshots all;
     struct snapshot_filter filter;
     const struct snapshot *snapshot;

@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static const struct command generated_commands[] = {
@@ -72,10 +73,12 @@ static void prepare_process(void)
     struct sigaction action = {.sa_handler = on_signal}, before;
     struct rlimit files;
 
-    /* A closed standard descriptor would be taken by a file of ours, and then written to. */
-    for (int fd = 0; fd >= 0 && fd <= STDERR_FILENO;)
-        if ((fd = open("/dev/null", O_RDONLY)) > STDERR_FILENO)
-            close(fd);
+    /* A closed standard descriptor would be taken by a file of ours. Its stand-in is open the wrong
+     * way, so that using it still fails. */
+    for (int fd = 0; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0)
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+    umask(umask(0) & (S_IRWXG | S_IRWXO)); /* We need our own files. */
     /* Under nohup, SIGHUP stays ignored. */
     for (size_t i = 0; i < COUNT_OF(stops); i++)
         if (stops[i] != SIGHUP ||

@@ -170,3 +170,8 @@ struct node node_of(struct bytes encoded)
     assert(!in.fault);
     return node;
 }
+
+bool node_is_invented(const struct node *folder)
+{
+    return folder->flags & NODE_UNLISTED && !folder->inode;
+}

@@ -82,3 +82,5 @@ void node_write(struct buffer *out, const struct node *node);
 void node_read(struct cursor *in, struct node *out);
 /* For bytes that node_write() made. */
 struct node node_of(struct bytes encoded);
+/* The folders in a stream's name never existed, so they have no attributes to restore. */
+bool node_is_invented(const struct node *folder);

@@ -304,6 +304,8 @@ static enum status restore_once(struct disk *disk, const struct snapshot *snapsh
         st = site_open(&restorer.site, disk_home(disk), options->target, options->dry_run);
     if (st == ST_OK && options->delete_extras && start.type == NODE_FOLDER)
         st = restore_check_target(&restorer);
+    if (st == ST_OK && !options->dry_run)
+        site_prepare(&restorer.site, options->path[1] && start.type == NODE_FOLDER ? &start : NULL);
     /* A snapshot may hold the leftovers of an earlier restore, but none that its own id names. */
     restorer.site.salt = checksum_of(bytes_of_text(snapshot->id), 0);
     if (st == ST_OK)
@@ -320,6 +322,7 @@ static enum status restore_once(struct disk *disk, const struct snapshot *snapsh
     haul_free(restorer.haul);
     out->kept_owner = atomic_load(&restorer.site.kept_owner);
     hard_links_free(restorer.links);
+    sql_close(restorer.met);
     site_close(&restorer.site);
     library_free(restorer.library);
     shared_release(restorer.folder);

@@ -15,6 +15,7 @@
 struct sieve_level {
     struct names *names;
     size_t path_size;
+    mode_t mode;
     bool has_spared;
 };
 
@@ -101,11 +102,29 @@ static enum status sift(struct sieve *sieve)
         return delete_whole(sieve);
     if (is_mount_point(dir, name))
         return fail(ST_IO, "cannot remove it: it is a mount point");
+    level.mode = info.st_mode;
+    if (!restorer->options->dry_run)
+        site_open_up(&restorer->site, dir, name, level.mode);
     if ((st = read_names(restorer, path, &dir, &level.names)) == ST_OK) {
         sieve->levels = memory_grow(sieve->levels, sieve->depth, sizeof level);
         sieve->levels[sieve->depth++] = level;
     }
     return st;
+}
+
+static void leave_level(struct sieve *sieve)
+{
+    struct restorer *restorer = sieve->restorer;
+    const struct sieve_level *level = &sieve->levels[--sieve->depth];
+    struct buffer path = {0};
+    int dir;
+
+    names_free(level->names);
+    buffer_add(&path, sieve->path.data, level->path_size);
+    if (!restorer->options->dry_run &&
+        restorer_open_folder(restorer, buffer_text(&path), &dir) == ST_OK)
+        site_shut_again(&restorer->site, dir, ".", level->mode);
+    buffer_free(&path);
 }
 
 static enum status sift_next(struct sieve *sieve)
@@ -120,8 +139,7 @@ static enum status sift_next(struct sieve *sieve)
         path_append(&sieve->path, bytes_of_text(name));
         return sift(sieve);
     }
-    names_free(level->names);
-    sieve->depth--;
+    leave_level(sieve);
     return st != ST_OK || level->has_spared ? st : delete_whole(sieve);
 }
 
@@ -142,9 +160,10 @@ static enum status delete_extra(struct sieve *sieve, bool only_included)
     for (st = sift(sieve); st == ST_OK && sieve->depth;)
         if ((st = env_check_stop(restorer->site.env)) == ST_OK)
             st = sift_next(sieve);
+    st = restorer_judge(restorer, buffer_text(&sieve->path), st);
     while (sieve->depth)
-        names_free(sieve->levels[--sieve->depth].names);
-    return restorer_judge(restorer, buffer_text(&sieve->path), st);
+        leave_level(sieve);
+    return st;
 }
 
 /* Where case or accents do not count, a restored file may be listed under another spelling, and

@@ -2,16 +2,12 @@
 #include "src/snapshot/restorer.h"
 
 #include "base/file.h"
+#include "base/memory.h"
+#include "base/sql.h"
 
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
-
-/* The folders in a stream's name never existed, so they have no attributes to restore. */
-static bool is_invented(const struct node *folder)
-{
-    return folder->flags & NODE_UNLISTED && !folder->inode;
-}
 
 /* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
  * not have. */
@@ -28,27 +24,60 @@ static enum status check_replaceable(const struct restorer *restorer, const stru
     return ST_OK;
 }
 
+static bool keeps_folders(const struct restorer *restorer)
+{
+    return restorer->options->overwrite >= OVERWRITE_IF_NEWER && !restorer->site.fresh;
+}
+
+/* Only the first time counts, since a later pass finds what an earlier one has made. */
+static enum status remember(struct restorer *restorer, struct bytes path, mode_t found_mode)
+{
+    static const struct sql_schema schema = {
+        .cache_bytes = MIB,
+        .tables = "CREATE TABLE met(path BLOB PRIMARY KEY, mode INTEGER) WITHOUT ROWID",
+    };
+    enum status st = restorer->met ? ST_OK : sql_open_scratch(&schema, &restorer->met);
+
+    if (st != ST_OK)
+        return st;
+    sql_run(restorer->met, "INSERT OR IGNORE INTO met VALUES(?, ?)", "bi", path,
+            (int64_t)found_mode);
+    return sql_status(restorer->met);
+}
+
+/* The mode of a folder that was there, and is to keep its attributes. Otherwise 0. */
+static mode_t mode_to_keep(const struct restorer *restorer, const char *path)
+{
+    return restorer->met ? (mode_t)sql_number(restorer->met, "SELECT mode FROM met WHERE path = ?",
+                                              "b", bytes_of_text(path))
+                         : 0;
+}
+
 /* One that is there already is opened up for now, since it may be read-only. */
 enum status restore_folder_make(struct restorer *restorer, const char *path,
                                 const struct walk_level *level)
 {
     struct bytes parent = restorer_locate(restorer, path, level->path_size);
     const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
-    mode_t mode = is_invented(&level->folder) ? 0777 : 0700;
+    mode_t mode = node_is_invented(&level->folder) ? 0777 : 0700;
     struct stat info;
     int dir;
     enum status st = site_folder(&restorer->site, 0, parent, &dir);
 
-    if (st != ST_OK || mkdirat(dir, name, mode) == 0)
+    if (st != ST_OK)
         return st;
-    if (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0)
+
+    bool is_new = mkdirat(dir, name, mode) == 0;
+
+    if (!is_new && (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0))
         return site_classify(fail_errno("cannot make the folder %s", place));
+    if (keeps_folders(restorer))
+        st = remember(restorer, bytes_at(path, level->path_size), is_new ? 0 : info.st_mode);
+    if (is_new || st != ST_OK)
+        return st;
     if (S_ISDIR(info.st_mode)) {
-        if (!restorer->site.privileged && (info.st_mode & S_IRWXU) != S_IRWXU &&
-            !is_invented(&level->folder) &&
-            fchmodat(dir, name, (info.st_mode & ALLPERMS) | S_IRWXU, AT_SYMLINK_NOFOLLOW) != 0)
-            env_note(restorer->site.env, NOTE_DETAIL, "cannot make %s writable: %s", place,
-                     strerror(errno));
+        if (!node_is_invented(&level->folder))
+            site_open_up(&restorer->site, dir, name, info.st_mode);
         return ST_OK;
     }
     if ((st = check_replaceable(restorer, &level->folder, &info, place)) != ST_OK)
@@ -83,16 +112,19 @@ enum status restore_folder_finish(struct restorer *restorer, const struct walk *
 {
     bool may_be_foreign =
         !restorer->site.privileged && (walk->depth == 1 || walk->node.flags & NODE_UNLISTED);
+    mode_t kept = mode_to_keep(restorer, walk->path);
     int dir, fd = -1;
 
-    if (is_invented(&walk->node))
+    if (node_is_invented(&walk->node))
         return ST_OK;
     if (restorer_open_folder(restorer, walk->path, &dir) != ST_OK)
         return ST_OK; /* It could not be made, which has been said. */
 
     enum status st = folder_open(dir, ".", &fd);
 
-    if (st == ST_OK)
+    if (st == ST_OK && kept)
+        site_shut_again(&restorer->site, dir, ".", kept);
+    else if (st == ST_OK)
         st = site_dress(&restorer->site, (struct handle){fd, NULL}, &walk->node);
     file_close(&fd);
     return may_be_foreign ? ST_OK : st;

@@ -17,6 +17,7 @@ struct restorer {
     struct site site;
     struct haul *haul;
     struct hard_links *links;
+    struct sql *met; /* NULL, or the folders so far, if those that exist are to stay as they are. */
     struct chunker chunker;
     size_t strip;          /* The bytes of a snapshot's path that the target stands for. */
     struct buffer place;   /* Where the entry at hand goes. */

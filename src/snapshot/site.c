@@ -47,8 +47,45 @@ enum status site_open(struct site *site, const struct home *home, const char *ta
     return ST_OK;
 }
 
+static void set_mode_if_shut(const struct site *site, int dir, const char *name, mode_t mode,
+                             mode_t added)
+{
+    if (!site->privileged && (mode & S_IRWXU) != S_IRWXU &&
+        fchmodat(dir, name, (mode & ALLPERMS) | added, AT_SYMLINK_NOFOLLOW) != 0)
+        env_note(site->env, NOTE_DETAIL, "cannot change the mode of %s: %s", name, strerror(errno));
+}
+
+void site_open_up(const struct site *site, int dir, const char *name, mode_t mode)
+{
+    set_mode_if_shut(site, dir, name, mode, S_IRWXU);
+}
+
+void site_shut_again(const struct site *site, int dir, const char *name, mode_t mode)
+{
+    set_mode_if_shut(site, dir, name, mode, 0);
+}
+
+/* An empty site gets the folder's attributes at the end. But if that never comes, the next restore
+ * finds it in use and leaves it alone, so a private folder is made private now. */
+void site_prepare(struct site *site, const struct node *folder)
+{
+    struct stat info;
+
+    if (stat(site->path, &info) != 0)
+        return;
+    if (site->fresh && folder && !node_is_invented(folder)) {
+        chmod(site->path,
+              (info.st_mode & ALLPERMS & (folder->mode | ~(mode_t)ACCESSPERMS)) | S_IRWXU);
+    } else {
+        site->found_mode = info.st_mode;
+        site_open_up(site, AT_FDCWD, site->path, info.st_mode);
+    }
+}
+
 void site_close(struct site *site)
 {
+    if (site->found_mode)
+        site_shut_again(site, AT_FDCWD, site->path, site->found_mode);
     for (size_t i = 0; i < POOL_WORKERS_MAX; i++)
         beneath_free(&site->beneath[i]);
     strings_free(&site->own);

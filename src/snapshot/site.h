@@ -14,6 +14,7 @@ struct site {
     char *path; /* Absolute, and without links. */
     bool fresh; /* It was empty, so nothing in it can be in the way. */
     bool privileged;
+    mode_t found_mode;  /* To give back when it is closed, or 0. */
     uint64_t salt;      /* Of temporary names. Set it after opening. */
     struct strings own; /* Kith's home, shelf and folder partners. */
     struct beneath beneath[POOL_WORKERS_MAX];
@@ -23,10 +24,15 @@ struct site {
 /* Makes the folder, unless this is a dry run. */
 MUST_CHECK enum status site_open(struct site *site, const struct home *home, const char *target,
                                  bool dry_run);
+/* Before anything is written. `folder` is the one that the site stands for, or NULL. */
+void site_prepare(struct site *site, const struct node *folder);
 void site_close(struct site *site);
 
 /* Opens a folder at or below the site. The descriptor lasts until that worker's next call. */
 MUST_CHECK enum status site_folder(struct site *site, unsigned worker, struct bytes path, int *dir);
+/* Lets us write in a folder that has this mode, if it is ours. If not, the write will say so. */
+void site_open_up(const struct site *site, int dir, const char *name, mode_t mode);
+void site_shut_again(const struct site *site, int dir, const char *name, mode_t mode);
 /* The path is, or lies in, something of Kith's own that is in use. */
 bool site_is_own(const struct site *site, const char *path);
 /* ST_CONFLICT if something of Kith's own lies in `path`. */

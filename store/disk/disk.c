@@ -25,6 +25,9 @@ enum status disk_open(struct home *home, struct hub *hub, struct disk **out)
     disk->hub = hub ? hub : hub_new(home->env, &home->identity, &home->uplink, cache);
     if (st == ST_OK)
         st = catalog_open(home->env, catalog, &disk->catalog);
+    if (st == ST_IO || st == ST_FULL)
+        status_prefix("the home must be writable and have room; if it cannot, give what `kith kit` "
+                      "prints to `kith recover` with another --home");
     if (st == ST_OK)
         st = circle_open(home, disk->hub, &disk->circle);
     if (st == ST_OK)

@@ -113,13 +113,14 @@ static enum status take_once(struct stock *stock, const char *ledger_path)
     if (st != ST_OK)
         return st;
     ledger_begin(stock->ledger);
-    st = take_changed_bins(stock);
+
+    struct failure first = {0};
+
+    failure_keep(&first, take_changed_bins(stock));
     if (locker_confirm(stock->locker) != ST_OK) /* A dying disk must still be read. */
         env_note(stock->env, NOTE_WARNING, "%s", status_text());
-
-    enum status noted = check_ledger(stock, ledger_end(stock->ledger));
-
-    return st == ST_OK ? noted : st;
+    failure_keep(&first, check_ledger(stock, ledger_end(stock->ledger)));
+    return failure_raise(&first);
 }
 
 void stock_weigh_roots(struct stock *stock)

@@ -162,3 +162,10 @@ def test_another_machines_snapshot_is_shown_as_that(solo):
     solo.recover(solo.owner.kit(), "--name", "laptop").backup(source)
     assert "laptop" in solo.owner.run("snapshots").stdout
     assert "made on laptop" in solo.owner.run("restore", "latest", "--target", solo.fresh()).stderr
+
+
+def test_looking_at_a_partial_snapshot_says_so_once(solo):
+    source = solo.files(1, 1)
+    solo.owner.run("backup", source, solo.fresh(), status=3)
+    for command in ["ls", "latest", source, source], ["diff", "latest", "latest"], ["dump", "latest", source]:
+        assert solo.owner.run(*command).stderr.count("is partial") == 1

@@ -153,3 +153,36 @@ def test_without_root_a_set_id_bit_does_not_pass_to_another_owner(solo):
     done = solo.owner.run("restore", f"latest:{source}", "--target", target, **without_root(solo))
     assert "only root" in done.stderr
     assert ((target / "program").stat().st_mode & 0o7777, (target / "program").read_text()) == (0o755, "program")
+
+
+@pytest.mark.needs_root
+def test_root_leaves_a_users_home_and_partners_to_that_user(solo):
+    owner, user = solo.owner, without_root(solo)
+    source = named(solo.fresh(), "secret")
+    source.chmod(0o700)
+    for command in ["status"], ["config", "set", "limit.upload", "1G"], ["backup", source], ["prune"]:
+        owner.run(*command)
+    assert_same(source, target := owner.restore(source))
+    ours = [path for path in solo.dir.rglob("*") if path.lstat().st_uid == 0 and path.name != "kith"]
+    assert sorted(ours) == sorted([source, source / "secret", target, target / "secret"])
+    owner.run("check", "--read-data", **user)
+
+
+def test_a_block_folder_that_cannot_be_read_is_named_as_the_cause(circle):
+    folder = circle.add_folder()
+    circle.owner.backup(circle.files(1, 1))
+    user, bins = without_root(circle), list(folder.glob("*/blocks/*"))
+    for each in bins:
+        each.chmod(0)
+    said = circle.owner.run("partner", "ping", **user).stdout
+    for each in bins:
+        each.chmod(0o700)
+    assert "Permission denied" in said
+
+
+def test_a_umask_that_shuts_out_the_user_does_no_harm(solo):
+    source = named(solo.fresh(), "folder/file")
+    user = without_root(solo)
+    solo.owner.run("backup", source, umask=0o777, **user)
+    solo.owner.run("restore", f"latest:{source}", "--target", target := solo.fresh() / "deep", umask=0o777, **user)
+    assert describe(target) == describe(source)

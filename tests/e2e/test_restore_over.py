@@ -2,11 +2,12 @@
 
 import os
 import shutil
+import subprocess
 
 import pytest
 
 from circle import KIB, MIB, assert_same, kill, wait_until
-from trees import describe, files_in, messages, mount, named, plant
+from trees import describe, files_in, messages, mount, named, plant, without_root
 
 
 def restore(circle, source, target, *flags, status=0):
@@ -176,3 +177,42 @@ def test_a_full_disk_ends_the_restore_and_leaves_the_old_file(solo):
     solo.owner.backup(source)
     assert "No space left" in solo.owner.run("restore", f"latest:{source}", "--target", target, status=1).stderr
     assert {path.name: path.read_text() for path in target.iterdir()} == {"file": "old"}
+
+
+@pytest.mark.parametrize("overwrite", ["never", "if-newer"])
+def test_folders_that_are_not_to_be_overwritten_keep_their_attributes(solo, overwrite):
+    source = named(solo.fresh(), "private/lost", "shut/lost", "gone/lost")
+    (source / "gone").chmod(0o751)
+    solo.owner.backup(source)
+    subprocess.run(["sh", "-c", "rm -r */lost gone && chmod 700 private && chmod 500 shut"], cwd=source, check=True)
+    os.setxattr(source / "private", "user.note", b"new")
+    solo.owner.run("restore", f"latest:{source}", "--target", source, "--overwrite", overwrite, "--first", "lost",
+                   **without_root(solo))
+    assert files_in(source) == {"private/lost", "shut/lost", "gone/lost"}
+    assert [(source / name).stat().st_mode & 0o777 for name in ("private", "shut", "gone")] == [0o700, 0o500, 0o751]
+    assert os.getxattr(source / "private", "user.note") == b"new"
+
+
+def test_read_only_targets_and_extras_are_opened_up_and_shut_again(solo):
+    source = named(solo.fresh(), "file")
+    solo.owner.backup(source)
+    (source / "file").write_text("spoilt")
+    named(source, "extra/inner/junk", "spared/junk", "spared/draft.tmp")
+    for name in "extra/inner", "extra", "spared", ".":
+        (source / name).chmod(0o555)
+    solo.owner.run("restore", f"latest:{source}", "--target", source, "--delete", "--exclude", "*.tmp",
+                   **without_root(solo))
+    assert files_in(source) == {"file", "spared/draft.tmp"} and (source / "file").read_text() == "file"
+    assert [(source / name).stat().st_mode & 0o777 for name in ("spared", ".")] == [0o555, 0o555]
+
+
+def test_a_private_folder_is_private_from_the_start_of_its_restore(circle):
+    owner, source, target = circle.grow(1, proxied=True).owner, circle.files(4, MIB), circle.fresh()
+    (source / "folder").mkdir()
+    source.chmod(0o700)
+    owner.backup(source)
+    circle.hosts[0].proxy.rate = 200 * 1024
+    restore = owner.spawn("restore", f"latest:{source}", "--target", target)
+    wait_until((target / "folder").exists, "it has begun")
+    restore.kill()
+    assert restore.wait() != 0 and target.stat().st_mode & 0o777 == 0o700

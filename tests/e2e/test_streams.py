@@ -44,6 +44,11 @@ def test_nothing_is_committed_when_the_command_fails(solo, command, cause):
     assert solo.owner.snapshot_ids() == []
 
 
+def test_a_closed_input_is_not_an_empty_one(solo):
+    solo.owner.run("backup", "--stdin", preexec_fn=lambda: os.close(0), status=1)
+    assert solo.owner.snapshot_ids() == []
+
+
 def test_a_signal_ends_the_wait_for_a_silent_command(solo):
     started = solo.fresh()
     backup = solo.owner.spawn("backup", "--stdin-from-command", "sh", "-c", f"echo $$ >{started}; exec sleep 600")
