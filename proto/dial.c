@@ -18,7 +18,10 @@ enum status dial_start(struct dial *dial, struct network *network, const struct 
 {
     char monitor[64], endpoint[80];
 
-    *dial = (struct dial){.state = DIAL_CONNECTING, .fd = -1, .tunnel = tunnel};
+    *dial = (struct dial){.state = DIAL_CONNECTING,
+                          .fd = -1,
+                          .tunnel = tunnel,
+                          .is_relayed = route_is_relayed(address)};
     snprintf(dial->address, sizeof dial->address, "%s", route_address(address));
     snprintf(endpoint, sizeof endpoint, tunnel ? "ipc://@%s" : "tcp://%s",
              tunnel ? tunnel_name(tunnel) : address);

@@ -17,7 +17,8 @@ struct dial {
     void *socket, *monitor;
     int fd;                /* ZeroMQ's TCP socket, once there is one. */
     struct tunnel *tunnel; /* NULL if ZeroMQ dials directly. */
-    bool was_cut;          /* It ended because the other side hung up. */
+    bool is_relayed;
+    bool was_cut; /* It ended because the other side hung up. */
     char address[PEER_ROUTE_BYTES_MAX + 1];
 };
 

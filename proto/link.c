@@ -20,6 +20,8 @@ enum {
     PROXIED_CONNECT_TIMEOUT_MS = 40000,
     /* Without a byte moving. A slow link is not a silent one. */
     SILENCE_TIMEOUT_MS = 30000,
+    /* The lowest limit that a host or a relay may set. */
+    SLOWEST_BYTES_PER_MS = 8,
     /* Without a reply, however many bytes move: the window at 10 KB/s takes less. */
     REPLY_TIMEOUT_MS = 30 * 60 * 1000,
     /* Connections in a row that may break without yielding a reply. */
@@ -278,6 +280,18 @@ static enum status receive_replies(struct link *link, struct call_queue *done)
     return st;
 }
 
+/* A relay's or a proxy's buffers take a whole block at once, and we cannot see them drain. */
+static int64_t unseen_ms(const struct link *link)
+{
+    size_t largest = 0;
+
+    if (!link->open->is_relayed && !*network_uplink(link->network)->proxy)
+        return 0;
+    for (const struct call *call = link->sent.first; call; call = call->next)
+        largest = MAX(largest, shared_bytes(call->request.bulk).size);
+    return (int64_t)largest / SLOWEST_BYTES_PER_MS;
+}
+
 static bool is_silent(struct link *link)
 {
     int64_t now_ms = env_steady_ms(link->env);
@@ -286,7 +300,7 @@ static bool is_silent(struct link *link)
     if (bytes_moved != link->bytes_moved)
         link->moved_ms = now_ms;
     link->bytes_moved = bytes_moved;
-    return link->sent.count && (now_ms - link->moved_ms > SILENCE_TIMEOUT_MS ||
+    return link->sent.count && (now_ms - link->moved_ms > SILENCE_TIMEOUT_MS + unseen_ms(link) ||
                                 now_ms - link->replied_ms > REPLY_TIMEOUT_MS);
 }
 

@@ -43,16 +43,17 @@ static enum status run_announce(struct cli *cli)
     const struct strings *untold = &announcement.untold;
     struct buffer text = {0};
     struct card card;
+    enum status st = home_check_writable(cli->home);
 
+    if (st != ST_OK)
+        return st;
     if (herald_map_port(cli->home) != ST_OK) {
         env_note(cli->env, unattended ? NOTE_DETAIL : NOTE_WARNING, "the port is not mapped: %s",
                  status_text());
         cli->exit_status = EXIT_LATER;
     }
     home_card(cli->home, &card);
-
-    enum status st = gossip_announce(cli->disk, &announcement);
-
+    st = gossip_announce(cli->disk, &announcement);
     if (announcement.outranked)
         env_note(cli->env, NOTE_WARNING, "%s",
                  unattended ? GOSSIP_OUTRANKED_ADVICE
@@ -98,8 +99,9 @@ static enum status run_ship(struct cli *cli)
                     name);
     if (undelivered)
         env_note(cli->env, NOTE_WARNING,
-                 "%s has not reported %" PRIu64 " shipped block%s; unless it imports the disk "
-                 "first, they will be sent over the network",
+                 "%s has not reported %" PRIu64
+                 " shipped block%s; keep the disk until it has imported it, since "
+                 "the cleaner can send again only what other partners have enough of",
                  name, undelivered, text_plural(undelivered));
     console_json(cli->console, json_pack("{so sb sI}", "name", json_of_text(name), "shipping",
                                          !done, "undelivered_blocks", JSON_INT(undelivered)));
@@ -113,6 +115,12 @@ static enum status summarise_transfer(struct cli *cli, const struct transfer *tr
         return st;
     console_say(cli->console, "Copied %" PRIu64 " block%s, %s.", transfer->blocks,
                 text_plural(transfer->blocks), units_size(transfer->bytes).text);
+    if (transfer->held)
+        env_note(
+            cli->env, NOTE_INFO,
+            "left out %" PRIu64
+            " deleted block%s on hold; after ransomware, the owner must run `kith revive` first",
+            transfer->held, text_plural(transfer->held));
     if (transfer->failed) {
         env_note(cli->env, NOTE_WARNING,
                  "%" PRIu64 " could not be copied (%s); the owner's cleaner can make them again",

@@ -93,11 +93,11 @@ struct agreement {
     const struct env *env;
     const struct party *other;
     struct terms we_give;
-    bool hold_is_chosen; /* By our operator, for this very partner. */
+    bool hold_is_chosen, space_is_chosen; /* By our operator, for this very partner. */
 };
 
-/* Pairing again must not shorten a hold: whoever has taken the partner's machine over can send us
- * an invitation, or use one that was meant for someone else. */
+/* Pairing again must not shorten a hold or take space away: whoever has taken the partner's machine
+ * over can send us an invitation, or use one that was meant for someone else. */
 static enum status record_agreement(void *context, struct roster *roster)
 {
     const struct agreement *agreement = context;
@@ -108,9 +108,16 @@ static enum status record_agreement(void *context, struct roster *roster)
         return st;
 
     int64_t hold_ms = member->we_give.hold_ms;
+    uint64_t space_bytes = member->we_give.space_bytes, their_bytes = member->it_gives.space_bytes;
 
     member->we_give = agreement->we_give;
     member->it_gives = agreement->other->gives;
+    member->it_gives.space_bytes = MAX(member->it_gives.space_bytes, their_bytes);
+    if (space_bytes > member->we_give.space_bytes && !agreement->space_is_chosen) {
+        member->we_give.space_bytes = space_bytes;
+        env_note(agreement->env, NOTE_INFO, "%s keeps its %s; `kith partner set` changes that",
+                 member->card.name, units_size(space_bytes).text);
+    }
     if (hold_ms > member->we_give.hold_ms && !agreement->hold_is_chosen) {
         member->we_give.hold_ms = hold_ms;
         env_note(agreement->env, NOTE_INFO,
@@ -151,8 +158,9 @@ enum status invitation_redeem(struct home *home, const struct link_key *key, str
         record.guest = guest.card.key;
         st = store_record(home, key, &record);
         if (st == ST_OK)
-            st = home_edit_roster(home, record_agreement,
-                                  &(struct agreement){home->env, &guest, record.gives, false});
+            st = home_edit_roster(
+                home, record_agreement,
+                &(struct agreement){home->env, &guest, record.gives, false, false});
         if (st == ST_OK)
             env_note(home->env, NOTE_INFO, "paired with %s",
                      roster_find(&home->roster, &guest.card.key)->card.name);
@@ -258,7 +266,7 @@ enum status invitation_accept(struct home *home, const struct acceptance *accept
         snprintf(host->name, sizeof host->name, "%s", acceptance->name);
 
     struct agreement agreement = {home->env, &invitation.host, invitation.host.gives,
-                                  acceptance->has_hold};
+                                  acceptance->has_hold, acceptance->has_space};
 
     if (acceptance->has_space)
         agreement.we_give.space_bytes = acceptance->gives.space_bytes;

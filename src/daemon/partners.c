@@ -250,6 +250,9 @@ static enum status set_partner(void *context, struct roster *roster)
         member->we_give.hold_ms = change->terms.hold_ms;
     if (change->keep)
         member->standing = STANDING_ACTIVE;
+    if (change->keep && is_peer && !change->has_space && !member->we_give.space_bytes)
+        env_note(revision->home->env, NOTE_INFO, "%s gets no space here; --space gives it some",
+                 member->card.name);
     if (member->card.kind == PARTNER_BUCKET)
         st = buckets_change(revision->home, member, &change->addresses, change->credentials);
     else if (change->credentials)

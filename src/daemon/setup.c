@@ -113,7 +113,9 @@ static enum status follow(struct leads *leads, const char *from)
     if (st == ST_MISSING && is_url)
         st = fail(ST_USAGE, "the bucket at %s has no backup for this key", from);
     else if (st == ST_MISSING)
-        st = fail(ST_USAGE, "--from %s is neither a contact nor a folder with this key's backup",
+        st = fail(ST_USAGE,
+                  "--from %s is neither a contact nor a folder partner with this key's backup; a "
+                  "friend's export is for `kith restore --disk`",
                   from);
     if (st == ST_OK) {
         kit_add(&leads->kit, &card);

@@ -55,6 +55,10 @@ static enum status copy_block(struct copying *copying, const struct copy *copy)
 {
     struct call *call = &copying->calls[copying->count];
     struct shared *block;
+
+    if (copy->deleted_ms)
+        return ST_OK;
+
     enum status st = locker_load(copying->locker, copy, &block);
 
     if (st != ST_OK)
@@ -74,13 +78,15 @@ static enum status measure_block(struct copying *copying, const struct copy *cop
 {
     uint64_t charge;
 
-    if (locker_measure(copying->locker, copy, &charge) == ST_OK)
+    if (copy->deleted_ms)
+        copying->transfer->held++;
+    else if (locker_measure(copying->locker, copy, &charge) == ST_OK)
         copying->total_bytes += charge;
     return ST_OK;
 }
 
-static enum status each_live_block(struct copying *copying,
-                                   enum status (*visit)(struct copying *, const struct copy *))
+static enum status each_block(struct copying *copying,
+                              enum status (*visit)(struct copying *, const struct copy *))
 {
     enum status st = ST_OK;
 
@@ -90,7 +96,7 @@ static enum status each_live_block(struct copying *copying,
 
         st = locker_list(copying->locker, bin, &copies, &count);
         for (size_t i = 0; st == ST_OK && i < count; i++)
-            st = copies[i].deleted_ms ? ST_OK : visit(copying, &copies[i]);
+            st = visit(copying, &copies[i]);
         free(copies);
     }
     return st;
@@ -148,9 +154,9 @@ enum status transfer_copy(const struct env *env, const char *from, struct accoun
 
     copying.locker = locker_new(env, copying.dir);
     if (st == ST_OK)
-        st = each_live_block(&copying, measure_block);
+        st = each_block(&copying, measure_block);
     if (st == ST_OK)
-        st = flush(&copying, each_live_block(&copying, copy_block));
+        st = flush(&copying, each_block(&copying, copy_block));
     if (st == ST_OK)
         st = copy_roots(&copying);
     locker_free(copying.locker);

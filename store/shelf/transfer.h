@@ -10,6 +10,7 @@ struct transfer {
     bool rotates_roots; /* The account is a disk's, where no owner ever supersedes a root. */
 
     uint64_t blocks, bytes;
+    uint64_t held;   /* Deleted ones, which are left out. */
     uint64_t failed; /* Damaged where they were, or refused. */
     struct failure why;
 };

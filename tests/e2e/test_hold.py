@@ -32,8 +32,9 @@ def test_deleted_snapshots_come_back_read_only_and_then_for_good(circle):
 
     rescuer = circle.recover(kit, "--as-of", iso(before))
     assert_has_exactly(rescuer, good)
-    for command in ["backup", circle.files(1, 10)], ["forget", *good], ["prune"]:
+    for command in ["backup", circle.files(1, 10)], ["forget", *good], ["prune"], ["partner", "announce"]:
         assert "kith revive" in rescuer.run(*command, status=2).stderr
+    assert "kith revive" in circle.hosts[0].run("shelf", "export", "owner", circle.files(0, 0)).stderr
 
     rescuer.run("revive")
     newer = back_up_new(rescuer)

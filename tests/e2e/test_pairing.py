@@ -148,3 +148,17 @@ def test_a_folder_is_one_partner_wherever_it_is_mounted(circle):
     owner.run("partner", "set", disk.name, "--address", elsewhere)
     assert list(partners(owner)) == [disk.name]
     assert_has_exactly(owner, snapshots)
+
+
+def test_pairing_again_takes_no_space_away_unless_told_to(circle):
+    owner, host = circle.owner, circle.grow(1).hosts[0]
+    owner.run("partner", "set", host.name, "--space", "5M")
+
+    def given():
+        return [node.json("partner", "list")[0]["hosted_quota_bytes"] for node in (owner, host)]
+
+    before = given()
+    owner.run("accept", host.run("invite", "--space", "0").stdout.strip())
+    assert given() == before and all(before)
+    owner.run("accept", host.run("invite", "--space", "0").stdout.strip(), "--space", "0")
+    assert given() == [0, before[1]]

@@ -202,3 +202,14 @@ def test_the_relay_may_be_renamed_and_is_not_removed_in_silence(circle, relayed)
     assert hidden.json("config", "get", "relay.via") == "hub"
     circle.owner.backup("--wait", "60s", circle.files(1, 10))
     assert "relay.via" in hidden.run("partner", "remove", "hub").stderr
+
+
+@pytest.mark.plain_only
+def test_a_block_that_drains_slowly_from_a_relay_is_waited_for(circle):
+    hidden = hide_behind(circle, add_relay(circle))
+    circle.pair(hidden)
+    hidden.set("limit.download", "8K")
+    hidden.stop()
+    hidden.start()
+    wait_until(lambda: circle.owner.json("partner", "ping")[0]["online"], "it is back at the relay")
+    assert circle.owner.json("backup", circle.files(1, 400 * KIB))["incomplete_stripes"] == 0
