@@ -175,7 +175,7 @@ static void describe(const struct transfer *transfer, const struct http_request 
         curl->set(handle, CURLOPT_SEEKDATA, transfer);
         curl->set(handle, CURLOPT_EXPECT_100_TIMEOUT_MS, 1L);
     }
-    libcurl_use_proxy(curl, handle, request->socks_proxy);
+    libcurl_set_route(curl, handle, request->socks_proxy);
     if (request->sigv4) {
         curl->set(handle, CURLOPT_AWS_SIGV4, request->sigv4);
         curl->set(handle, CURLOPT_USERNAME, request->user);
@@ -273,7 +273,11 @@ void *http_finished(struct http_pool *pool)
 
     answer->outcome = outcome_of(result);
     snprintf(answer->trouble, sizeof answer->trouble, "%s",
-             result == CURLE_WRITE_ERROR ? "its answer is too long" : pool->curl.explain(result));
+             result == CURLE_WRITE_ERROR ? "its answer is too long"
+             : result == CURLE_PEER_FAILED_VERIFICATION
+                 ? "its certificate has expired, is for another name, or is from an authority that "
+                   "$SSL_CERT_FILE would have to name"
+                 : pool->curl.explain(result));
     pool->curl.get(message->easy_handle, CURLINFO_RESPONSE_CODE, &answer->code);
     return end_transfer(pool, link);
 }

@@ -48,7 +48,7 @@ enum status http_post(const char *url, const char *socks_proxy, const struct str
         return fail(ST_IO, "libcurl cannot be started");
     for (size_t i = 0; i < headers->count; i++)
         list = curl.append(list, headers->items[i]);
-    libcurl_use_proxy(&curl, handle, socks_proxy);
+    libcurl_set_route(&curl, handle, socks_proxy);
     curl.set(handle, CURLOPT_URL, url);
     curl.set(handle, CURLOPT_USERAGENT, "kith");
     curl.set(handle, CURLOPT_HTTPHEADER, list);

@@ -44,10 +44,13 @@ enum status libcurl_load(struct curl *out)
     return bind_all(out) ? ST_OK : fail(ST_IO, "libcurl cannot be loaded; install libcurl4");
 }
 
-void libcurl_use_proxy(const struct curl *curl, CURL *handle, const char *socks_proxy)
+void libcurl_set_route(const struct curl *curl, CURL *handle, const char *socks_proxy)
 {
     char *proxy = memory_printf("socks5h://%s", socks_proxy);
+    const char *authorities = getenv("SSL_CERT_FILE");
 
+    if (authorities && *authorities)
+        curl->set(handle, CURLOPT_CAINFO, authorities);
     if (*socks_proxy) {
         curl->set(handle, CURLOPT_PROXY, proxy);
         curl->set(handle, CURLOPT_NOPROXY, "");

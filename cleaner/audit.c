@@ -80,6 +80,11 @@ static void advance(struct audit *audit, size_t slot)
     } else if (item->sends == SENDS_MAX ||
                !seat_is_hoped_for(item->seat, env_steady_us(audit->circle->env))) {
         audit->unanswered++;
+        if (item->sends == SENDS_MAX && !audit->has_warned)
+            env_note(audit->circle->env, NOTE_WARNING,
+                     "%s keeps coming back, but fails to send one of its blocks: %s",
+                     seat_name(item->seat), item->seat->why_dropped);
+        audit->has_warned |= item->sends == SENDS_MAX;
         retire(audit, item);
     }
 }

@@ -17,6 +17,7 @@ struct audit {
     uint64_t pending_bytes;
     uint64_t verified, failed, bytes;
     uint64_t unanswered; /* Their partners were away, or dropped out and did not come back. */
+    bool has_warned;
 };
 
 /* Waits for room in the window, and starts on one row of the block or on all of it. */

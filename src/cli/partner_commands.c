@@ -73,14 +73,13 @@ static enum status run_set(struct cli *cli)
                                     .name = flag_value(cli, "name"),
                                     .keep = flag_is_set(cli, "keep")};
     enum status st = flag_terms(cli, &change.terms);
-    struct credentials credentials;
+    struct credentials credentials = {0};
 
     flag_values(cli, "address", &change.addresses);
     if (st == ST_OK && (flag_is_set(cli, "credentials") || flag_is_set(cli, "region"))) {
-        st = credentials_load(flag_value(cli, "credentials"), flag_value(cli, "region"),
-                              &credentials);
-        if (st == ST_MISSING) /* There are none in the environment either, so the old ones stay. */
-            st = credentials_set(&credentials, "region", flag_value(cli, "region"));
+        st = flag_is_set(cli, "credentials")
+                 ? credentials_of(cli, &credentials)
+                 : credentials_set(&credentials, "region", flag_value(cli, "region"));
         change.credentials = &credentials;
     }
     if (st == ST_OK && !change.has_space && !change.has_hold && !change.name && !change.keep &&

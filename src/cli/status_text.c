@@ -24,7 +24,7 @@ static char *space_text(const struct usage *usage)
 {
     if (!usage->quota_bytes && !usage->stored_bytes && !usage->held_bytes)
         return memory_string("-");
-    if (usage->quota_bytes == SIZE_BYTES_MAX)
+    if (usage->quota_bytes > SIZE_BYTES_MAX / 2)
         return memory_printf("%s, no limit",
                              units_size(usage->stored_bytes + usage->held_bytes).text);
     return memory_printf("%s of %s", units_size(usage->stored_bytes + usage->held_bytes).text,

@@ -61,7 +61,7 @@ void buckets_warn_if_shared(const struct home *home, const struct card *card)
             !public_key_equal(&other->card.key, &card->key) &&
             s3_place_parse(card->routes.items[0], &ours) == ST_OK &&
             s3_place_parse(other->card.routes.items[0], &theirs) == ST_OK &&
-            strcmp(ours.bucket, theirs.bucket) == 0)
+            s3_place_same_bucket(&ours, &theirs))
             env_note(home->env, NOTE_WARNING,
                      "%s is in the same bucket: they count as two partners, but would be lost "
                      "together. If that one "

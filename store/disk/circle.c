@@ -166,6 +166,8 @@ void circle_note_presence(struct circle *circle, struct seat *seat, enum status 
         if (!report->away_since_ms || report->away_since_ms > now_ms)
             report->away_since_ms = now_ms;
         seat->retry_us = now_us + (now_us < seat->hope_us ? RETRY_SOON_US : RETRY_LATER_US);
+        snprintf(seat->why_dropped, sizeof seat->why_dropped, "%.*s", REPLY_TEXT_MAX,
+                 status_text());
     }
     snprintf(report->why_away, sizeof report->why_away, "%.*s", REPLY_TEXT_MAX,
              outcome == ST_OK ? "" : status_text());

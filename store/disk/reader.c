@@ -305,6 +305,7 @@ static enum status explain_failure(const struct reading *reading, uint32_t row)
     struct buffer why = {0};
     enum status st = ST_LOST;
 
+    circle_describe_absent(circle, &why);
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
         bool dropped_out = false;
@@ -312,8 +313,10 @@ static enum status explain_failure(const struct reading *reading, uint32_t row)
         for (size_t j = 0; j < reading->count; j++)
             dropped_out |= reading->fetches[j].seat == seat && reading->fetches[j].dropped_out;
         absent += might_hold(reading, seat) && (seat->presence != PRESENCE_ONLINE || dropped_out);
+        if (dropped_out && seat->presence == PRESENCE_ONLINE)
+            buffer_printf(&why, "%s%s: %s", why.size ? "; " : "", seat_name(seat),
+                          seat->why_dropped);
     }
-    circle_describe_absent(circle, &why);
     if (found + absent >= reading->stripe.shape.data)
         st = fail(ST_NO_QUORUM,
                   "too few partners are reachable: %u of the %u blocks needed are to be had (%s)",

@@ -28,7 +28,8 @@ struct seat {
     bool carried;              /* It is a copy of a shelf on a disk, here only to be read. */
     struct report report;
     enum presence presence;
-    size_t root_count; /* From its last survey in this process. */
+    char why_dropped[REPLY_TEXT_MAX + 1]; /* The last time, even if it has come back since. */
+    size_t root_count;                    /* From its last survey in this process. */
     struct root_listing roots[SURVEY_ROOTS_MAX];
     int64_t clock_lag_ms; /* How far its clock is behind ours. */
     struct root_set damaged_roots;

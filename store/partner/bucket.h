@@ -5,9 +5,9 @@
 #include "proto/uplink.h"
 #include "store/partner/credentials.h"
 
-#define BUCKET_EMPTIED                                                                          \
-    "the bucket has no marker; if it was emptied, use `kith partner remove --lost` and add it " \
-    "again"
+#define BUCKET_EMPTIED                                                                           \
+    "the bucket has no marker; if it was emptied, use `kith partner remove --lost`, and add it " \
+    "under a new name"
 
 /* Fills in the kind, label and URL of the bucket at `url` that `owner` has used before.
  * ST_MISSING if it has not. */

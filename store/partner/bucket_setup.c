@@ -8,7 +8,6 @@
 #include "store/shelf/marker.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #define TRIAL_KEY "trial"
 #define TRIAL_TEXT "Kith tries whether it can write, read and delete here.\n"
@@ -112,10 +111,7 @@ static enum status look(const struct env *env, const struct uplink *uplink, cons
     buffer_free(&visit.body);
     if (st == ST_OK || st == ST_INTERRUPTED)
         return st;
-    return fail_within(st, "cannot use the bucket at %s%s", place.url,
-                       st == ST_UNREACHABLE && !strchr(place.url + strlen("https://"), '/')
-                           ? " (does the URL lack the bucket's name?)"
-                           : "");
+    return fail_within(st, "cannot use the bucket at %s", place.url);
 }
 
 enum status bucket_partner_find(const struct env *env, const struct uplink *uplink, const char *url,

@@ -1,10 +1,12 @@
 /* Buckets' URLs. A faulty one is never quoted, since it may have a secret in it. */
 #include "store/partner/s3_place.h"
 
+#include "base/memory.h"
 #include "base/units.h"
 
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -93,4 +95,21 @@ enum status s3_place_parse(const char *url, struct s3_place *out)
     snprintf(out->prefix, sizeof out->prefix, "%s%s", *prefix ? prefix + 1 : "",
              *prefix ? "/" : "");
     return check_path(path);
+}
+
+static char *bucket_as_host(const struct s3_place *place)
+{
+    const char *path = strchr(place->bucket + strlen("https://"), '/');
+
+    return path ? memory_printf("%s.%s", path + 1, place->host) : memory_string(place->host);
+}
+
+bool s3_place_same_bucket(const struct s3_place *one, const struct s3_place *other)
+{
+    char *first = bucket_as_host(one), *second = bucket_as_host(other);
+    bool is_same = strcmp(first, second) == 0;
+
+    free(first);
+    free(second);
+    return is_same;
 }

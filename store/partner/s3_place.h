@@ -3,6 +3,8 @@
 
 #include "base/status.h"
 
+#include <stdbool.h>
+
 enum {
     S3_URL_BYTES_MAX = 700 /* Which leaves room for our names in a key of 1024 bytes. */
 };
@@ -16,3 +18,5 @@ struct s3_place {
 
 /* ST_USAGE unless it is http[s]://HOST[:PORT]/BUCKET[/PREFIX], or HOST names the bucket. */
 MUST_CHECK enum status s3_place_parse(const char *url, struct s3_place *out);
+/* In either form of URL. */
+bool s3_place_same_bucket(const struct s3_place *one, const struct s3_place *other);

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import http.client
 import http.server
+import ssl
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,10 +84,12 @@ class Front(http.server.ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self, bucket: Bucket) -> None:
+    def __init__(self, bucket: Bucket, tls: ssl.SSLContext | None = None) -> None:
         super().__init__(("127.0.0.1", 0), Handler)
         self.bucket = bucket
-        self.url = f"http://127.0.0.1:{self.server_port}/{bucket.name}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}/{bucket.name}"
         self.seen: list[Request] = []
         self.fault: Callable[[Request], Answer | None] = lambda _request: None
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()

@@ -2,6 +2,8 @@
 
 import collections
 import signal
+import ssl
+import subprocess
 import threading
 import time
 
@@ -140,6 +142,31 @@ def test_a_listing_that_is_not_whole_is_asked_for_again(circle, front):
     assert not faults and circle.owner.json("partner", "list")[0]["stored_bytes"] == stored > 0
 
 
+def test_a_block_that_is_never_sent_is_told_of(circle, front):
+    source = circle.files(1, 100 * KIB)
+    circle.owner.backup(source)
+    key = max(front.bucket.keys("/blocks/"), key=lambda key: len(front.bucket.get(key)))
+    front.fault = lambda request: error(403, "InvalidObjectState") if request.target.endswith(key) else None
+    for command in ["clean"], ["restore", "latest", "--target", circle.fresh()]:
+        assert "InvalidObjectState" in circle.owner.attempt(*command).stderr
+    assert "no limit" in circle.owner.run("partner", "list").stdout
+
+
+def test_a_home_servers_own_certificate_can_be_trusted(circle, store):
+    key, certificate = circle.fresh(), circle.fresh()
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=localhost", "-addext",
+                    "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with Front(store.new_bucket(), context) as front:
+        assert "SSL_CERT_FILE" in circle.owner.run("partner", "add-bucket", "cloud", front.url, "--credentials",
+                                                   credentials_file(circle), status=4).stderr
+        circle.owner.env = {"SSL_CERT_FILE": str(certificate)}
+        add_bucket(circle, front.url)
+        circle.owner.backup(source := circle.files(1, KIB))
+        assert_same(source, circle.owner.restore(source))
+
+
 def test_a_full_store_is_called_full(circle, front):
     front.fault = lambda request: error(403, "QuotaExceeded") if request.method == "PUT" and request.is_block else None
     source = circle.files(1, KIB)
@@ -162,10 +189,11 @@ def test_a_silent_store_does_not_hold_up_an_interrupt(circle, front):
 
 
 def test_the_session_token_is_sent_and_signed(circle, front):
-    circle.owner.env = {"AWS_ACCESS_KEY_ID": KEY_ID, "AWS_SECRET_ACCESS_KEY": SECRET,
-                        "AWS_SESSION_TOKEN": "to+ken/=" * 200}
+    keys = credentials_file(circle)
+    keys.write_text(f"{keys.read_text()}aws_session_token = {'to+ken/=' * 200}\n")
+    circle.owner.run("partner", "set", "cloud", "--credentials", keys)
+    circle.owner.env = {"AWS_ACCESS_KEY_ID": "for", "AWS_SECRET_ACCESS_KEY": "something else"}
     circle.owner.run("partner", "set", "cloud", "--region", "elsewhere")
-    circle.owner.env = {}
     front.seen.clear()
     assert partner_of(circle.owner)["online"]
     assert {request.headers["x-amz-security-token"] for request in front.seen} == {"to+ken/=" * 200}
