@@ -142,7 +142,7 @@ static enum status run_failback(struct cli *cli)
                  failback(cli->disk, cli->operands.items[0], &options, &observer, &result));
     if (result.saved_in)
         env_note(cli->env, NOTE_WARNING,
-                 "%" PRIu64 " block%s that only this machine had %s saved in %s",
+                 "%" PRIu64 " block%s that may not have reached the partners %s saved in %s",
                  result.blocks_saved, text_plural(result.blocks_saved),
                  result.blocks_saved == 1 ? "is" : "are", result.saved_in);
     if (outcome.status == ST_OK)

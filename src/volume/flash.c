@@ -118,10 +118,7 @@ void flash_write(struct flash *flash, struct range blocks, const uint8_t *conten
 bool flash_recover(struct flash *flash)
 {
     struct image fresh = {0};
-    struct stat facts;
 
-    if (fstat(flash->file.fd, &facts) != 0 || facts.st_nlink == 0)
-        note_outcome(flash, fail(ST_IO, "%s has been removed", flash->file.path));
     if (!flash->has_failed && note_outcome(flash, image_check(&flash->file)))
         return true;
     unlink(flash->file.path);

@@ -127,7 +127,14 @@ enum status image_read(const struct image *image, uint64_t offset, size_t size, 
 
 enum status image_check(const struct image *image)
 {
-    off_t end = image->is_device ? (off_t)image->bytes : lseek(image->fd, 0, SEEK_END);
+    struct stat facts;
+
+    if (fstat(image->fd, &facts) != 0)
+        return fail_errno("cannot look at %s", image->path);
+    if (!image->is_device && facts.st_nlink == 0)
+        return fail(ST_IO, "%s has been removed or replaced", image->path);
+
+    off_t end = image->is_device ? lseek(image->fd, 0, SEEK_END) : facts.st_size;
 
     return end >= (off_t)image->bytes ? ST_OK : fail(ST_IO, "%s has been cut short", image->path);
 }

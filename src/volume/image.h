@@ -26,7 +26,7 @@ void image_close(struct image *image);
 /* Makes a file that long. A device has to be at least as long, and only that much is used. */
 MUST_CHECK enum status image_fit(struct image *image, uint64_t bytes);
 
-/* ST_IO if it has been cut short. */
+/* ST_IO if it has been cut short or removed. */
 MUST_CHECK enum status image_check(const struct image *image);
 MUST_CHECK enum status image_read(const struct image *image, uint64_t offset, size_t size,
                                   uint8_t *out);

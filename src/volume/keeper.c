@@ -10,8 +10,9 @@
 #define MOVE_BYTES_LEAST (256 * MIB)
 /* A stop should not take long. */
 #define MOVE_BYTES_AT_STOP (32 * MIB)
-/* The cleaner repairs a stripe only once a checkpoint has it. */
+/* The cleaner repairs a stripe, and `status` counts it, only once a checkpoint has it. */
 #define INTERVAL_MS (10 * MINUTE_MS)
+#define THIN_INTERVAL_MS (30 * SECOND_MS)
 #define FIRST_INTERVAL_MS MINUTE_MS
 #define HEAT_INTERVAL_MS HOUR_MS
 #define RETRY_MS (30 * SECOND_MS)
@@ -22,7 +23,7 @@ enum {
 
 /* The mirror's counts at the last checkpoint. */
 struct keeper {
-    uint64_t logged_bytes, logged_stripes, requests;
+    uint64_t logged_bytes, logged_stripes, thin_batches, requests;
     int64_t checkpoint_ms, failed_ms;
     bool has_run;
 };
@@ -49,6 +50,7 @@ static bool is_due(const struct mirror *mirror, const struct keeper *keeper)
     return mirror->logged_bytes - keeper->logged_bytes >= log_bytes_max(&mirror->geometry) ||
            stripes >= LOG_STRIPES_MAX || (!keeper->has_run && age_ms >= FIRST_INTERVAL_MS) ||
            (stripes && age_ms >= INTERVAL_MS) ||
+           (mirror->thin_batches != keeper->thin_batches && age_ms >= THIN_INTERVAL_MS) ||
            (mirror->requests_ever != keeper->requests && age_ms >= HEAT_INTERVAL_MS) ||
            age_ms >= DAY_MS;
 }
@@ -84,8 +86,8 @@ static enum status compact_some(struct mirror *mirror, uint64_t most_bytes)
 /* With the lock held. If the log is broken or no longer ours, a new claim finds out which. */
 static void take_turn(struct mirror *mirror, struct keeper *keeper)
 {
-    struct keeper after = {mirror->logged_bytes, mirror->logged_stripes, mirror->requests_ever,
-                           env_steady_ms(mirror->env), .has_run = true};
+    struct keeper after = {mirror->logged_bytes,  mirror->logged_stripes,     mirror->thin_batches,
+                           mirror->requests_ever, env_steady_ms(mirror->env), .has_run = true};
 
     mirror->keeper.stop = false;
     pthread_mutex_unlock(&mirror->lock);

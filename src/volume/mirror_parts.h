@@ -74,6 +74,7 @@ struct mirror {
     struct failure outage; /* Why nothing can be sent, if so. */
     struct log_mark placed;
     uint64_t logged_bytes, logged_stripes; /* Ever, up to the last batch. */
+    uint64_t thin_batches;                 /* Ever: those that some partner missed. */
     int64_t safe_ms;
 
     /* Rebuilding. */

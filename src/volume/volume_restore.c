@@ -107,8 +107,7 @@ static void report_problems(const struct restoring *work, const struct observer 
     }
 }
 
-static enum status open_target(struct restoring *work, const char *path,
-                               const struct station *station)
+static enum status open_target(struct restoring *work, const char *path, struct station *station)
 {
     const struct env *env = disk_env(work->disk);
     uint64_t bytes = work->volume.geometry.bytes;
@@ -121,12 +120,17 @@ static enum status open_target(struct restoring *work, const char *path,
 
     if (st == ST_MISSING)
         return image_create(env, path, bytes, &work->image);
-    if (st == ST_OK && path_is_same(work->image.path, station_binding(station).image) &&
-        changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
+
+    bool is_its_own = st == ST_OK && path_is_same(work->image.path, station_binding(station).image);
+
+    if (is_its_own && changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
         return fail(ST_USAGE,
                     "%s is the volume's image, and may have writes that the partners lack; run "
                     "`kith volume snapshot` or `failback` first",
                     path);
+    /* A device has no time that would give the change away. */
+    if (is_its_own && (st = station_occupy(station)) == ST_OK)
+        st = station_note_suspect(station, true);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 

@@ -146,6 +146,11 @@ void chain_close(struct chain *chain)
     free(chain);
 }
 
+bool chain_is_short_handed(const struct chain *chain)
+{
+    return circle_givers_online(chain->disk->circle) < shape_width(&chain->name.shape);
+}
+
 uint32_t chain_length(const struct chain *chain)
 {
     return chain->length;

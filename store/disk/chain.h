@@ -32,6 +32,8 @@ struct chain;
  * failure, every call fails: with ST_STALE if a newer version has fenced it off. */
 struct chain *chain_open(struct disk *disk, const struct chain_name *name);
 void chain_close(struct chain *chain);
+/* Too few partners are online for its stripes to be complete. */
+bool chain_is_short_handed(const struct chain *chain);
 /* The number of the next stripe. */
 uint32_t chain_length(const struct chain *chain);
 /* Adds the note to `body`, which has at most stripe_bytes_usual(), and starts that on its way. */

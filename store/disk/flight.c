@@ -161,7 +161,8 @@ static void explain_fullness(const struct seat *seat, struct buffer *out)
     if (quota)
         buffer_printf(out, "its quota of %s is used up", units_size(usage->quota_bytes).text);
     else
-        buffer_add_text(out, "its disk is full");
+        buffer_printf(out, "its disk is full, or this run has used up its quota of %s",
+                      units_size(usage->quota_bytes).text);
     if (usage->held_bytes)
         buffer_printf(out, ", with %s on hold for up to %s more",
                       units_size(usage->held_bytes).text, units_duration(usage->frees_in_ms).text);

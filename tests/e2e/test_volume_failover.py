@@ -325,3 +325,21 @@ def test_a_takeover_leaves_the_old_machine_no_quorum_with_a_partner_that_was_dec
     shutil.rmtree(fences)
     fences.touch()
     assert "to shut out other writers" in refusal(stand_in, "--image", circle.fresh(), status=4)
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_an_image_that_is_removed_while_it_is_served_loses_no_write(circle, replaced):
+    folder = circle.add_folder()
+    image, model = add_volume(circle, MIB)
+    older = shutil.copy(image, circle.fresh())
+    with unplugged(folder):
+        served = Served(circle.owner, "--mirror", "async")
+        served.scribble(model, [1])
+        os.replace(older, image) if replaced else image.unlink()
+        served.scribble(model, [2])
+        served.stop(status=4)
+    assert "has been removed or replaced" in circle.owner.log.read_text()
+    served = Served(circle.owner)
+    assert same(served.read_all(), model)
+    served.stop()
+    assert same(restored(circle.owner), model)

@@ -9,6 +9,7 @@ import pytest
 from circle import KIB, MIB, wait_until
 from mishaps import blocks_in, iso, moment_ms, unplugged
 from partners import stored_bytes
+from trees import run_or_skip
 from volumes import BLOCK, Served, add_volume, refusal, restored, same
 
 
@@ -236,3 +237,24 @@ def test_a_restore_spares_unsent_writes_under_any_name_of_the_image(circle):
         wait_until(lambda: "writes that the partners lack" in circle.owner.run(
             "volume", "restore", "vm", "--target", name, status=2).stderr, "nbdkit's end")
     assert same(image.read_bytes(), model)
+
+
+@pytest.mark.needs_root
+def test_rolling_a_device_back_reaches_the_partners(solo):
+    owner, backing, model = solo.owner, solo.fresh(), bytearray(os.urandom(32 * MIB))
+    backing.write_bytes(model)
+    device = run_or_skip("losetup", "--find", "--show", backing)
+    try:
+        owner.run("volume", "add", "vm", device, "--block-size", "4K")
+        taken = snapshot(owner)
+        served = Served(owner)
+        served.scribble(bytearray(model), [2561], 4 * KIB)
+        served.stop()
+        owner.run("volume", "restore", "vm", "--snapshot", taken, "--target", device)
+        served = Served(owner)
+        served.scribble(model, [5])
+        served.await_sent()
+        served.stop()
+        assert same(restored(owner), model)
+    finally:
+        subprocess.run(["losetup", "--detach", device], check=True)

@@ -369,3 +369,17 @@ def test_a_restart_waits_for_the_listener_that_a_kill_left_behind(solo):
         dying.accept()[0].close()
     wait_until(lambda: server.poll() is not None or state_of(solo.owner)["state"] == "serving", "the start")
     assert server.poll() is None
+
+
+@pytest.mark.plain_only
+def test_status_learns_of_writes_that_a_partner_missed(circle):
+    owner, away = circle.grow(3).owner, circle.hosts[0]
+    _, model = add_volume(circle, 16 * MIB)
+    served = Served(owner)
+    stripes = owner.json("status")["stripes"]["total"]
+    served.scribble(model, range(9), MIB)
+    wait_until(lambda: owner.json("status")["stripes"]["total"] > stripes, "a checkpoint, so that none is due")
+    away.stop()
+    served.scribble(model, [10], MIB)
+    wait_until(lambda: owner.json("status")["survives"] == 0, "the missing blocks are counted")
+    served.stop()
