@@ -38,6 +38,9 @@ struct env {
     void (*note)(void *context, enum note_level level, const char *text);
     /* Long work ends with ST_INTERRUPTED soon after this is set. May be NULL. */
     const atomic_bool *stop;
+    /* If not 0, Kith's own new files and folders are given to these. */
+    uid_t owner;
+    gid_t group;
 };
 
 /* The real world, with nobody watching. Also readies libsodium. */

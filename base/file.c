@@ -31,6 +31,24 @@ enum status file_finish(int *fd, const char *name)
     return result == 0 ? ST_OK : fail_errno("cannot write %s", name);
 }
 
+static void give_to_owner(const struct env *env, int dir, const char *name)
+{
+    if (env->owner &&
+        fchownat(dir, name, env->owner, env->group, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW) != 0)
+        env_note(env, NOTE_DETAIL, "a new file stays root's: %s", strerror(errno));
+}
+
+int file_create(const struct env *env, int dir, const char *name, int flags)
+{
+    /* Only a file that is new for certain may be given away. */
+    int fd = env->owner ? openat(dir, name, flags | O_CREAT | O_EXCL | O_CLOEXEC, 0600) : -1;
+
+    if (fd < 0)
+        return openat(dir, name, flags | O_CREAT | O_CLOEXEC, 0600);
+    give_to_owner(env, fd, "");
+    return fd;
+}
+
 ssize_t file_read_at(int fd, void *out, size_t size, uint64_t offset)
 {
     size_t done = 0;
@@ -131,7 +149,7 @@ enum status file_replace(const struct env *env, int dir, const char *name, struc
                          enum file_durability durability)
 {
     char *draft = memory_printf(".%s.%" PRIx64, name, env_random_below(env, UINT64_MAX));
-    int fd = openat(dir, draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    int fd = file_create(env, dir, draft, O_WRONLY | O_EXCL);
     enum status st = fd < 0 ? fail_errno("cannot write %s", name) : ST_OK;
 
     if (st == ST_OK)
@@ -173,8 +191,13 @@ static enum status make_one(const struct env *env, int dir, const char *path, mo
 
     if (fstatat(dir, path, &info, 0) == 0)
         return ST_OK;
-    if (mkdirat(dir, path, mode) != 0 && errno != EEXIST)
+
+    bool is_new = mkdirat(dir, path, mode) == 0;
+
+    if (!is_new && errno != EEXIST)
         return fail_errno("cannot make the folder %s", path);
+    if (is_new && mode == 0700)
+        give_to_owner(env, dir, path);
 
     char *parent = memory_printf("%s/..", path);
     enum status st = folder_sync(env, dir, parent);
@@ -341,7 +364,7 @@ enum status file_lock(const struct env *env, int dir, const char *name, int how,
 {
     enum status st = ST_OK;
 
-    *fd = openat(dir, name, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    *fd = file_create(env, dir, name, O_RDWR);
     if (*fd < 0)
         return fail_errno("cannot open %s", name);
     while (st == ST_OK && flock(*fd, how) != 0) {

@@ -11,6 +11,9 @@ void file_close(int *fd);
 /* The same for one whose writes do. */
 MUST_CHECK enum status file_finish(int *fd, const char *name);
 
+/* As openat() with O_CREAT, for one of Kith's own files, which only its owner can read. */
+int file_create(const struct env *env, int dir, const char *name, int flags);
+
 /* Reads until `size` bytes or the end. Returns how many, or -1. */
 ssize_t file_read_at(int fd, void *out, size_t size, uint64_t offset);
 MUST_CHECK enum status file_write_at(const struct env *env, int fd, struct bytes data,
@@ -41,7 +44,8 @@ MUST_CHECK enum status file_remove_tree(int dir, const char *name);
 
 /* ST_MISSING if there is none. */
 MUST_CHECK enum status folder_open(int dir, const char *name, int *fd);
-/* Opens the folder, making it and its parents durably with `mode` where they are missing. */
+/* Opens the folder, making it and its parents durably with `mode` where they are missing.
+ * With 0700, they count as Kith's own. */
 MUST_CHECK enum status folder_make(const struct env *env, int dir, const char *path, mode_t mode,
                                    int *fd);
 MUST_CHECK enum status folder_sync(const struct env *env, int dir, const char *name);

@@ -29,5 +29,5 @@ struct curl {
 /* The library then stays loaded, so there is nothing to release. */
 MUST_CHECK enum status libcurl_load(struct curl *out);
 /* Sends the handle's requests, and its look-ups of names, through the proxy, unless that is "". It
- * trusts the authorities in $SSL_CERT_FILE as well as the system's. */
+ * trusts the authorities in $SSL_CERT_FILE, if that is set. */
 void libcurl_set_route(const struct curl *curl, CURL *handle, const char *socks_proxy);

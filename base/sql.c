@@ -129,6 +129,11 @@ static void create_tables(struct sql *sql, const struct sql_schema *schema)
 enum status sql_open(const struct env *env, const char *path, const struct sql_schema *schema,
                      struct sql **out)
 {
+    /* SQLite gives its other files the owner of this one. */
+    int fd = env->owner ? file_create(env, AT_FDCWD, path, O_WRONLY | O_EXCL) : -1;
+
+    file_close(&fd);
+
     struct sql *sql = attach(path, path, schema);
 
     sql->env = env;

@@ -93,7 +93,7 @@ size_t throttle_turn(struct throttle *throttle, enum direction direction, size_t
 static bool lock_file(struct throttle *throttle)
 {
     if (throttle->fd < 0 && throttle->path)
-        throttle->fd = open(throttle->path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+        throttle->fd = file_create(throttle->env, AT_FDCWD, throttle->path, O_RDWR);
     for (int attempt = 0; throttle->fd >= 0 && attempt < 100; attempt++) {
         if (flock(throttle->fd, LOCK_EX | LOCK_NB) == 0)
             return true;

@@ -46,7 +46,7 @@ extern const struct flag global_flags[], filter_flags[], terms_flags[], partner_
     credentials_flags[];
 
 struct cli {
-    const struct env *env;
+    struct env *env;
     struct console *console;
     const char *program;
     const struct command *command; /* NULL if none was named. */

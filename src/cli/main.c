@@ -136,6 +136,8 @@ static enum status run(struct cli *cli)
     enum needs needs = cli->command->needs;
     enum status st = find_home(cli);
 
+    if (st == ST_OK)
+        home_respect_owner(cli->env, cli->home_path);
     if (cli->command->moves_bulk)
         threads_favour_throughput();
     if (st == ST_OK && needs != NEEDS_NOTHING)

@@ -9,6 +9,9 @@
 #include <string.h>
 #include <unistd.h>
 
+/* Private, and unusual enough for a restore that is run again to know its own folders by. */
+#define UNFINISHED_MODE (S_ISVTX | S_IRWXU)
+
 /* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
  * not have. */
 static enum status check_replaceable(const struct restorer *restorer, const struct node *folder,
@@ -59,7 +62,7 @@ enum status restore_folder_make(struct restorer *restorer, const char *path,
 {
     struct bytes parent = restorer_locate(restorer, path, level->path_size);
     const char *place = buffer_text(&restorer->place), *name = strrchr(place, '/') + 1;
-    mode_t mode = node_is_invented(&level->folder) ? 0777 : 0700;
+    mode_t mode = node_is_invented(&level->folder) ? 0777 : UNFINISHED_MODE;
     struct stat info;
     int dir;
     enum status st = site_folder(&restorer->site, 0, parent, &dir);
@@ -72,7 +75,10 @@ enum status restore_folder_make(struct restorer *restorer, const char *path,
     if (!is_new && (errno != EEXIST || fstatat(dir, name, &info, AT_SYMLINK_NOFOLLOW) != 0))
         return site_classify(fail_errno("cannot make the folder %s", place));
     if (keeps_folders(restorer))
-        st = remember(restorer, bytes_at(path, level->path_size), is_new ? 0 : info.st_mode);
+        st = remember(restorer, bytes_at(path, level->path_size),
+                      is_new || (info.st_mode & (S_ISVTX | ACCESSPERMS)) == UNFINISHED_MODE
+                          ? 0
+                          : info.st_mode);
     if (is_new || st != ST_OK)
         return st;
     if (S_ISDIR(info.st_mode)) {

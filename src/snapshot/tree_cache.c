@@ -18,7 +18,8 @@ static int open_copy(struct disk *disk, const struct stripe_id *stripe, int flag
     stripe_id_pack(stripe, packed);
     snprintf(path, sizeof path, TREES_FOLDER "/%s",
              bytes_to_hex(bytes_at(packed, sizeof packed), digits));
-    return openat(disk_home(disk)->dir, path, flags | O_CLOEXEC, 0600);
+    return flags & O_CREAT ? file_create(disk_env(disk), disk_home(disk)->dir, path, flags)
+                           : openat(disk_home(disk)->dir, path, flags | O_CLOEXEC);
 }
 
 void tree_cache_read(struct disk *disk, const struct extent *extent, struct buffer *out)
@@ -37,12 +38,13 @@ void tree_cache_read(struct disk *disk, const struct extent *extent, struct buff
 
 void tree_cache_write(struct disk *disk, const struct extent *extent, struct bytes bytes)
 {
-    mkdirat(disk_home(disk)->dir, TREES_FOLDER, 0700);
-
-    int fd = open_copy(disk, &extent->stripe, O_WRONLY | O_CREAT);
+    int dir = -1;
+    enum status st = folder_make(disk_env(disk), disk_home(disk)->dir, TREES_FOLDER, 0700, &dir);
+    int fd = st == ST_OK ? open_copy(disk, &extent->stripe, O_WRONLY | O_CREAT) : -1;
 
     if (fd < 0 || file_write_at(disk_env(disk), fd, bytes, extent->offset, "a cache") != ST_OK)
         env_note(disk_env(disk), NOTE_DETAIL, "cannot write to the cache of folders");
+    file_close(&dir);
     file_close(&fd);
 }
 

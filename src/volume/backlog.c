@@ -23,7 +23,7 @@ enum status backlog_open(struct backlog *backlog, const struct env *env, int dir
         .saved_room = (uint32_t)(LOG_BYTES / geometry->block_bytes),
     };
     backlog->saved = memory_zeroed(backlog->saved_room, sizeof *backlog->saved);
-    backlog->log_fd = openat(dir, LOG_FILE, O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    backlog->log_fd = file_create(env, dir, LOG_FILE, O_RDWR | O_TRUNC);
     if (backlog->log_fd < 0)
         return fail_errno("cannot make the volume's local log");
     return file_remove(env, dir, LOG_FILE);

@@ -212,12 +212,12 @@ enum status changes_create(const struct env *env, const struct station *station,
                            const struct geometry *geometry, bool all_absent, struct changes **out)
 {
     struct changes *changes = changes_new(env, geometry);
-    int dir = station_dir(station), flags = O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC;
+    int dir = station_dir(station), flags = O_RDWR | O_TRUNC;
     enum status st = ST_OK;
 
-    if ((changes->fd = openat(dir, CHANGES_FILE, flags, 0600)) < 0 ||
+    if ((changes->fd = file_create(env, dir, CHANGES_FILE, flags)) < 0 ||
         env->fsync(env->context, changes->fd) != 0 ||
-        (changes->hashes_fd = openat(dir, HASHES_FILE, flags, 0600)) < 0 ||
+        (changes->hashes_fd = file_create(env, dir, HASHES_FILE, flags)) < 0 ||
         ftruncate(changes->hashes_fd, hashes_bytes(changes)) != 0)
         st = fail_errno("cannot make the change bitmap");
     bitset_add(&changes->parts[all_absent ? PART_ABSENT : PART_MARKED], 0, geometry->blocks);

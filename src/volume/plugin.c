@@ -131,6 +131,7 @@ static int start(void)
         sigaction(stops[i], &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_RESTART},
                   NULL);
     memory_tune();
+    home_respect_owner(&plugin.env, plugin.home);
     for (int attempt = 0; st == ST_CACHE && attempt < 2; attempt++)
         st = mirror_open(&plugin.env, plugin.home, plugin.volume, &plugin.options, &plugin.mirror);
     if (st == ST_OK)

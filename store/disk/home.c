@@ -8,13 +8,10 @@
 #include "proto/code.h"
 
 #include <errno.h>
-#include <linux/securebits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
-#include <sys/fsuid.h>
-#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -75,22 +72,6 @@ static void derive_identity(struct home *home)
     crypto_wipe(&seed, sizeof seed);
 }
 
-/* Root may need a user's home, as to restore owners, and would leave files there and on folder
- * partners that lock the user out. So what this thread and later ones create is the user's, while
- * they keep root's powers. */
-static void create_as_owner(const struct home *home)
-{
-    struct stat key;
-    int bits = geteuid() == 0 ? prctl(PR_GET_SECUREBITS) : -1;
-
-    if (bits < 0 || fstatat(home->dir, KEY_FILE, &key, 0) != 0 || key.st_uid == 0 ||
-        prctl(PR_SET_SECUREBITS, bits | SECBIT_NO_SETUID_FIXUP) != 0)
-        return;
-    setfsgid(key.st_gid);
-    setfsuid(key.st_uid);
-    prctl(PR_SET_SECUREBITS, bits);
-}
-
 static enum status load_key(struct home *home)
 {
     struct buffer text = {0};
@@ -104,12 +85,22 @@ static enum status load_key(struct home *home)
                   home->path);
     else if (st == ST_OK && master_key_decode(buffer_text(&text), &home->master) != ST_OK)
         st = fail_within(ST_IO, "%s/" KEY_FILE " is damaged (your kit has a copy)", home->path);
-    if (st == ST_OK) {
+    if (st == ST_OK)
         derive_identity(home);
-        create_as_owner(home);
-    }
     buffer_wipe(&text);
     return st;
+}
+
+void home_respect_owner(struct env *env, const char *path)
+{
+    char *key = memory_printf("%s/" KEY_FILE, path);
+    struct stat info;
+
+    if (geteuid() == 0 && stat(key, &info) == 0) {
+        env->owner = info.st_uid;
+        env->group = info.st_gid;
+    }
+    free(key);
 }
 
 enum status home_open_bare(const struct env *env, const char *path, struct home **out)

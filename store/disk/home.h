@@ -25,6 +25,9 @@ struct home {
     int64_t as_of_ms; /* Not 0: pinned to that moment, and read-only until it is revived. */
 };
 
+/* Root may need a user's home, as to restore owners. What it then makes there and on folder
+ * partners is to be the user's, who would otherwise be locked out. */
+void home_respect_owner(struct env *env, const char *path);
 /* Does the folder have a key? */
 bool home_is_set_up(int dir);
 /* Reads only the key, so that broken settings can be mended. ST_USAGE if there is no home. */

@@ -196,7 +196,7 @@ static enum status change(struct account *account, const struct terms *terms,
     else
         st = change_blocks(account, terms, request, quota_left(&usage));
     if (st == ST_OK && request->op == OP_PUT_ROOT)
-        ballast_load(account->stock.dir, &usage);
+        ballast_load(account->stock.env, account->stock.dir, &usage);
     return stock_end(&account->stock, st);
 }
 

@@ -23,7 +23,7 @@ static uint64_t disk_free(int dir)
     return fstatvfs(dir, &disk) == 0 ? (uint64_t)disk.f_bavail * disk.f_frsize : UINT64_MAX;
 }
 
-void ballast_load(int dir, const struct usage *usage)
+void ballast_load(const struct env *env, int dir, const struct usage *usage)
 {
     uint64_t share = usage->stored_bytes / BALLAST_DIVISOR / MIB * MIB;
     uint64_t wanted = MIN(TIGHT_BYTES + share, BALLAST_BYTES_MAX);
@@ -33,7 +33,7 @@ void ballast_load(int dir, const struct usage *usage)
         (fstatat(dir, BALLAST_FILE, &info, 0) == 0 && (uint64_t)info.st_blocks * 512 >= wanted))
         return;
 
-    int fd = openat(dir, BALLAST_FILE, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+    int fd = file_create(env, dir, BALLAST_FILE, O_WRONLY | O_NOFOLLOW);
 
     if (fd >= 0 && fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, (off_t)wanted) != 0)
         unlinkat(dir, BALLAST_FILE, 0);

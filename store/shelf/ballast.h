@@ -6,6 +6,6 @@
 #include "proto/survey.h"
 
 /* Sets aside what suits that usage, if the disk can spare it. */
-void ballast_load(int dir, const struct usage *usage);
+void ballast_load(const struct env *env, int dir, const struct usage *usage);
 /* Gives it back if the disk is all but full. Call it before writing what frees space. */
 void ballast_drop_if_tight(int dir);

@@ -69,7 +69,7 @@ static enum status erect(const struct env *env, int dir, const struct fence_path
     int folder = -1, fd = -1;
     enum status st = folder_make(env, dir, FENCES_FOLDER, 0700, &folder);
 
-    if (st == ST_OK && (fd = openat(dir, path->text, O_WRONLY | O_CREAT | O_CLOEXEC, 0600)) < 0)
+    if (st == ST_OK && (fd = file_create(env, dir, path->text, O_WRONLY)) < 0)
         st = fail_errno("cannot make %s", path->text);
     if (st == ST_OK)
         st = file_sync(env, fd, path->text);

@@ -80,7 +80,7 @@ static enum status create_incoming(struct locker *locker, struct incoming *out)
     snprintf(out->name, sizeof out->name, INCOMING "/%016" PRIx64,
              env_random_below(locker->env, UINT64_MAX));
     if (st == ST_OK)
-        out->fd = openat(locker->dir, out->name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+        out->fd = file_create(locker->env, locker->dir, out->name, O_WRONLY | O_EXCL);
     return st == ST_OK && out->fd < 0 ? fail_errno("cannot write a block") : st;
 }
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from bucket_faults import Answer, Front, error
-from buckets import KEY_ID, SECRET, add_bucket, credentials_file, new_store, partner_of
+from buckets import SECRET, add_bucket, credentials_file, new_store, partner_of
 from circle import KIB, MIB, assert_same, wait_until
 from socks_server import SocksServer
 
@@ -155,7 +155,8 @@ def test_a_block_that_is_never_sent_is_told_of(circle, front):
 def test_a_home_servers_own_certificate_can_be_trusted(circle, store):
     key, certificate = circle.fresh(), circle.fresh()
     subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=localhost", "-addext",
-                    "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate], check=True, capture_output=True)
+                    "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate],
+                   check=True, capture_output=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate, key)
     with Front(store.new_bucket(), context) as front:

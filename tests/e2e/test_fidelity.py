@@ -162,9 +162,10 @@ def test_root_leaves_a_users_home_and_partners_to_that_user(solo):
     source.chmod(0o700)
     for command in ["status"], ["config", "set", "limit.upload", "1G"], ["backup", source], ["prune"]:
         owner.run(*command)
-    assert_same(source, target := owner.restore(source))
+    owner.run("restore", f"latest:{source}", "--target", (above := solo.fresh()) / "target")
+    assert_same(source, target := above / "target")
     ours = [path for path in solo.dir.rglob("*") if path.lstat().st_uid == 0 and path.name != "kith"]
-    assert sorted(ours) == sorted([source, source / "secret", target, target / "secret"])
+    assert sorted(ours) == sorted([source, source / "secret", above, target, target / "secret"])
     owner.run("check", "--read-data", **user)
 
 

@@ -208,7 +208,7 @@ def test_read_only_targets_and_extras_are_opened_up_and_shut_again(solo):
 
 def test_a_private_folder_is_private_from_the_start_of_its_restore(circle):
     owner, source, target = circle.grow(1, proxied=True).owner, circle.files(4, MIB), circle.fresh()
-    (source / "folder").mkdir()
+    (source / "folder").mkdir(0o751)
     source.chmod(0o700)
     owner.backup(source)
     circle.hosts[0].proxy.rate = 200 * 1024
@@ -216,3 +216,6 @@ def test_a_private_folder_is_private_from_the_start_of_its_restore(circle):
     wait_until((target / "folder").exists, "it has begun")
     restore.kill()
     assert restore.wait() != 0 and target.stat().st_mode & 0o777 == 0o700
+    circle.hosts[0].proxy.rate = 0
+    owner.run("restore", f"latest:{source}", "--target", target, "--overwrite", "never")
+    assert (target / "folder").stat().st_mode == (source / "folder").stat().st_mode
