@@ -40,25 +40,29 @@ static enum status inspect(struct image *image)
     off_t end = lseek(image->fd, 0, SEEK_END);
 
     image->is_device = S_ISBLK(facts.st_mode);
+    image->had_name = !image->is_device && facts.st_nlink > 0;
     image->bytes = (uint64_t)end;
     return end < 0 ? fail_errno("cannot find the size of %s", image->path) : ST_OK;
 }
 
 /* Without O_CREAT, O_EXCL claims a block device and means nothing for a file. */
-static enum status open_with(const struct env *env, const char *path, int flags, struct image *out)
+static enum status open_with(const struct env *env, const char *path, bool creates,
+                             struct image *out)
 {
+    int flags = O_RDWR | O_EXCL | O_NONBLOCK | O_CLOEXEC;
+
     *out = (struct image){.env = env, .fd = -1};
 
     enum status st = path_absolute(path, &out->path);
 
     if (st == ST_OK &&
-        (out->fd = open(path, O_RDWR | O_EXCL | O_NONBLOCK | O_CLOEXEC | flags, 0600)) < 0) {
-        st = fail_errno("cannot %s %s", flags ? "make" : "open", out->path);
+        (out->fd = creates ? file_create(env, AT_FDCWD, path, flags) : open(path, flags)) < 0) {
+        st = fail_errno("cannot %s %s", creates ? "make" : "open", out->path);
         if (errno == EBUSY)
             st = refuse_busy(out);
         else if (errno == EISDIR)
             st = ST_USAGE;
-        else if (errno == ENOENT && !flags)
+        else if (errno == ENOENT && !creates)
             st = ST_MISSING;
     }
     if (st == ST_OK)
@@ -70,7 +74,7 @@ static enum status open_with(const struct env *env, const char *path, int flags,
 
 enum status image_open(const struct env *env, const char *path, struct image *out)
 {
-    return open_with(env, path, 0, out);
+    return open_with(env, path, false, out);
 }
 
 static enum status sync_name(const struct image *image)
@@ -84,7 +88,7 @@ static enum status sync_name(const struct image *image)
 
 enum status image_create(const struct env *env, const char *path, uint64_t bytes, struct image *out)
 {
-    enum status st = open_with(env, path, O_CREAT, out);
+    enum status st = open_with(env, path, true, out);
 
     if (st != ST_OK)
         return st;
@@ -131,7 +135,7 @@ enum status image_check(const struct image *image)
 
     if (fstat(image->fd, &facts) != 0)
         return fail_errno("cannot look at %s", image->path);
-    if (!image->is_device && facts.st_nlink == 0)
+    if (image->had_name && facts.st_nlink == 0)
         return fail(ST_IO, "%s has been removed or replaced", image->path);
 
     off_t end = image->is_device ? lseek(image->fd, 0, SEEK_END) : facts.st_size;

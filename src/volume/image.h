@@ -14,6 +14,7 @@ struct image {
     int fd;
     uint64_t bytes;
     bool is_device;
+    bool had_name; /* A file that had one when it was opened. */
 };
 
 /* Locks it against other Kith processes, and a device against being mounted. ST_MISSING if there is

@@ -86,6 +86,12 @@ static enum status check_usable(const struct mirror *mirror, enum replica_state 
             "the image of volume %s is %s, and not %s; give --rebuild to overwrite the latter, or "
             "--trust-image to make it the volume",
             mirror_name(mirror), binding.image, replica->image.path);
+    if (station_is_half_restored(replica->station) && !is_trusted)
+        return fail(
+            ST_USAGE,
+            "a restore onto %s did not finish; run it again, or give --rebuild to go back to the "
+            "newest state of volume %s, or --trust-image to make the mixture the volume",
+            replica->image.path, mirror_name(mirror));
     if (state == REPLICA_FOREIGN && !is_trusted)
         return fail(
             ST_USAGE,

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #define BINDING_FILE "binding"
+#define RESTORING_FILE "restoring"
 #define OCCUPANT_LOCK "occupant.lock"
 #define REVISION_LOCK "revision.lock"
 
@@ -63,6 +64,8 @@ static enum status store_binding(struct station *station, const struct binding *
 
     if (st == ST_OK)
         station->binding = *binding;
+    if (st == ST_OK && !binding->is_suspect)
+        st = station_end_restoring(station);
     pthread_mutex_unlock(station->lock);
     buffer_free(&content);
     return st == ST_OK ? st : fail_within(st, "in %s", station->path);
@@ -246,4 +249,23 @@ enum status station_note_suspect(struct station *station, bool is_suspect)
 
     binding.is_suspect = is_suspect;
     return store_binding(station, &binding);
+}
+
+enum status station_begin_restoring(struct station *station)
+{
+    enum status st = station_note_suspect(station, true);
+
+    return st == ST_OK ? file_replace(station->env, station->dir, RESTORING_FILE, bytes_of_text(""),
+                                      FILE_DURABLE)
+                       : st;
+}
+
+enum status station_end_restoring(const struct station *station)
+{
+    return file_remove(station->env, station->dir, RESTORING_FILE);
+}
+
+bool station_is_half_restored(const struct station *station)
+{
+    return faccessat(station->dir, RESTORING_FILE, F_OK, 0) == 0;
 }

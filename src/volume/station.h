@@ -69,6 +69,11 @@ MUST_CHECK enum status station_unbind(struct station *station);
 MUST_CHECK enum status station_hold(struct station *station, const struct volume *volume);
 MUST_CHECK enum status station_note_epoch(struct station *station, uint32_t epoch);
 MUST_CHECK enum status station_note_suspect(struct station *station, bool is_suspect);
+/* Around a restore onto the image, which leaves it suspect. Until the end, or until it is no longer
+ * suspect, it is half restored. */
+MUST_CHECK enum status station_begin_restoring(struct station *station);
+MUST_CHECK enum status station_end_restoring(const struct station *station);
+bool station_is_half_restored(const struct station *station);
 
 void station_post(const struct station *station, const struct bulletin *bulletin);
 /* Has the occupant, if there is one, post a fresh one, and waits a moment for that. The occupant

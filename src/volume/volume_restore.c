@@ -15,7 +15,8 @@ struct restoring {
     struct disk *disk;
     struct volume volume;
     struct instant snapshot;
-    bool skips_log;
+    bool skips_log, is_onto_its_image;
+    struct env image_env; /* What root restores is root's, in any home. */
     struct image image;
     struct pull pull;
     struct failure doubt;
@@ -107,30 +108,45 @@ static void report_problems(const struct restoring *work, const struct observer 
     }
 }
 
+static enum status begin_rollback(struct restoring *work, struct station *station)
+{
+    uint32_t marked = 0, absent = 0;
+    bool has_record = changes_peek(station, &work->volume.geometry, &marked, &absent);
+    enum status st = ST_OK;
+
+    if (has_record && marked)
+        st = fail(ST_USAGE,
+                  "%s is the volume's image, and may have writes that the partners lack; run "
+                  "`kith volume snapshot` or `failback` first",
+                  work->image.path);
+    else if ((has_record && absent) || station_binding(station).is_partial)
+        st = fail(ST_USAGE,
+                  "%s is the volume's image, and is still being rebuilt; run `kith volume "
+                  "failback` first",
+                  work->image.path);
+    if (st == ST_OK)
+        st = station_occupy(station);
+    return st == ST_OK ? station_begin_restoring(station) : st;
+}
+
 static enum status open_target(struct restoring *work, const char *path, struct station *station)
 {
-    const struct env *env = disk_env(work->disk);
     uint64_t bytes = work->volume.geometry.bytes;
-    uint32_t marked, absent;
-    enum status st =
-        strcmp(path, "-") == 0
-            ? fail(ST_USAGE,
-                   "a volume is restored to a file or a device, and not to standard output")
-            : image_open(env, path, &work->image);
+
+    if (strcmp(path, "-") == 0)
+        return fail(ST_USAGE,
+                    "a volume is restored to a file or a device, and not to standard output");
+    work->image_env = *disk_env(work->disk);
+    work->image_env.owner = 0;
+
+    enum status st = image_open(&work->image_env, path, &work->image);
 
     if (st == ST_MISSING)
-        return image_create(env, path, bytes, &work->image);
-
-    bool is_its_own = st == ST_OK && path_is_same(work->image.path, station_binding(station).image);
-
-    if (is_its_own && changes_peek(station, &work->volume.geometry, &marked, &absent) && marked)
-        return fail(ST_USAGE,
-                    "%s is the volume's image, and may have writes that the partners lack; run "
-                    "`kith volume snapshot` or `failback` first",
-                    path);
-    /* A device has no time that would give the change away. */
-    if (is_its_own && (st = station_occupy(station)) == ST_OK)
-        st = station_note_suspect(station, true);
+        return image_create(&work->image_env, path, bytes, &work->image);
+    work->is_onto_its_image =
+        st == ST_OK && path_is_same(work->image.path, station_binding(station).image);
+    if (work->is_onto_its_image)
+        st = begin_rollback(work, station);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 
@@ -158,6 +174,8 @@ enum status volume_restore(struct disk *disk, const char *name,
         work.content = memory_resize(NULL, work.volume.geometry.block_bytes);
         st = pull_all(&work);
     }
+    if (st == ST_OK && work.is_onto_its_image && !work.pull.missed.count)
+        st = station_end_restoring(replica.station);
     if (st == ST_OK)
         report_problems(&work, observer);
     *out = (struct volume_restore_result){work.time_ms, work.volume.geometry.bytes,

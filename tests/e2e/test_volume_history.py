@@ -1,6 +1,7 @@
 """Snapshots of volumes, their retention, restoring, and removing a volume."""
 
 import os
+import resource
 import shutil
 import subprocess
 
@@ -9,7 +10,7 @@ import pytest
 from circle import KIB, MIB, wait_until
 from mishaps import blocks_in, iso, moment_ms, unplugged
 from partners import stored_bytes
-from trees import run_or_skip
+from trees import run_or_skip, without_root
 from volumes import BLOCK, Served, add_volume, refusal, restored, same
 
 
@@ -258,3 +259,45 @@ def test_rolling_a_device_back_reaches_the_partners(solo):
         assert same(restored(owner), model)
     finally:
         subprocess.run(["losetup", "--detach", device], check=True)
+
+
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_an_image_that_is_half_rolled_back_is_not_served(solo, goes_on):
+    owner, (image, old) = solo.owner, add_volume(solo, 8 * MIB)
+    rollback, model = ["volume", "restore", "vm", "--snapshot", snapshot(owner), "--target", image], bytearray(old)
+    served = Served(owner)
+    served.scribble(model, [1, 120])
+    served.stop()
+    done = owner.attempt(*rollback, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4 * MIB, 4 * MIB)))
+    assert done.returncode != 0 and "did not finish" in refusal(owner, status=2)
+    if goes_on:
+        owner.run(*rollback)
+    served = Served(owner, *([] if goes_on else ["--rebuild"]))
+    served.await_rebuilt()
+    served.await_sent()
+    served.stop()
+    assert same(restored(owner), old if goes_on else model)
+    Served(owner).stop()
+
+
+def test_an_image_that_is_being_rebuilt_is_not_rolled_back(circle):
+    owner = circle.grow(1, proxied=True).owner
+    add_volume(circle, 8 * MIB)[0].unlink()
+    circle.hosts[0].proxy.rate = 200 * KIB
+    Served(owner, "--image", image := circle.fresh()).stop()
+    assert "still being rebuilt" in owner.run("volume", "restore", "vm", "--target", image, status=2).stderr
+
+
+@pytest.mark.needs_root
+@pytest.mark.plain_only
+def test_a_spare_that_root_makes_is_the_users(solo):
+    image, model = add_volume(solo, MIB)
+    without_root(solo)
+    served = Served(solo.owner)
+    image.unlink()
+    served.scribble(model, [1])
+    served.stop()
+    assert list(solo.owner.home.glob("volumes/*/spare-*"))
+    assert [path for path in solo.owner.home.rglob("*") if path.lstat().st_uid == 0] == []
+    solo.owner.run("volume", "restore", "vm", "--target", target := solo.fresh())
+    assert target.stat().st_uid == 0
