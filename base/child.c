@@ -149,8 +149,7 @@ enum status child_wait(const struct env *env, struct child *child)
     return st;
 }
 
-/* Were that pipe closed or full, whatever the child has started would die or hang at its next word.
- */
+/* With that pipe closed or full, what the child has started would die or hang at its next word. */
 static void discard_errors(struct child *child)
 {
     char dropped[16 << 10];

@@ -83,6 +83,7 @@ static const struct advice LEAVE_DISK = {
     N_("If that disk fails, the backup goes with your files. Add a friend or another disk."),
     INVITE, NULL};
 
+/* A folder that is offline is not looked at, since a dead share could freeze the window. */
 static bool is_all_on_own_disk(const json_t *partners)
 {
     size_t keepers = 0, own = 0;
@@ -92,8 +93,8 @@ static bool is_all_on_own_disk(const json_t *partners)
         const char *path = json_string_value(json_array_get(json_object_get(partner, "routes"), 0));
 
         keepers += mood_is_keeper(partner);
-        own += mood_is_keeper(partner) && field_is(partner, "kind", "folder") && path &&
-               disk_partner_is_own(path);
+        own += mood_is_keeper(partner) && field_is(partner, "kind", "folder") &&
+               !field_is(partner, "state", "offline") && path && disk_partner_is_own(path);
     }
     return keepers && own == keepers;
 }

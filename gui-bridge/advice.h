@@ -15,6 +15,5 @@ struct advice {
 bool advice_takes_subject(const struct advice *advice);
 /* For one of the state's notices. Never NULL. */
 const struct advice *advice_for_notice(const json_t *notice);
-/* What stands between the user and a backup worth having, or NULL. It is not worth a notification.
- */
+/* What stands between the user and a sound backup, or NULL. It is not worth a notification. */
 const struct advice *advice_next_step(const struct client *client);
