@@ -119,7 +119,7 @@ bool flash_recover(struct flash *flash)
 {
     struct image fresh = {0};
 
-    if (!flash->has_failed && note_outcome(flash, image_check(&flash->file)))
+    if (!flash->has_failed && note_outcome(flash, image_check_closely(&flash->file)))
         return true;
     unlink(flash->file.path);
     if (open_file(flash, flash->file.path, &fresh) == ST_OK &&

@@ -131,16 +131,18 @@ enum status image_read(const struct image *image, uint64_t offset, size_t size, 
 
 enum status image_check(const struct image *image)
 {
+    return lseek(image->fd, 0, SEEK_END) >= (off_t)image->bytes
+               ? ST_OK
+               : fail(ST_IO, "%s has been cut short", image->path);
+}
+
+enum status image_check_closely(const struct image *image)
+{
     struct stat facts;
 
-    if (fstat(image->fd, &facts) != 0)
-        return fail_errno("cannot look at %s", image->path);
-    if (image->had_name && facts.st_nlink == 0)
+    if (image->had_name && fstat(image->fd, &facts) == 0 && facts.st_nlink == 0)
         return fail(ST_IO, "%s has been removed or replaced", image->path);
-
-    off_t end = image->is_device ? lseek(image->fd, 0, SEEK_END) : facts.st_size;
-
-    return end >= (off_t)image->bytes ? ST_OK : fail(ST_IO, "%s has been cut short", image->path);
+    return image_check(image);
 }
 
 /* Without the check, it would make a file long again, with a hole in place of what was cut off. */

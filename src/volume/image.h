@@ -27,8 +27,10 @@ void image_close(struct image *image);
 /* Makes a file that long. A device has to be at least as long, and only that much is used. */
 MUST_CHECK enum status image_fit(struct image *image, uint64_t bytes);
 
-/* ST_IO if it has been cut short or removed. */
+/* ST_IO if it has been cut short. */
 MUST_CHECK enum status image_check(const struct image *image);
+/* Also if it has been removed. Asking that before each write would slow a mirror measurably. */
+MUST_CHECK enum status image_check_closely(const struct image *image);
 MUST_CHECK enum status image_read(const struct image *image, uint64_t offset, size_t size,
                                   uint8_t *out);
 MUST_CHECK enum status image_write(const struct image *image, uint64_t offset, struct bytes data);

@@ -224,6 +224,8 @@ enum status mirror_stop(struct mirror *mirror, enum mirror_drain drain)
     pthread_cond_broadcast(&mirror->changed);
     while (mirror->requests)
         pthread_cond_wait(&mirror->changed, &mirror->lock);
+    /* What is unsent would end with this process if the image has just been removed. */
+    mirror_survive(mirror, mirror->generation, image_check_closely(&mirror->replica.image));
     pthread_mutex_unlock(&mirror->lock);
     worker_join(mirror, &mirror->rebuilder);
     worker_join(mirror, &mirror->keeper);

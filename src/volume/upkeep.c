@@ -105,10 +105,10 @@ static void post(struct mirror *mirror, struct tending *tending, const struct bu
     tending->posted_ms = now_ms;
 }
 
-/* An image that has been cut short has failed, which is another matter than having been changed. */
+/* An image that is cut short or removed has failed, which is not the same as being changed. */
 static enum status look_at_image(struct mirror *mirror)
 {
-    enum status st = image_check(&mirror->replica.image);
+    enum status st = image_check_closely(&mirror->replica.image);
 
     if (st != ST_OK)
         return mirror_survive(mirror, mirror->generation, st) ? ST_OK : st;
