@@ -127,18 +127,6 @@ bool path_is_within(const char *path, const char *folder)
     return strncmp(path, folder, size) == 0 && (path[size] == '\0' || path[size] == '/');
 }
 
-char *path_common(const char *one, const char *other)
-{
-    char *common = memory_string(one);
-
-    while (!path_is_within(other, common)) {
-        char *slash = strrchr(common, '/');
-
-        slash[slash == common] = '\0';
-    }
-    return common;
-}
-
 int path_compare(const char *first, const char *second)
 {
     const uint8_t *a = (const uint8_t *)first, *b = (const uint8_t *)second;

@@ -18,7 +18,5 @@ bool path_is_same(const char *one, const char *other);
 void path_append(struct buffer *path, struct bytes name);
 /* True if `path` is `folder` or lies below it. Both are normalised. */
 bool path_is_within(const char *path, const char *folder);
-/* The deepest path that both are within. The caller frees it. */
-char *path_common(const char *one, const char *other);
 /* The order in which a walk through sorted folders meets paths. */
 int path_compare(const char *first, const char *second);

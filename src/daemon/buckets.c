@@ -62,11 +62,11 @@ void buckets_warn_if_shared(const struct home *home, const struct card *card)
             s3_place_parse(card->routes.items[0], &ours) == ST_OK &&
             s3_place_parse(other->card.routes.items[0], &theirs) == ST_OK &&
             s3_place_same_bucket(&ours, &theirs))
-            env_note(home->env, NOTE_WARNING,
-                     "%s is in the same bucket: they count as two partners, but would be lost "
-                     "together. If that one "
-                     "was emptied, give it up with `kith partner remove --lost`",
-                     other->card.name);
+            env_note(
+                home->env, NOTE_WARNING,
+                "%s is in the same bucket: they count as two partners, but would be lost "
+                "together. If that one was emptied, give it up with `kith partner remove --lost`",
+                other->card.name);
     }
 }
 

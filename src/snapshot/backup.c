@@ -51,16 +51,14 @@ static void record_paths(const struct sources *sources, struct strings *out)
         strings_add(out, sources->items[i].path);
     if (out->count)
         return;
-
-    char *common = path_common(sources->items[0].path, sources->items[sources->count - 1].path);
-
-    while (strlen(common) > SOURCES_BYTES_MAX) {
+    strings_add(out, sources->items[0].path);
+    for (char *common = out->items[0];
+         strlen(common) > SOURCES_BYTES_MAX ||
+         !path_is_within(sources->items[sources->count - 1].path, common);) {
         char *slash = strrchr(common, '/');
 
         slash[slash == common] = '\0';
     }
-    strings_add(out, common);
-    free(common);
 }
 
 /* Any snapshot will do as a baseline, since all have full paths. The nearest saves the most. */

@@ -21,10 +21,9 @@ struct backup_options {
     bool force;        /* Reads every file. */
     bool rotate;       /* Reads the slice of the files that is due since the job's last snapshot. */
     bool ignore_inode; /* And ctime: for file systems that keep neither. */
-    bool accept_shrinkage; /* The snapshot is not suspect, however much has vanished. */
-    bool
-        confirm_shrinkage; /* The same, but only for what the job's last snapshot lacked already. */
-    bool dry_run;          /* Reads no file and stores nothing. */
+    bool accept_shrinkage;  /* The snapshot is not suspect, however much has vanished. */
+    bool confirm_shrinkage; /* The same for what the job's last snapshot lacked. */
+    bool dry_run;           /* Reads no file and stores nothing. */
     bool wants_forecast;
 };
 

@@ -107,8 +107,8 @@ static void note_placed(struct sender *sender)
     backlog_settle(&mirror->backlog);
     mirror->placed = (struct log_mark){sender->log.version, chain_length(sender->chain)};
     mirror->logged_bytes = sender->bytes;
-    mirror->thin_batches += chain_is_short_handed(sender->chain);
     mirror->logged_stripes = sender->stripes;
+    mirror->thin_batches += chain_is_short_handed(sender->chain);
     mirror->safe_ms = mirror->backlog.cut_ms;
     if (mirror->is_degraded && backlog_bytes(&mirror->backlog) <= BATCH_BYTES_RIPE) {
         mirror->is_degraded = false;
