@@ -16,6 +16,9 @@ PKG_CHECK_MODULES([DEPS], [libsodium libzmq sqlite3 libcrypto >= 3 libzstd libxx
 AC_CHECK_LIB([xxhash], [XXH3_64bits_withSeed_dispatch],
              [AC_CHECK_HEADER([xxh_x86dispatch.h],
                               [AC_DEFINE([HAVE_XXH_DISPATCH], [1], [xxHash can choose its code at run time.])])])
+dnl intel-ipsec-mb only makes hashing faster, and exists only for x86-64.
+AC_CHECK_DECL([IMB_CPUFLAGS_SSE_T2], [DEPS_LIBS="$DEPS_LIBS -lIPSec_MB"], [], [#include <intel-ipsec-mb.h>])
+AM_CONDITIONAL([MULTIHASH], [test "$ac_cv_have_decl_IMB_CPUFLAGS_SSE_T2" = yes])
 dnl libcurl is loaded when it is first needed, so only its headers are used here.
 PKG_CHECK_MODULES([CURL], [libcurl])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])

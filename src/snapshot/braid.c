@@ -34,7 +34,7 @@ static enum status tie(struct braid_level *level, struct packer *packer, struct 
 
     *out = level->count ? level->last : (struct piece){0};
     if (level->count > 1) {
-        *out = (struct piece){PIECE_LIST, level->size, crypto_sha256(buffer_bytes(&level->list))};
+        *out = (struct piece){PIECE_LIST, level->size, chunk_id(buffer_bytes(&level->list))};
         st = packer_add(packer, BIN_TREE, &out->id, buffer_bytes(&level->list));
     }
     level->list.size = level->count = level->size = 0;

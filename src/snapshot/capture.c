@@ -213,11 +213,10 @@ enum capture capture_short(const struct env *env, struct beneath *beneath,
 
     if (sighting->sight == SIGHT_ENTRY && !is_long && !postponed) {
         struct node node = node_from_stat(buffer_bytes(&sighting->name), info);
-        struct bytes bytes = bytes_at(content->data + start, content->size - start);
 
         node.flags |= flags;
-        if (bytes.size)
-            node.content = (struct piece){PIECE_CHUNK, bytes.size, crypto_sha256(bytes)};
+        if (content->size > start)
+            node.content = (struct piece){.type = PIECE_CHUNK, .size = content->size - start};
         finish_node(sighting, &node, (struct handle){fd, NULL}, out);
     } else {
         content->size = start;

@@ -13,7 +13,8 @@ enum capture {
     CAPTURE_POSTPONED, /* Nothing was done, but the disk has been asked for the file. */
 };
 
-/* Any thread. Everything but long files; a short file's content is appended to `content`. */
+/* Any thread. Everything but long files; a short file's content is appended to `content`, and its
+ * node lacks that chunk's id, since many are quicker to name together. */
 enum capture capture_short(const struct env *env, struct beneath *beneath,
                            struct sighting *sighting, bool may_postpone, struct buffer *out,
                            struct buffer *content);

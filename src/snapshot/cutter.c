@@ -22,6 +22,7 @@ enum {
 
 struct slot {
     struct task task;
+    struct cutter *cutter;
     struct buffer data;
     struct piece piece;
 };
@@ -36,6 +37,7 @@ struct cutter {
     struct chunk_search search; /* In the slot that is being filled. */
     struct slot slots[SLOTS_MAX];
     size_t size, first, busy; /* The slot after the busy ones is being filled. */
+    struct namer namers[POOL_WORKERS_MAX];
     struct braid braid;
 };
 
@@ -58,6 +60,8 @@ void cutter_free(struct cutter *cutter)
 {
     for (size_t i = 0; cutter && i < SLOTS_MAX; i++)
         buffer_free(&cutter->slots[i].data);
+    for (size_t i = 0; cutter && i < POOL_WORKERS_MAX; i++)
+        namer_free(&cutter->namers[i]);
     free(cutter);
 }
 
@@ -65,8 +69,7 @@ static void hash(struct task *task, unsigned worker)
 {
     struct slot *slot = (struct slot *)task;
 
-    (void)worker;
-    slot->piece.id = crypto_sha256(buffer_bytes(&slot->data));
+    slot->piece.id = namer_name(&slot->cutter->namers[worker], buffer_bytes(&slot->data));
 }
 
 static struct slot *filling(struct cutter *cutter)
@@ -103,6 +106,7 @@ static enum status cut(struct cutter *cutter)
     slot->data.size = size;
     slot->piece = (struct piece){.type = PIECE_CHUNK, .size = size};
     slot->task.run = hash;
+    slot->cutter = cutter;
     pool_submit(cutter->pool, &slot->task);
 
     enum status st = ++cutter->busy == cutter->size ? retire(cutter, ST_OK) : ST_OK;

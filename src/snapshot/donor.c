@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 enum {
@@ -14,9 +13,9 @@ enum {
     CHUNKS_MAX = 1 << 20
 };
 
-struct donor donor_open(int dir, const char *name)
+struct donor donor_open(int dir, const char *name, struct namer *namer)
 {
-    struct donor donor = {.fd = -1};
+    struct donor donor = {.fd = -1, .namer = namer};
 
     /* Looked at first, since merely opening a device can do things. */
     if (fstatat(dir, name, &donor.info, AT_SYMLINK_NOFOLLOW) == 0 && S_ISREG(donor.info.st_mode))
@@ -70,9 +69,9 @@ bool donor_has_at(struct donor *donor, const struct piece *piece, uint64_t offse
         return has_zeros(donor, offset, offset + piece->size);
     *out = read_at(donor, offset, (size_t)MIN(piece->size, CHUNK_BYTES_MAX));
 
-    struct digest found = crypto_sha256(*out);
+    struct digest found = namer_name(donor->namer, *out);
 
-    return out->size == piece->size && memcmp(&found, &piece->id, sizeof found) == 0;
+    return out->size == piece->size && digest_equal(&found, &piece->id);
 }
 
 enum status donor_equals(struct donor *donor, struct library *library, const struct piece *content,
@@ -117,7 +116,7 @@ static void cut(struct donor *donor, const struct chunker *chunker, uint64_t fro
             break;
         donor->chunks = memory_grow(donor->chunks, donor->count, sizeof *donor->chunks);
         donor->chunks[donor->count++] =
-            (struct donor_chunk){load_be(crypto_sha256(chunk).bytes, 8), offset};
+            (struct donor_chunk){load_be(namer_name(donor->namer, chunk).bytes, 8), offset};
         offset += chunk.size;
     }
     if (donor->count)

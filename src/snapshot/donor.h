@@ -11,13 +11,15 @@ struct donor_chunk {
 struct donor {
     int fd; /* -1 if there is no such plain file. */
     struct stat info;
+    struct namer *namer;
     struct buffer room;
     struct donor_chunk *chunks; /* Its own chunks, by id, once it has been cut. */
     size_t count;
     bool is_cut;
 };
 
-struct donor donor_open(int dir, const char *name);
+/* Borrows `namer`. */
+struct donor donor_open(int dir, const char *name, struct namer *namer);
 void donor_close(struct donor *donor);
 
 /* Does it have this very content? */

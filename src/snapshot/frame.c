@@ -17,9 +17,16 @@ enum {
     SAMPLED_BYTES_MIN = 256 << 10,
 };
 
+_Static_assert((int)FRAME_CONTENT_MAX <= NAMED_BYTES_MAX, "every chunk can be named");
+
 struct bytes digest_bytes(const struct digest *id)
 {
     return bytes_at(id->bytes, DIGEST_BYTES);
+}
+
+bool digest_equal(const struct digest *a, const struct digest *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
 }
 
 bool extent_equal(const struct extent *a, const struct extent *b)
@@ -137,18 +144,29 @@ enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size, st
     return ST_OK;
 }
 
-enum status frame_chunk(struct bytes content, const struct location *location,
+struct bytes frame_cut_out(struct bytes content, const struct location *location)
+{
+    return location->frame_size == content.size
+               ? bytes_slice(content, location->offset, location->size)
+               : bytes_at(NULL, 0);
+}
+
+enum status chunk_check(struct bytes chunk, const struct digest *found_id, const struct digest *id)
+{
+    if (!chunk.size)
+        return fail(ST_CORRUPT, "its data cannot be unpacked from its frame");
+    return digest_equal(found_id, id) ? ST_OK
+                                      : fail(ST_CORRUPT, "its data does not match its hash");
+}
+
+enum status frame_chunk(struct namer *namer, struct bytes content, const struct location *location,
                         const struct digest *id, struct bytes *out)
 {
-    if (location->frame_size != content.size)
-        return fail(ST_CORRUPT, "its data lies outside its frame");
-    *out = bytes_slice(content, location->offset, location->size);
+    *out = frame_cut_out(content, location);
 
-    struct digest found = crypto_sha256(*out);
+    struct digest found_id = namer_name(namer, *out);
 
-    return memcmp(&found, id, sizeof found) == 0
-               ? ST_OK
-               : fail(ST_CORRUPT, "its data does not match its hash");
+    return chunk_check(*out, &found_id, id);
 }
 
 ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd)

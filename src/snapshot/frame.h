@@ -1,7 +1,8 @@
 /* A frame is one extent of the logical disk: a large chunk, or many small ones compressed together.
- * The catalog maps each chunk's id, its SHA-256, to its place in a frame. */
+ * The catalog maps each chunk's id to its place in a frame. */
 #pragma once
 
+#include "src/snapshot/namer.h"
 #include "store/disk/draft.h"
 
 #include <zstd.h>
@@ -18,6 +19,7 @@ struct location {
 };
 
 struct bytes digest_bytes(const struct digest *id);
+bool digest_equal(const struct digest *a, const struct digest *b);
 bool extent_equal(const struct extent *a, const struct extent *b);
 
 MUST_CHECK enum status location_put(struct draft *draft, const struct digest *id,
@@ -35,9 +37,16 @@ struct bytes frame_pack_lazily(ZSTD_CCtx *zstd, struct bytes content, struct buf
  * `size` bytes. */
 MUST_CHECK enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size,
                                     struct buffer *room, struct bytes *content);
-/* The chunk within its frame's content, checked against its id (invariant 4). */
-MUST_CHECK enum status frame_chunk(struct bytes content, const struct location *location,
-                                   const struct digest *id, struct bytes *out);
+/* The chunk within its frame's content, not yet checked. Empty if the content is not that frame's.
+ */
+struct bytes frame_cut_out(struct bytes content, const struct location *location);
+/* ST_CORRUPT unless what was cut out is the chunk that was wanted (invariant 4). */
+MUST_CHECK enum status chunk_check(struct bytes chunk, const struct digest *found_id,
+                                   const struct digest *id);
+/* Cuts out, names and checks one chunk. */
+MUST_CHECK enum status frame_chunk(struct namer *namer, struct bytes content,
+                                   const struct location *location, const struct digest *id,
+                                   struct bytes *out);
 
 /* Made on first use. */
 ZSTD_CCtx *frame_packer(ZSTD_CCtx **zstd);

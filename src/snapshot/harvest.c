@@ -26,7 +26,8 @@ struct item {
     enum likeness likeness;
     bool is_long;
     struct buffer node;
-    size_t content_at;
+    size_t content_at, content_size; /* Of a short file, in the parcel's content. */
+    struct digest content_id;
 };
 
 struct parcel {
@@ -46,7 +47,8 @@ struct pipeline {
     struct cutter *cutter;
     struct assembly assembly;
     struct beneath beneath[POOL_WORKERS_MAX];
-    struct buffer path;
+    struct namer namers[POOL_WORKERS_MAX];
+    struct buffer path, node;
     uint64_t long_bytes; /* Of the long file that is being read. */
     int64_t began_ms;
 };
@@ -96,8 +98,22 @@ static bool capture_item(struct parcel *parcel, struct item *item, unsigned work
     enum capture outcome = capture_short(pipeline->env, &pipeline->beneath[worker], &item->sighting,
                                          may_postpone, &item->node, &parcel->content);
 
+    item->content_size = parcel->content.size - item->content_at;
     item->is_long = outcome == CAPTURE_LONG;
     return outcome != CAPTURE_POSTPONED;
+}
+
+static struct bytes content_of(const struct parcel *parcel, const struct item *item)
+{
+    return bytes_slice(buffer_bytes(&parcel->content), item->content_at, item->content_size);
+}
+
+static void name_contents(struct parcel *parcel, struct namer *namer)
+{
+    for (struct item *item = parcel->items; item < parcel->items + parcel->count; item++)
+        if (item->content_size)
+            namer_add(namer, content_of(parcel, item), &item->content_id);
+    namer_finish(namer);
 }
 
 /* Files that are not in memory come last, so that the disk fetches them all at once. */
@@ -112,6 +128,7 @@ static void capture_parcel(struct task *task, unsigned worker)
             postponed[count++] = item;
     for (size_t i = 0; i < count; i++)
         capture_item(parcel, postponed[i], worker, false);
+    name_contents(parcel, &parcel->pipeline->namers[worker]);
 }
 
 static bool is_image(const struct pipeline *pipeline, const struct sighting *sighting)
@@ -136,6 +153,7 @@ static enum status fill_parcel(struct pipeline *pipeline, struct parcel *parcel)
         scan_next(pipeline->scan, &item->sighting);
         if (item->sighting.sight == SIGHT_END)
             break;
+        item->content_size = 0;
         st = baseline_compare(&harvest->baseline, &item->sighting, &item->node, &item->likeness);
         if (is_image(pipeline, &item->sighting) && item->likeness == LIKENESS_SAME)
             item->likeness = LIKENESS_CHANGED;
@@ -224,14 +242,18 @@ static enum status store_entry(struct pipeline *pipeline, const struct parcel *p
                                const struct item *item)
 {
     struct node node = node_of(buffer_bytes(&item->node));
-    enum status st = ST_OK;
 
     count_entry(pipeline->harvest, item, node.content.size);
-    if (needs_capture(item) && !item->is_long && node.content.size)
-        st = packer_add(
-            pipeline->packer, BIN_DATA, &node.content.id,
-            bytes_slice(buffer_bytes(&parcel->content), item->content_at, node.content.size));
-    return st == ST_OK ? assembly_add(&pipeline->assembly, buffer_bytes(&item->node)) : st;
+    if (!item->content_size)
+        return assembly_add(&pipeline->assembly, buffer_bytes(&item->node));
+    node.content.id = item->content_id;
+    pipeline->node.size = 0;
+    node_write(&pipeline->node, &node);
+
+    enum status st =
+        packer_add(pipeline->packer, BIN_DATA, &item->content_id, content_of(parcel, item));
+
+    return st == ST_OK ? assembly_add(&pipeline->assembly, buffer_bytes(&pipeline->node)) : st;
 }
 
 static enum status store_item(struct pipeline *pipeline, const struct parcel *parcel,
@@ -340,8 +362,11 @@ enum status harvest_sources(struct harvest *harvest)
     cutter_free(pipeline.cutter);
     packer_free(pipeline.packer);
     assembly_free(&pipeline.assembly);
-    for (size_t i = 0; i < POOL_WORKERS_MAX; i++)
+    for (size_t i = 0; i < POOL_WORKERS_MAX; i++) {
         beneath_free(&pipeline.beneath[i]);
+        namer_free(&pipeline.namers[i]);
+    }
+    buffer_free(&pipeline.node);
     buffer_free(&pipeline.path);
     memory_give_back(); /* The commit has needs of its own. */
     return st;

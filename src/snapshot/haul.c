@@ -18,7 +18,7 @@ enum {
 
 struct want {
     struct location location;
-    struct digest id;
+    struct digest id, found_id;
     struct outfile *file; /* NULL once it has been dealt with. */
     uint64_t offset;
 };
@@ -54,6 +54,7 @@ struct haul {
     size_t next_load;
     ZSTD_DCtx *zstd[POOL_WORKERS_MAX];
     struct buffer content[POOL_WORKERS_MAX];
+    struct namer namers[POOL_WORKERS_MAX];
 };
 
 struct haul *haul_new(struct disk *disk, struct pool *pool, struct site *site,
@@ -94,6 +95,25 @@ static struct want *end_of_frame(struct want *first, const struct want *end)
     return want;
 }
 
+static bool repeats(const struct want *want, const struct want *first)
+{
+    return want > first && want->location.offset == want[-1].location.offset &&
+           want->location.size == want[-1].location.size;
+}
+
+/* A chunk that is wanted many times is hashed once. */
+static void find_ids(struct namer *namer, struct bytes content, struct want *first,
+                     const struct want *end)
+{
+    for (struct want *want = first; want < end; want++)
+        if (!repeats(want, first))
+            namer_add(namer, frame_cut_out(content, &want->location), &want->found_id);
+    namer_finish(namer);
+    for (struct want *want = first; want < end; want++)
+        if (repeats(want, first))
+            want->found_id = want[-1].found_id;
+}
+
 static void unload_frame(struct load *load, unsigned worker, struct want *first,
                          const struct want *end)
 {
@@ -101,17 +121,17 @@ static void unload_frame(struct load *load, unsigned worker, struct want *first,
     const struct extent *frame = &first->location.frame;
     struct bytes stored = bytes_slice(buffer_bytes(&load->stored),
                                       frame->offset - load->span.extent.offset, frame->size);
-    struct bytes content, chunk = {0};
+    struct bytes content;
 
     if (frame_unpack(frame_unpacker(&haul->zstd[worker]), stored, first->location.frame_size,
                      &haul->content[worker], &content) != ST_OK)
         content = bytes_at(NULL, 0);
+    find_ids(&haul->namers[worker], content, first, end);
     for (struct want *want = first; want < end; want++) {
         struct outfile *file = want->file;
-        bool verified =
-            chunk.size && bytes_equal(digest_bytes(&want->id), digest_bytes(&want[-1].id));
+        struct bytes chunk = frame_cut_out(content, &want->location);
 
-        if (!verified && frame_chunk(content, &want->location, &want->id, &chunk) != ST_OK)
+        if (chunk_check(chunk, &want->found_id, &want->id) != ST_OK)
             chunk.size = 0;
         want->file = NULL;
         load->bytes += chunk.size;
@@ -165,6 +185,7 @@ void haul_free(struct haul *haul)
     for (size_t i = 0; i < POOL_WORKERS_MAX; i++) {
         ZSTD_freeDCtx(haul->zstd[i]);
         buffer_free(&haul->content[i]);
+        namer_free(&haul->namers[i]);
     }
     free(haul->wants);
     free(haul);

@@ -28,6 +28,7 @@ struct library {
     struct disk *disk;
     bool bypass_cache;
     ZSTD_DCtx *zstd;
+    struct namer namer;
     struct buffer stored;
     struct kept_frame kept[KEPT_MAX]; /* The last used first. */
     size_t kept_count, kept_bytes;
@@ -79,6 +80,7 @@ void library_free(struct library *library)
         return;
     library_forget(library);
     ZSTD_freeDCtx(library->zstd);
+    namer_free(&library->namer);
     free(library);
 }
 
@@ -130,7 +132,7 @@ static enum status keep(struct library *library, struct bytes stored, const stru
     else if (st == ST_OK)
         buffer_set(&frame.content, content);
     if (st == ST_OK)
-        st = frame_chunk(buffer_bytes(&frame.content), location, id, out);
+        st = frame_chunk(&library->namer, buffer_bytes(&frame.content), location, id, out);
     if (st != ST_OK) {
         buffer_free(&frame.content);
         return st;
@@ -194,7 +196,8 @@ enum status library_chunk_at(struct library *library, const struct digest *id,
 
     if (index < library->kept_count) {
         put_first(library, library->kept[index], index);
-        if (frame_chunk(buffer_bytes(&library->kept[0].content), location, id, out) == ST_OK)
+        if (frame_chunk(&library->namer, buffer_bytes(&library->kept[0].content), location, id,
+                        out) == ST_OK)
             return ST_OK;
         drop_kept(library, 0); /* It may have come from a damaged cache. */
     }

@@ -24,7 +24,7 @@ static enum status end_chunk(struct listing_writer *writer, struct packer *packe
     if (!chunk.size)
         return ST_OK;
 
-    struct piece piece = {PIECE_CHUNK, chunk.size, crypto_sha256(chunk)};
+    struct piece piece = {PIECE_CHUNK, chunk.size, chunk_id(chunk)};
     enum status st = packer_add(packer, BIN_TREE, &piece.id, chunk);
 
     writer->chunk.size = 0;

@@ -120,8 +120,7 @@ static size_t slot_of(const struct frame *frame, const struct digest *id)
 {
     size_t slot = load_be(id->bytes, 2) % SLOTS;
 
-    while (frame->slots[slot] &&
-           memcmp(&frame->chunks[frame->slots[slot] - 1].id, id, sizeof *id) != 0)
+    while (frame->slots[slot] && !digest_equal(&frame->chunks[frame->slots[slot] - 1].id, id))
         slot = (slot + 1) % SLOTS;
     return slot;
 }

@@ -320,6 +320,7 @@ static enum status restore_once(struct disk *disk, const struct snapshot *snapsh
 
     failure_keep(&outcome, st);
     haul_free(restorer.haul);
+    namer_free(&restorer.namer);
     out->kept_owner = atomic_load(&restorer.site.kept_owner);
     hard_links_free(restorer.links);
     sql_close(restorer.met);

@@ -64,14 +64,14 @@ static enum status make_special(struct restorer *restorer, const struct spot *sp
 }
 
 /* What an interrupted restore left. Anything else under that name could be a trap. */
-static struct donor open_leftover(const struct restorer *restorer, const struct spot *spot)
+static struct donor open_leftover(struct restorer *restorer, const struct spot *spot)
 {
     struct temporary_name temporary = site_temporary_name(&restorer->site, spot->node);
     struct donor leftover = {.fd = -1};
 
     if (restorer->site.fresh)
         return leftover;
-    leftover = donor_open(spot->dir, temporary.text);
+    leftover = donor_open(spot->dir, temporary.text, &restorer->namer);
     if (leftover.fd >= 0 &&
         (spot->node->content.type != PIECE_LIST || leftover.info.st_nlink != 1 ||
          leftover.info.st_uid != geteuid() || (leftover.info.st_mode & ALLPERMS) != 0600))
@@ -156,8 +156,9 @@ static enum status keep_in_place(struct restorer *restorer, const struct spot *s
 static enum status make_file(struct restorer *restorer, const struct spot *spot)
 {
     const struct piece *content = &spot->node->content;
-    struct donors donors = {
-        spot->occupied ? donor_open(spot->dir, spot->name) : (struct donor){.fd = -1}, {.fd = -1}};
+    struct donors donors = {spot->occupied ? donor_open(spot->dir, spot->name, &restorer->namer)
+                                           : (struct donor){.fd = -1},
+                            {.fd = -1}};
     bool right = false;
     /* A file with other names is never changed in place: they may be none of our business. */
     enum status st = donors.old.info.st_nlink == 1
@@ -231,7 +232,7 @@ static enum status pretend(struct restorer *restorer, const struct spot *spot)
     enum status st = ST_OK;
 
     if (spot->occupied && spot->node->type == NODE_FILE) {
-        struct donor old = donor_open(spot->dir, spot->name);
+        struct donor old = donor_open(spot->dir, spot->name, &restorer->namer);
 
         st = is_right_already(restorer, spot, &old, &same);
         donor_close(&old);

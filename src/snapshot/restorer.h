@@ -19,6 +19,7 @@ struct restorer {
     struct hard_links *links;
     struct sql *met; /* NULL, or the folders so far, if those that exist are to stay as they are. */
     struct chunker chunker;
+    struct namer namer;
     size_t strip;          /* The bytes of a snapshot's path that the target stands for. */
     struct buffer place;   /* Where the entry at hand goes. */
     struct shared *folder; /* The path of the folder that the last file went to. */

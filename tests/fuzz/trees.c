@@ -29,10 +29,12 @@ static bool feed_frame(struct rig *rig, struct bytes input, struct buffer *again
 
     (void)rig, (void)again;
     if (accepted) {
-        struct digest id = crypto_sha256(content);
+        struct digest id = chunk_id(content);
+        struct namer namer = {0};
 
-        assert_ok(frame_chunk(content, &(struct location){.frame_size = size, .size = size}, &id,
-                              &content));
+        assert_ok(frame_chunk(&namer, content, &(struct location){.frame_size = size, .size = size},
+                              &id, &content));
+        namer_free(&namer);
     }
     ZSTD_freeDCtx(zstd);
     buffer_free(&room);
@@ -140,7 +142,7 @@ static struct piece store_chunks(struct rig *rig, struct bytes input)
         if (!chunk.size)
             break;
         resolve_aliases(&chunk, ids, count);
-        ids[count] = crypto_sha256(buffer_bytes(&chunk));
+        ids[count] = chunk_id(buffer_bytes(&chunk));
         last = (struct piece){PIECE_CHUNK, chunk.size, ids[count]};
 
         struct location place = {.frame_size = (uint32_t)chunk.size, .size = (uint32_t)chunk.size};

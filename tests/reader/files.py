@@ -76,6 +76,11 @@ class Node:
         os.utime(path, ns=(self.mtime_ns, self.mtime_ns), follow_symlinks=False)
 
 
+def chunk_id(chunk: bytes) -> bytes:
+    hashes = (hashlib.sha256(chunk[start:start + 4096]).digest() for start in range(0, len(chunk), 4096))
+    return hashlib.sha256(b"".join(hashes)).digest()
+
+
 class TreeWriter:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
@@ -86,7 +91,7 @@ class TreeWriter:
         frame = self.catalog.read(entry.extent())
         size, offset, length = (entry.unsigned(3) for _ in range(3))
         content = frame[1:] if frame[0] == 1 else zstandard.decompress(frame[1:], size)
-        if hashlib.sha256(content[offset:offset + length]).digest() != id:
+        if chunk_id(content[offset:offset + length]) != id:
             raise Unreadable(f"chunk {id.hex()} does not match its name")
         return content[offset:offset + length]
 

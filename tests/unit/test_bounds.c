@@ -142,7 +142,7 @@ static void a_folder_that_is_searched_has_only_so_many_chunks(void **state)
         buffer_set(&list, bytes_at(&(uint8_t){LIST_FORMAT}, 1));
         for (unsigned i = 0; i < 1000; i++)
             piece_write(&list, &piece);
-        piece = (struct piece){PIECE_LIST, 1000 * piece.size, crypto_sha256(buffer_bytes(&list))};
+        piece = (struct piece){PIECE_LIST, 1000 * piece.size, chunk_id(buffer_bytes(&list))};
         assert_ok(packer_add(packer, BIN_TREE, &piece.id, buffer_bytes(&list)));
     }
     assert_ok(packer_flush(packer));

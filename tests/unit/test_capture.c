@@ -66,7 +66,6 @@ static bool capture(struct scene *scene)
 
 static void assert_saved_as_it_is(struct scene *scene, const char *text)
 {
-    struct digest id = crypto_sha256(bytes_of_text(text));
     struct stat now;
 
     assert_true(capture(scene));
@@ -76,7 +75,7 @@ static void assert_saved_as_it_is(struct scene *scene, const char *text)
 
     struct node node = node_of(buffer_bytes(&scene->node));
 
-    assert_memory_equal(&node.content.id, &id, sizeof id);
+    assert_int_equal(node.content.size, strlen(text));
     assert_int_equal(node.inode, now.st_ino);
     assert_int_equal(node.mode, now.st_mode & ALLPERMS);
     assert_int_equal(node.changed.nanoseconds, now.st_ctim.tv_nsec);
