@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/offspring.h"
 
 #include <errno.h>
 #include <linux/ioprio.h>
@@ -70,8 +71,7 @@ static enum status start(const struct strings *command, unsigned flags, int inpu
 
     for (size_t i = 0; i < command->count; i++)
         argv[i] = command->items[i];
-    *out =
-        (struct child){.patience_ms = flags & CHILD_SLOW_TO_END ? LONG_PATIENCE_MS : PATIENCE_MS};
+    *out = (struct child){.flags = flags};
     snprintf(out->name, sizeof out->name, "%s", command->items[0]);
     if (pipe2(report, O_CLOEXEC) != 0 ||
         (flags & CHILD_PIPE_OUTPUT && pipe2(output, O_CLOEXEC) != 0) ||
@@ -162,16 +162,27 @@ static void discard_errors(struct child *child)
 
 void child_end(struct child *child)
 {
+    int patience_ms = child->flags & CHILD_SLOW_TO_END ? LONG_PATIENCE_MS : PATIENCE_MS;
+    struct offspring offspring = {0};
+
+    if (!child_has_ended(child) && child->flags & CHILD_WITH_OFFSPRING)
+        offspring_gather(&offspring, child->pid);
     if (child->output > STDERR_FILENO)
         file_close(&child->output);
     if (!child_has_ended(child))
         kill(child->pid, SIGTERM);
-    for (int waited_ms = 0; !child_has_ended(child); waited_ms += STEP_MS) {
-        if (waited_ms == child->patience_ms)
+    offspring_signal(&offspring, SIGTERM);
+    for (int waited_ms = 0;
+         !child_has_ended(child) || (waited_ms <= patience_ms && !offspring_have_ended(&offspring));
+         waited_ms += STEP_MS) {
+        if (waited_ms == patience_ms && child->pid > 0)
             kill(child->pid, SIGKILL);
+        if (waited_ms == patience_ms)
+            offspring_signal(&offspring, SIGKILL);
         nanosleep(&(struct timespec){.tv_nsec = STEP_MS * 1000000L}, NULL);
         discard_errors(child);
     }
+    offspring_free(&offspring);
     if (child->errors > STDERR_FILENO)
         file_close(&child->errors);
 }

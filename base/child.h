@@ -5,18 +5,19 @@
 #include "base/text.h"
 
 enum child_flags {
-    CHILD_PIPE_OUTPUT = 1,  /* Its standard output comes to `output`, not to our stderr. */
-    CHILD_BACKGROUND = 2,   /* It has no input and low priority, and is stopped if we die. */
-    CHILD_TETHERED = 4,     /* It is stopped if the thread that started it ends. */
-    CHILD_PIPE_ERRORS = 8,  /* Its standard error comes to `errors`. */
-    CHILD_SLOW_TO_END = 16, /* It gets a minute, as for the last commands of a job. */
+    CHILD_PIPE_OUTPUT = 1,     /* Its standard output comes to `output`, not to our stderr. */
+    CHILD_BACKGROUND = 2,      /* It has no input and low priority, and is stopped if we die. */
+    CHILD_TETHERED = 4,        /* It is stopped if the thread that started it ends. */
+    CHILD_PIPE_ERRORS = 8,     /* Its standard error comes to `errors`. */
+    CHILD_SLOW_TO_END = 16,    /* It gets a minute, as for the last commands of a job. */
+    CHILD_WITH_OFFSPRING = 32, /* Stopping it stops what it has started too, as for a shell. */
 };
 
 /* Zeroed means none. */
 struct child {
     pid_t pid;
     int output, errors;
-    int patience_ms; /* For child_end(). */
+    unsigned flags;
     int exit_status; /* Once it has ended. 128 + N for signal N. */
     char name[64];
 };

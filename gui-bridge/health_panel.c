@@ -175,11 +175,16 @@ static void rebuild(const struct health *health)
     }
 }
 
+/* From here on, the figure stands for partners that set no limit. */
+#define CAPACITY_UNLIMITED (INT64_C(1) << 55)
+
 static void show_room(const struct health *health)
 {
     g_autofree char *used = words_size(field_number(health->status, "used_bytes"));
     g_autofree char *capacity = words_size(field_number(health->status, "capacity_bytes"));
-    g_autofree char *room = g_strdup_printf(_("%s of %s used"), used, capacity);
+    g_autofree char *room = field_number(health->status, "capacity_bytes") < CAPACITY_UNLIMITED
+                                ? g_strdup_printf(_("%s of %s used"), used, capacity)
+                                : g_strdup_printf(_("%s used"), used);
 
     ui_set_text(health->room, room);
 }

@@ -145,7 +145,10 @@ static void print_figures(struct console *console, const struct overview *overvi
     }
     if (health->shape.data)
         console_line(console, "Capacity       %s used of %s, at %u+%u with a quorum of %u",
-                     units_size(health->used_bytes).text, units_size(health->capacity_bytes).text,
+                     units_size(health->used_bytes).text,
+                     health->capacity_bytes < CAPACITY_UNLIMITED
+                         ? units_size(health->capacity_bytes).text
+                         : "unlimited space",
                      health->shape.data, health->shape.parity, health->shape.quorum);
     if (overview->restore_seconds)
         console_line(console, "Restore time   about %s, at %s/s",

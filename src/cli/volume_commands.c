@@ -151,26 +151,37 @@ static enum status run_failback(struct cli *cli)
     return failure_raise(&outcome);
 }
 
+static const struct {
+    const char *name, *remark;
+} outages[] = {
+    [OUTAGE_NONE] = {NULL, ""},
+    [OUTAGE_AWAY] = {"away", ", partners away"},
+    [OUTAGE_FULL] = {"full", ", partners full"},
+    [OUTAGE_OTHER] = {"other", ", not sending"},
+};
+
 static json_t *json_of_report(const struct volume_report *report)
 {
     const struct volume *volume = report->volume;
     const struct bulletin *bulletin = &report->bulletin;
     bool is_served = report->state == VOLUME_SERVING;
 
-    return json_pack(
-        "{so ss ss so so? sI sI sI ss? sb sb sI sI sf sI so sI}", "name",
-        json_of_text(volume->name), "id", volume_digits(volume).text, "state",
-        volume_state_name(report->state), "holder", json_of_text(volume->machine), "image",
-        *report->image ? json_of_text(report->image) : NULL, "size_bytes",
-        JSON_INT(volume->geometry.bytes), "block_bytes", JSON_INT(volume->geometry.block_bytes),
-        "epoch", JSON_INT(version_counter(&volume->log.version)), "mirror",
-        is_served ? mirror_mode_name(bulletin->mode) : NULL, "connected", bulletin->is_connected,
-        "degraded", bulletin->is_degraded, "backlog_bytes", JSON_INT(bulletin->backlog_bytes),
-        "rebuild_left_bytes", JSON_INT(bulletin->absent_bytes), "rebuilt",
-        1 - (double)bulletin->absent_bytes / (double)volume->geometry.bytes, "cached_bytes",
-        JSON_INT(bulletin->cached_bytes), "last_placed",
-        json_of_time(MAX(bulletin->safe_ms, volume->checkpoint.time_ms)), "snapshots",
-        JSON_INT(report->snapshots));
+    return json_pack("{so ss ss so so? sI sI sI ss? sb ss? sb sI sI sf sI so sI}", "name",
+                     json_of_text(volume->name), "id", volume_digits(volume).text, "state",
+                     volume_state_name(report->state), "holder", json_of_text(volume->machine),
+                     "image", *report->image ? json_of_text(report->image) : NULL, "size_bytes",
+                     JSON_INT(volume->geometry.bytes), "block_bytes",
+                     JSON_INT(volume->geometry.block_bytes), "epoch",
+                     JSON_INT(version_counter(&volume->log.version)), "mirror",
+                     is_served ? mirror_mode_name(bulletin->mode) : NULL, "connected",
+                     is_served && bulletin->outage == OUTAGE_NONE, "outage",
+                     is_served ? outages[bulletin->outage].name : NULL, "degraded",
+                     bulletin->is_degraded, "backlog_bytes", JSON_INT(bulletin->backlog_bytes),
+                     "rebuild_left_bytes", JSON_INT(bulletin->absent_bytes), "rebuilt",
+                     1 - (double)bulletin->absent_bytes / (double)volume->geometry.bytes,
+                     "cached_bytes", JSON_INT(bulletin->cached_bytes), "last_placed",
+                     json_of_time(MAX(bulletin->safe_ms, volume->checkpoint.time_ms)), "snapshots",
+                     JSON_INT(report->snapshots));
 }
 
 static char *describe_state(const struct volume_report *report)
@@ -178,10 +189,9 @@ static char *describe_state(const struct volume_report *report)
     const struct bulletin *bulletin = &report->bulletin;
 
     if (report->state == VOLUME_SERVING)
-        return memory_printf("serving, %s%s", mirror_mode_name(bulletin->mode),
-                             bulletin->is_degraded     ? ", degraded"
-                             : !bulletin->is_connected ? ", partners away"
-                                                       : "");
+        return memory_printf("serving, %s%s%s", mirror_mode_name(bulletin->mode),
+                             bulletin->is_degraded ? ", degraded" : "",
+                             outages[bulletin->outage].remark);
     if (report->state == VOLUME_ELSEWHERE || report->state == VOLUME_STALE)
         return memory_printf("held by %s%s", report->volume->machine,
                              report->state == VOLUME_STALE ? ", needs failback" : "");

@@ -5,6 +5,7 @@
 #include "base/units.h"
 #include "src/daemon/herald.h"
 #include "src/daemon/hosted.h"
+#include "src/daemon/notify.h"
 #include "src/daemon/serve.h"
 #include "store/disk/gossip.h"
 #include "store/disk/health.h"
@@ -49,7 +50,8 @@ static uint64_t promised_bytes(const struct home *home)
     return bytes;
 }
 
-static void examine_partners(const struct health *health, struct diagnosis *out)
+static void examine_partners(const struct home *home, const struct health *health,
+                             struct diagnosis *out)
 {
     size_t online = 0;
 
@@ -71,6 +73,9 @@ static void examine_partners(const struct health *health, struct diagnosis *out)
             "with `kith partner add-folder`.");
     else if (online)
         add_finding(out, "partners", true, "%zu partner%s answered.", online, text_plural(online));
+    if (health->partner_count && !health->givers)
+        add_finding(out, "partners", promised_bytes(home) > 0,
+                    "No partner gives this machine space, so it can make no backups of its own.");
     if (health->givers && health->shape_problem.status != ST_OK)
         add_finding(out, "partners", false, "Backups cannot be made: %s.",
                     health->shape_problem.text);
@@ -192,6 +197,16 @@ static void examine_settings(const struct home *home, struct diagnosis *out)
     strings_free(&addresses);
 }
 
+/* A trial notice could pass for a job's, so the last real one has to do. */
+static void examine_notices(const struct home *home, struct diagnosis *out)
+{
+    char *unheard = notify_trouble(home);
+
+    if (unheard)
+        add_finding(out, "notify", false, "%s", unheard);
+    free(unheard);
+}
+
 static void examine_clock(struct disk *disk, struct diagnosis *out)
 {
     int64_t ahead_ms;
@@ -269,6 +284,7 @@ enum status doctor_examine(struct disk *disk, struct diagnosis *out)
     struct health health = {0};
 
     examine_settings(home, out);
+    examine_notices(home, out);
 
     enum status st = serve_is_running(home) ? gossip_announce(disk, &announcement) : ST_OK;
 
@@ -279,7 +295,7 @@ enum status doctor_examine(struct disk *disk, struct diagnosis *out)
     if (st == ST_OK)
         st = health_assess(disk, &health);
     if (st == ST_OK) {
-        examine_partners(&health, out);
+        examine_partners(home, &health, out);
         st = examine_routes(disk, out);
         examine_clock(disk, out);
         examine_shelf(home, out);

@@ -47,7 +47,7 @@ static enum status run_command(const struct running *running, const char *script
     strings_add(&command, script);
     unstoppable.stop = NULL;
 
-    enum status st = child_start(&command, 0, &child);
+    enum status st = child_start(&command, CHILD_WITH_OFFSPRING, &child);
 
     snprintf(child.name, sizeof child.name, "the command '%.48s'", script);
     if (st == ST_OK)
@@ -198,8 +198,7 @@ static void tell(const struct running *running, enum notice notice, const char *
 {
     char *text = memory_printf("job %s: %s", running->job->name, what);
 
-    if (notify(&disk_home(running->disk)->settings, notice, text) != ST_OK)
-        env_note(running->env, NOTE_WARNING, "%s", status_text());
+    notify_from(disk_home(running->disk), notice, text);
     free(text);
 }
 

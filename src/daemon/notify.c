@@ -1,11 +1,16 @@
-/* The two forms of notice. */
+/* The two forms of notice, and the record of one that did not get through. */
 #include "src/daemon/notify.h"
 
+#include "base/file.h"
 #include "base/http.h"
 #include "base/memory.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
+
+#define UNHEARD_FILE "unheard"
 
 static bool is_ntfy(const struct settings *settings)
 {
@@ -27,13 +32,18 @@ static char *healthchecks_url(const char *url, enum notice notice)
     return memory_printf("%.*s%s%s", (int)stem, url, suffixes[notice], url + path_end);
 }
 
+static bool is_wanted(const struct settings *settings, enum notice notice)
+{
+    return *settings->notify_url && !(is_ntfy(settings) && notice == NOTICE_START);
+}
+
 enum status notify(const struct settings *settings, enum notice notice, const char *text)
 {
     static const char *const titles[] = {NULL, "Title: Kith: backed up",
                                          "Title: Kith: the backup needs you",
                                          "Title: Kith: warning"};
 
-    if (!*settings->notify_url || (is_ntfy(settings) && notice == NOTICE_START))
+    if (!is_wanted(settings, notice))
         return ST_OK;
 
     char *url = is_ntfy(settings) ? memory_string(settings->notify_url)
@@ -56,4 +66,44 @@ enum status notify(const struct settings *settings, enum notice notice, const ch
     free(url);
     /* The address is as good as a password, so it stays out of the message. */
     return st == ST_OK ? st : fail_within(st, "cannot tell notify.url");
+}
+
+void notify_add_address_mark(const struct settings *settings, struct buffer *out)
+{
+    buffer_printf(out, "to-%016" PRIx64 "\n", checksum_of(bytes_of_text(settings->notify_url), 0));
+}
+
+bool notify_from(const struct home *home, enum notice notice, const char *text)
+{
+    struct buffer record = {0};
+
+    if (!is_wanted(&home->settings, notice))
+        return true;
+    if (notify(&home->settings, notice, text) == ST_OK) {
+        unlinkat(home->dir, UNHEARD_FILE, 0);
+        return true;
+    }
+    notify_add_address_mark(&home->settings, &record);
+    buffer_add_text(&record, status_text());
+    env_note(home->env, NOTE_WARNING, "%s", status_text());
+    if (file_replace(home->env, home->dir, UNHEARD_FILE, buffer_bytes(&record), FILE_CACHED) !=
+        ST_OK)
+        env_note(home->env, NOTE_DETAIL, "%s", status_text());
+    buffer_free(&record);
+    return false;
+}
+
+char *notify_trouble(const struct home *home)
+{
+    struct buffer record = {0}, mark = {0};
+    char *trouble = NULL;
+
+    notify_add_address_mark(&home->settings, &mark);
+    if (file_load(home->dir, UNHEARD_FILE, 4 * KIB, &record) == ST_OK &&
+        strncmp(buffer_text(&record), buffer_text(&mark), mark.size) == 0)
+        trouble = memory_printf("The last notice did not get through: %s.",
+                                buffer_text(&record) + mark.size);
+    buffer_free(&record);
+    buffer_free(&mark);
+    return trouble;
 }

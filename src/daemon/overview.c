@@ -6,6 +6,7 @@
 #include "base/units.h"
 #include "src/daemon/alerts.h"
 #include "src/daemon/hosted.h"
+#include "src/daemon/notify.h"
 #include "src/daemon/serve.h"
 #include "src/snapshot/shrinkage.h"
 #include "src/volume/volumes.h"
@@ -282,8 +283,12 @@ static void advise_on_volume(void *context, const struct volume_report *report)
 {
     struct overview *overview = context;
     const char *name = report->volume->name;
-    bool is_sent = !report->bulletin.backlog_bytes ||
-                   (report->state == VOLUME_SERVING && report->bulletin.is_connected);
+    enum outage outage = report->state == VOLUME_SERVING ? report->bulletin.outage : OUTAGE_AWAY;
+    static const char *const remedies[] = {
+        [OUTAGE_AWAY] = ", until it is served with the partners there",
+        [OUTAGE_FULL] = ": the partners are full. Free some space, or ask for more",
+        [OUTAGE_OTHER] = "; `kith volume serve` has said why",
+    };
 
     overview->volumes += report->state != VOLUME_UNFINISHED;
     if (report->state == VOLUME_UNFINISHED)
@@ -294,11 +299,9 @@ static void advise_on_volume(void *context, const struct volume_report *report)
         advise(overview, SAFETY_SAFE, NULL,
                "Volume %s is held by %s; `kith volume failback %s` takes it back.", name,
                report->volume->machine, name);
-    else if (!is_sent)
-        advise(overview, SAFETY_ATTENTION, NULL,
-               "Up to %s of volume %s is only in its image, until it is served with the partners "
-               "there.",
-               units_size(report->bulletin.backlog_bytes).text, name);
+    else if (outage != OUTAGE_NONE && report->bulletin.backlog_bytes)
+        advise(overview, SAFETY_ATTENTION, NULL, "Up to %s of volume %s is only in its image%s.",
+               units_size(report->bulletin.backlog_bytes).text, name, remedies[outage]);
 }
 
 static void advise_on_snapshots(struct overview *overview, const struct home *home)
@@ -349,7 +352,11 @@ static void advise_on_kit(struct overview *overview)
 static void advise_on_home(struct overview *overview, const struct home *home)
 {
     struct strings alerts = {0};
+    char *unheard = notify_trouble(home);
 
+    if (unheard)
+        advise(overview, SAFETY_ATTENTION, NULL, "%s", unheard);
+    free(unheard);
     if (home_check_writable(home) != ST_OK) {
         advise(overview, SAFETY_ATTENTION, NULL, "Note that %s.", status_text());
         point_out(overview, "pinned", NULL);

@@ -6,7 +6,6 @@
 #include "src/daemon/notify.h"
 #include "src/daemon/overview.h"
 
-#include <inttypes.h>
 #include <string.h>
 
 #define WARNED_FILE "warned"
@@ -20,8 +19,7 @@ enum status warnings_send(struct disk *disk)
     enum status st = overview_take(disk, &overview);
 
     /* What was sent to another address, or to none, has not reached this one. */
-    buffer_printf(&after, "to-%016" PRIx64 "\n",
-                  checksum_of(bytes_of_text(home->settings.notify_url), 0));
+    notify_add_address_mark(&home->settings, &after);
     if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK &&
         strncmp(buffer_text(&before), buffer_text(&after), after.size) == 0)
         strings_split(&told, buffer_text(&before), "\n");
@@ -33,9 +31,7 @@ enum status warnings_send(struct disk *disk)
             continue;
         if (is_new && strncmp(key, "alert", 5) != 0) /* The daemon has logged those. */
             env_note(home->env, NOTE_WARNING, "%s", text);
-        if (is_new && notify(&home->settings, NOTICE_WARNING, text) != ST_OK)
-            env_note(home->env, NOTE_WARNING, "%s", status_text());
-        else
+        if (!is_new || notify_from(home, NOTICE_WARNING, text))
             buffer_printf(&after, "%s\n", key);
     }
     if (st == ST_OK && !bytes_equal(buffer_bytes(&before), buffer_bytes(&after)))

@@ -29,7 +29,9 @@ static enum status read_all(struct harvest *harvest, struct packer *packer, stru
         cutter_new(harvest->disk, packer, harvest->pool, report_progress, harvest);
     struct child child = {.output = STDIN_FILENO};
     struct cut cut = {0};
-    enum status st = command->count ? child_start(command, CHILD_PIPE_OUTPUT, &child) : ST_OK;
+    enum status st = command->count
+                         ? child_start(command, CHILD_PIPE_OUTPUT | CHILD_WITH_OFFSPRING, &child)
+                         : ST_OK;
 
     if (st == ST_OK)
         st = cutter_take_stream(cutter, child.output, &cut);

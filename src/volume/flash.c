@@ -44,10 +44,10 @@ static enum status open_file(const struct flash *flash, const char *path, struct
     return st == ST_OK ? image_fit(out, flash->geometry.bytes) : st;
 }
 
-enum status flash_open(const struct env *env, const char *dir, uint64_t most_bytes,
-                       const struct volume *volume, struct flash **out)
+struct flash *flash_open(const struct env *env, const char *dir, uint64_t most_bytes,
+                         const struct volume *volume)
 {
-    struct flash *flash = *out = memory_zeroed(1, sizeof *flash);
+    struct flash *flash = memory_zeroed(1, sizeof *flash);
     uint64_t zone_bytes = geometry_offset(&volume->geometry, volume->geometry.zone_blocks);
     char *path = memory_printf("%s/kith-%s.cache", dir, volume_digits(volume).text);
     struct statvfs space;
@@ -60,14 +60,18 @@ enum status flash_open(const struct env *env, const char *dir, uint64_t most_byt
     enum status st = open_file(flash, path, &flash->file);
 
     free(path);
-    if (st != ST_OK)
-        return fail_within(st, "cannot use the cache");
+    if (st != ST_OK) {
+        env_note(env, NOTE_WARNING, "volume %s is served without its cache: %s", volume->name,
+                 status_text());
+        flash_close(flash);
+        return NULL;
+    }
     find_resident(flash);
     if (!most_bytes && fstatvfs(flash->file.fd, &space) == 0)
         most_bytes = (space.f_bavail * space.f_frsize + flash->count * zone_bytes) / 2;
     flash->capacity = most_bytes >= volume->geometry.bytes ? volume->geometry.zones
                                                            : (uint32_t)(most_bytes / zone_bytes);
-    return ST_OK;
+    return flash;
 }
 
 void flash_close(struct flash *flash)

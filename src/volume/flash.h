@@ -9,9 +9,10 @@
 
 struct flash;
 
-/* With 0 for `most_bytes`, it takes up to half of the free space. */
-MUST_CHECK enum status flash_open(const struct env *env, const char *dir, uint64_t most_bytes,
-                                  const struct volume *volume, struct flash **out);
+/* With 0 for `most_bytes`, it takes up to half of the free space. If its disk cannot be used, this
+ * warns and returns NULL. */
+struct flash *flash_open(const struct env *env, const char *dir, uint64_t most_bytes,
+                         const struct volume *volume);
 void flash_close(struct flash *flash);
 uint64_t flash_bytes(const struct flash *flash);
 

@@ -251,8 +251,8 @@ enum status mirror_start_up(struct mirror *mirror, const char *name)
     st = backlog_open(&mirror->backlog, mirror->env, station_dir(replica->station),
                       &mirror->geometry);
     if (st == ST_OK && options->cache)
-        st = flash_open(mirror->env, options->cache, options->cache_bytes, &replica->volume,
-                        &mirror->flash);
+        mirror->flash =
+            flash_open(mirror->env, options->cache, options->cache_bytes, &replica->volume);
     if (st == ST_OK)
         st = open_image(mirror);
     if (st == ST_OK)

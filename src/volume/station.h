@@ -24,10 +24,19 @@ enum mirror_mode {
     MIRROR_ASYNC,
 };
 
+/* Why writes are not reaching the partners (invariant 8). */
+enum outage {
+    OUTAGE_NONE,
+    OUTAGE_AWAY,
+    OUTAGE_FULL,
+    OUTAGE_OTHER,
+};
+
 /* How the process that serves the volume is getting on. */
 struct bulletin {
     enum mirror_mode mode;
-    bool is_connected, is_degraded;
+    enum outage outage;
+    bool is_degraded;
     uint64_t backlog_bytes; /* What a recovery would lack. */
     uint64_t absent_bytes;  /* What the image lacks. */
     uint64_t cached_bytes;

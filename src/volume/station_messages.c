@@ -25,7 +25,7 @@ void station_post(const struct station *station, const struct bulletin *bulletin
 
     buffer_u8(&content, STATION_FORMAT);
     buffer_u8(&content, (uint8_t)bulletin->mode);
-    buffer_u8(&content, bulletin->is_connected);
+    buffer_u8(&content, (uint8_t)bulletin->outage);
     buffer_u8(&content, bulletin->is_degraded);
     buffer_varint(&content, bulletin->backlog_bytes);
     buffer_varint(&content, bulletin->absent_bytes);
@@ -46,7 +46,7 @@ bool station_read_bulletin(const struct station *station, struct bulletin *out)
 
     cursor_version(&in, STATION_FORMAT);
     out->mode = (enum mirror_mode)cursor_varint(&in, MIRROR_ASYNC);
-    out->is_connected = cursor_varint(&in, 1);
+    out->outage = (enum outage)cursor_varint(&in, OUTAGE_OTHER);
     out->is_degraded = cursor_varint(&in, 1);
     out->backlog_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
     out->absent_bytes = cursor_varint(&in, SIZE_BYTES_MAX);
@@ -84,6 +84,22 @@ bool station_wants_bulletin(const struct station *station)
     return renameat(station->dir, QUESTION_FILE, station->dir, QUESTION_TAKEN_FILE) == 0;
 }
 
+static enum status explain_outage(const struct station *station, const struct bulletin *bulletin)
+{
+    static const struct {
+        enum status status;
+        const char *cause;
+    } causes[] = {
+        [OUTAGE_AWAY] = {ST_NO_QUORUM, "too few partners are reachable; try again later"},
+        [OUTAGE_FULL] = {ST_FULL, "the partners are full; free some space, or ask for more"},
+        [OUTAGE_OTHER] = {ST_IO, "`kith volume serve` has said why"},
+    };
+
+    return fail(
+        causes[bulletin->outage].status, "the last %s written to volume %s cannot be sent: %s",
+        units_size(bulletin->backlog_bytes).text, station->name, causes[bulletin->outage].cause);
+}
+
 enum status station_ask_to_settle(const struct station *station)
 {
     int64_t connected_ms = env_steady_ms(station->env);
@@ -94,13 +110,10 @@ enum status station_ask_to_settle(const struct station *station)
     while (st == ST_OK && is_pending(station, REQUEST_FILE, REQUEST_TAKEN_FILE)) {
         if (!station_is_occupied(station))
             return fail(ST_MISSING, "volume %s is not being served", station->name);
-        if (!station_read_bulletin(station, &bulletin) || bulletin.is_connected)
+        if (!station_read_bulletin(station, &bulletin) || bulletin.outage == OUTAGE_NONE)
             connected_ms = env_steady_ms(station->env);
         if (env_steady_ms(station->env) - connected_ms > OUTAGE_WAIT_MS)
-            return fail(
-                ST_NO_QUORUM,
-                "the partners cannot take the last %s written to volume %s; try again later",
-                units_size(bulletin.backlog_bytes).text, station->name);
+            return explain_outage(station, &bulletin);
         poll(NULL, 0, STATION_LOOK_MS);
         st = env_check_stop(station->env);
     }

@@ -72,11 +72,25 @@ static void answer_requests(struct mirror *mirror, struct tending *tending)
     }
 }
 
+static enum outage outage_of(enum status status)
+{
+    switch (status) {
+    case ST_OK:
+        return OUTAGE_NONE;
+    case ST_NO_QUORUM:
+        return OUTAGE_AWAY;
+    case ST_FULL:
+        return OUTAGE_FULL;
+    default:
+        return OUTAGE_OTHER;
+    }
+}
+
 static struct bulletin take_bulletin(const struct mirror *mirror)
 {
     return (struct bulletin){
         .mode = mirror->options.mode,
-        .is_connected = mirror->outage.status == ST_OK,
+        .outage = outage_of(mirror->outage.status),
         .is_degraded = mirror->is_degraded,
         .backlog_bytes = backlog_bytes(&mirror->backlog),
         .absent_bytes =
@@ -88,7 +102,7 @@ static struct bulletin take_bulletin(const struct mirror *mirror)
 
 static bool says_the_same(const struct bulletin *a, const struct bulletin *b)
 {
-    return a->is_connected == b->is_connected && a->is_degraded == b->is_degraded &&
+    return a->outage == b->outage && a->is_degraded == b->is_degraded &&
            a->backlog_bytes == b->backlog_bytes && a->absent_bytes == b->absent_bytes &&
            a->cached_bytes == b->cached_bytes && a->safe_ms == b->safe_ms;
 }

@@ -21,7 +21,7 @@ static bool is_sent_or_stuck(void *context, const struct bulletin *bulletin)
             sending->observer->context,
             &(struct progress){.bytes = sending->total_bytes - bulletin->backlog_bytes,
                                .total_bytes = sending->total_bytes});
-    return !bulletin->backlog_bytes || !bulletin->is_connected;
+    return !bulletin->backlog_bytes || bulletin->outage != OUTAGE_NONE;
 }
 
 enum status volumes_send_image(struct disk *disk, const struct volume *volume,

@@ -182,7 +182,7 @@ static void estimate(const struct circle *circle, struct health *out)
     }
     out->givers = givers;
     out->capacity_bytes = MIN(placement_level(room, givers, MIN(shape_width(&out->shape), givers)),
-                              SIZE_BYTES_MAX / POSITIONS_MAX) *
+                              CAPACITY_UNLIMITED) *
                           out->shape.data;
     data = MIN(data, online);
     out->restore_rate = (double)placement_level(rates, online, data) * (double)data;

@@ -1,6 +1,7 @@
 /* How safe the logical disk is, from local knowledge alone. */
 #pragma once
 
+#include "base/units.h"
 #include "proto/survey.h"
 #include "store/disk/disk.h"
 
@@ -8,6 +9,9 @@
 enum {
     MARGINS = POSITIONS_MAX + 1
 };
+
+/* A capacity of this or more stands for partners that set no limit. */
+#define CAPACITY_UNLIMITED (SIZE_BYTES_MAX / POSITIONS_MAX)
 
 struct partner_health {
     const struct member *member; /* In the home's roster. */

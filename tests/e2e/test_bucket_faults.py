@@ -150,6 +150,7 @@ def test_a_block_that_is_never_sent_is_told_of(circle, front):
     for command in ["clean"], ["restore", "latest", "--target", circle.fresh()]:
         assert "InvalidObjectState" in circle.owner.attempt(*command).stderr
     assert "no limit" in circle.owner.run("partner", "list").stdout
+    assert "used of unlimited space" in circle.owner.run("status").stdout
 
 
 def test_a_home_servers_own_certificate_can_be_trusted(circle, store):

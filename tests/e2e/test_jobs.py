@@ -76,6 +76,16 @@ def test_a_job_runs_once_at_a_time_and_a_killed_run_is_in_its_history(solo):
     assert outcomes(owner) == ["failed", "succeeded"]
 
 
+def test_stopping_a_job_stops_all_of_its_command_before_it_clears_up(solo):
+    owner, flag, trail, dump = solo.owner, solo.fresh(), solo.fresh(), solo.fresh()
+    dump.write_text(f"trap 'sleep 0.3; echo stopped >> {trail}; exit' TERM; sleep 600 & touch {flag}; wait")
+    add_job(owner, "--before", f"sh {dump} | cat", "--after", f"echo after >> {trail}", solo.files(1, KIB))
+    run = owner.spawn("job", "run", "nightly")
+    wait_until(flag.exists, "the command")
+    run.terminate()
+    assert run.wait(60) == 130 and trail.read_text() == "stopped\nafter\n"
+
+
 def test_running_all_jobs_names_each_failure(solo):
     owner, source = solo.owner, solo.files(1, KIB)
     add_job(owner, solo.fresh(), name="absent")

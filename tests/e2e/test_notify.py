@@ -55,6 +55,22 @@ def test_a_refused_notice_spoils_no_backup_and_leaks_no_address(solo):
     assert outcomes(solo.owner) == ["succeeded"]
 
 
+@pytest.mark.parametrize("remedy", ["a notice gets through", "another address"])
+def test_status_and_the_doctor_tell_of_a_notice_that_did_not_get_through(solo, remedy):
+    owner, inbox = solo.owner, Inbox(solo, "/secret-token")
+    inbox.status = 404
+    add_job(solo)
+    owner.run("job", "run", "nightly")
+    for report in owner.run("status").stdout, owner.run("doctor", status=1).stdout:
+        assert "did not get through" in report and "404" in report and "secret-token" not in report
+    if remedy == "another address":
+        Inbox(solo)
+    else:
+        inbox.status = 200
+        owner.run("job", "run", "nightly")
+    assert "did not get through" not in owner.run("status").stdout + owner.attempt("doctor").stdout
+
+
 def test_notices_go_through_the_proxy_or_not_at_all(solo):
     inbox, proxy = Inbox(solo), SocksServer(solo)
     port = urlsplit(solo.owner.json("config", "get", "notify.url")).port

@@ -241,6 +241,11 @@ def test_the_doctor_names_the_daemon_the_shelf_the_kit_and_absent_partners(mutua
     assert "host1" in found["partners"] and "shelf reset" in found["shelf"] and "stale" in found["kit"]
 
 
+def test_the_doctor_notices_that_nobody_gives_or_gets_space(circle):
+    circle.grow(1, space="0")
+    assert "No partner gives this machine space" in complaints(circle.owner)["partners"]
+
+
 def test_the_doctor_notices_more_promised_than_there_is(mutual):
     mutual.owner.run("partner", "set", "host0", "--space", "900P")
     assert list(complaints(mutual.owner)) == ["shelf"]

@@ -148,6 +148,16 @@ def test_the_cache_serves_reads_refills_and_spares_a_rebuild_its_zones(circle):
     assert same(image.read_bytes(), model)
 
 
+def test_a_cache_that_cannot_be_used_does_not_keep_the_volume_down(solo):
+    _, model = add_volume(solo, MIB)
+    (no_folder := solo.fresh()).touch()
+    served = Served(solo.owner, "--cache", no_folder / "cache")
+    served.write(model, 0, b"no cache needed")
+    assert same(served.read_all(), model)
+    served.stop()
+    assert "without its cache" in solo.owner.log.read_text() and same(restored(solo.owner), model)
+
+
 @pytest.mark.plain_only
 def test_a_cached_zone_is_read_without_the_image(solo):
     image, model = add_volume(solo, 2 * MIB)

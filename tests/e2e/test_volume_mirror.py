@@ -90,6 +90,7 @@ def test_sync_fails_a_flush_that_it_cannot_place_and_later_sends_only_what_chang
         with pytest.raises(nbd.Error, match="Input/output"):
             served.scribble(model, [3, 40])
         wait_until(lambda: not served.state()["connected"], "the list says so")
+        assert served.state()["outage"] == "away"
         assert served.state()["backlog_bytes"] == 2 * BLOCK
         assert "a flush has failed" in circle.owner.log.read_text()
         served.stop(status=4)
@@ -356,6 +357,18 @@ def test_full_partners_take_writes_again_once_the_log_is_compacted(circle):
     served.kill()
     assert "full" in circle.owner.log.read_text()
     assert same(restored(circle.owner), model)
+
+
+def test_full_partners_are_not_called_away(circle):
+    owner = circle.grow(1, space="4M").owner
+    (image := circle.fresh()).write_bytes(bytes(8 * MIB))
+    owner.run("volume", "add", "vm", image)
+    served = Served(owner, "--mirror", "async")
+    served.client.pwrite(os.urandom(8 * MIB), 0)
+    wait_until(lambda: served.state()["outage"] == "full", "the outage")
+    assert "partners full" in owner.run("volume", "list").stdout
+    assert "the partners are full" in owner.run("status").stdout
+    served.kill()
 
 
 def test_a_restart_waits_for_the_listener_that_a_kill_left_behind(solo):

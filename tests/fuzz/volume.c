@@ -275,7 +275,7 @@ static void sow_station(struct rig *rig, struct seeds *seeds)
     struct changes *changes;
 
     assert_ok(station_bind(station, "/never/opened.img", true));
-    station_post(station, &(struct bulletin){MIRROR_SEMI, true, false, 1, 2, 3, 4});
+    station_post(station, &(struct bulletin){MIRROR_SEMI, OUTAGE_FULL, false, 1, 2, 3, 4});
     assert_ok(changes_create(&rig->world->env, station, &geometry, false, &changes));
     changes_close(changes);
     for (size_t i = 0; i < COUNT_OF(names); i++) {
