@@ -68,11 +68,51 @@ static enum status mark_gone(void *context, struct roster *roster)
     return ST_OK;
 }
 
+/* The catalog lists a chain's stripes only from its tenant's next checkpoint on. Until then they
+ * are not repaired, and so have not been copied. */
+static bool holds_unlisted_links(struct disk *disk, const struct seat *seat)
+{
+    struct block_address address;
+    struct stripe stripe;
+
+    for (uint64_t at = 0; inventory_next(&seat->report.held, &at, &address);)
+        if (catalog_is_chained(disk->catalog, &address.stripe) &&
+            !catalog_is_released(disk->catalog, &address.stripe) &&
+            disk_stripe(disk, &address.stripe, &stripe) != ST_OK)
+            return true;
+    return false;
+}
+
+/* One that is away may have a block of whatever the others have. */
+static bool may_hold_unlisted_links(struct pass *pass, const struct seat *leaving)
+{
+    for (size_t i = 0; i < pass->circle->count; i++) {
+        const struct seat *seat = pass->circle->seats[i];
+        bool tells = seat == leaving ||
+                     (leaving->presence != PRESENCE_ONLINE && seat->presence == PRESENCE_ONLINE);
+
+        if (tells && holds_unlisted_links(pass->disk, seat))
+            return true;
+    }
+    return false;
+}
+
 static enum status can_spare(struct pass *pass, const struct seat *seat)
 {
     if (!is_being_replaced(seat))
         return ST_CONFLICT;
-    return disk_each_stripe(pass->disk, check_stripe, &(struct reliance){pass->circle, seat});
+
+    enum status st =
+        disk_each_stripe(pass->disk, check_stripe, &(struct reliance){pass->circle, seat});
+
+    if (st != ST_OK || seat->member.standing == STANDING_LOST ||
+        !may_hold_unlisted_links(pass, seat))
+        return st;
+    env_note(pass->disk->env, NOTE_INFO,
+             "partner %s may have a volume's last writes, so it stays until `kith volume serve` "
+             "has made a checkpoint of them",
+             seat_name(seat));
+    return ST_CONFLICT;
 }
 
 /* Gives a partner that still answers its space back. That is a courtesy, so it may fail. */
