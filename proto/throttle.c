@@ -12,11 +12,17 @@
 
 /* Time that a late wake-up has cost is made up for, up to this. */
 #define BURST_US 50000
-/* The steady clock starts again at each boot, so a booking this far ahead is from before one. */
+/* A booking this far ahead is damage. */
 #define STALE_US INT64_C(600000000)
 
 enum {
     TURNS_PER_SECOND = 40
+};
+
+/* The steady clock starts again at each boot. */
+struct booking {
+    uint64_t boot;
+    int64_t until_us;
 };
 
 struct throttle {
@@ -25,7 +31,8 @@ struct throttle {
     pthread_mutex_t lock; /* flock keeps out other processes, but not our other threads. */
     int fd;
     struct timetable timetables[2];
-    int64_t booked_us[2];
+    uint64_t boot;
+    struct booking bookings[2];
 };
 
 struct throttle *throttle_new(const struct env *env, const char *path)
@@ -34,6 +41,7 @@ struct throttle *throttle_new(const struct env *env, const char *path)
 
     throttle->env = env;
     throttle->fd = -1;
+    throttle->boot = env_boot(env);
     memory_replace(&throttle->path, path);
     pthread_mutex_init(&throttle->lock, NULL);
     return throttle;
@@ -110,17 +118,19 @@ int64_t throttle_book(struct throttle *throttle, enum direction direction, size_
         return 0;
     pthread_mutex_lock(&throttle->lock);
 
-    int64_t now_us = env_steady_us(throttle->env), *booked_us = &throttle->booked_us[direction];
-    off_t offset = (off_t)(direction * sizeof *booked_us);
+    struct booking *booking = &throttle->bookings[direction];
+    off_t offset = (off_t)(direction * sizeof *booking);
+    int64_t now_us = env_steady_us(throttle->env);
     bool shared = lock_file(throttle);
 
-    if (shared && pread(throttle->fd, booked_us, sizeof *booked_us, offset) < 0)
-        *booked_us = now_us;
+    if ((shared && pread(throttle->fd, booking, sizeof *booking, offset) < 0) ||
+        booking->boot != throttle->boot || booking->until_us > now_us + STALE_US)
+        *booking = (struct booking){.boot = throttle->boot};
 
-    int64_t from_us = *booked_us > now_us + STALE_US ? now_us : MAX(*booked_us, now_us - BURST_US);
+    int64_t from_us = MAX(booking->until_us, now_us - BURST_US);
 
-    *booked_us = from_us + (int64_t)(bytes * 1000000 / rate);
-    if (shared && pwrite(throttle->fd, booked_us, sizeof *booked_us, offset) < 0)
+    booking->until_us = from_us + (int64_t)(bytes * 1000000 / rate);
+    if (shared && pwrite(throttle->fd, booking, sizeof *booking, offset) < 0)
         memory_replace(&throttle->path, NULL);
     if (shared && (flock(throttle->fd, LOCK_UN) != 0 || !throttle->path))
         file_close(&throttle->fd);
