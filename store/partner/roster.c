@@ -115,7 +115,7 @@ void member_revise(struct member *member, const struct env *env)
 {
     int64_t now_ms = env_wall_ms(env);
 
-    member->revision = MAX(member->revision + 1, (uint64_t)MAX(now_ms, 0));
+    member->revision = MIN(MAX(member->revision + 1, (uint64_t)MAX(now_ms, 0)), INT64_MAX);
 }
 
 void roster_put(struct roster *roster, const struct member *member)

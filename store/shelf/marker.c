@@ -25,6 +25,13 @@ bool marker_parse(struct bytes text, struct public_key *out)
     return valid;
 }
 
+static bool is_of_a_later_format(const char *text)
+{
+    char *end = NULL;
+
+    return strncmp(text, "kith ", 5) == 0 && strtoul(text + 5, &end, 10) > 1 && *end == ' ';
+}
+
 enum status marker_read(const char *dir, const char *name, struct public_key *out)
 {
     char *path = memory_printf("%s/%s", dir, name);
@@ -32,7 +39,9 @@ enum status marker_read(const char *dir, const char *name, struct public_key *ou
     enum status st = file_load(AT_FDCWD, path, KIB, &text);
 
     if (st == ST_OK && !marker_parse(buffer_bytes(&text), out))
-        st = fail(ST_MALFORMED, "%s is damaged, or from a newer Kith", path);
+        st = is_of_a_later_format(buffer_text(&text))
+                 ? fail(ST_IO, "%s is from a newer Kith; upgrade this one", path)
+                 : fail(ST_MALFORMED, "%s is damaged", path);
     buffer_free(&text);
     free(path);
     return st;

@@ -1,5 +1,6 @@
 """Blocks moving between partners: from one that leaves or is lost, and to one that is new."""
 
+import re
 import shutil
 
 from circle import KIB, MIB, flip_bit
@@ -192,3 +193,12 @@ def test_a_root_whose_holders_were_given_up_is_not_taken_for_the_remains_of_a_cr
     assert "--abandon-unreadable" in owner.run("prune", status=1).stderr
     owner.run("partner", "set", intact.name, "--keep")
     assert_restores(owner, source)
+
+
+def test_a_partner_whose_record_has_the_highest_revision_can_still_be_changed(circle):
+    """Whoever has the key can write such a record."""
+    folder, roster = circle.add_folder(), circle.owner.home / "partners"
+    roster.write_text(re.sub(r"revision = \d+", f"revision = {2 ** 63 - 1}", roster.read_text()))
+    circle.owner.run("partner", "set", folder.name, "--space", "1G")
+    circle.owner.backup(source := circle.files(1, KIB))
+    assert_restores(circle.recover(circle.owner.kit()), source)

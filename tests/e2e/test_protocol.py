@@ -154,6 +154,16 @@ def test_a_deletion_must_name_all_the_newest_roots(circle):
     assert caller.get(address(0)) is None
 
 
+def test_a_damaged_marker_is_made_again_but_a_newer_kiths_is_left_alone(circle):
+    marker = circle.owner.shelf / "kith-shelf"
+    ours = marker.read_text()
+    marker.write_text(newer := ours.replace("kith 1", "kith 2"))
+    assert "newer Kith" in circle.owner.run("shelf", "reset", status=1).stderr and marker.read_text() == newer
+    marker.write_text(ours[:20])
+    circle.owner.run("shelf", "reset")
+    assert marker.read_text() == ours
+
+
 def test_a_shelf_without_its_marker_is_unavailable_and_stays_unwritten(circle):
     caller = calling_new_host(circle)
     shelf = circle.hosts[0].shelf
