@@ -177,7 +177,7 @@ static json_t *json_of_report(const struct volume_report *report)
                      is_served && bulletin->outage == OUTAGE_NONE, "outage",
                      is_served ? outages[bulletin->outage].name : NULL, "degraded",
                      bulletin->is_degraded, "backlog_bytes", JSON_INT(bulletin->backlog_bytes),
-                     "rebuild_left_bytes", JSON_INT(bulletin->absent_bytes), "rebuilt",
+                     "rebuild_left_bytes", JSON_INT(bulletin->absent_bytes), "rebuilt_share",
                      1 - (double)bulletin->absent_bytes / (double)volume->geometry.bytes,
                      "cached_bytes", JSON_INT(bulletin->cached_bytes), "last_placed",
                      json_of_time(MAX(bulletin->safe_ms, volume->checkpoint.time_ms)), "snapshots",

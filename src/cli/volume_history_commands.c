@@ -36,7 +36,7 @@ static json_t *summarise_compaction(struct cli *cli, const struct compaction_tot
                 units_size(totals->stored_bytes).text);
     return json_pack("{ss sI sI sI sI}", "message_type", "summary", "bytes_freed",
                      JSON_INT(totals->freed_bytes), "bytes_moved", JSON_INT(totals->moved_bytes),
-                     "bytes_live", JSON_INT(totals->live_bytes), "bytes_stored",
+                     "live_bytes", JSON_INT(totals->live_bytes), "stored_bytes",
                      JSON_INT(totals->stored_bytes));
 }
 

@@ -33,8 +33,10 @@ enum status mirror_watch_image(struct mirror *mirror)
 {
     struct replica *replica = &mirror->replica;
 
+    /* Removing it changes its times too. The next tick deals with that, as a failure. */
     if (!changes_are_at_rest(replica->changes) ||
-        changes_vouch_for(replica->changes, &replica->image))
+        changes_vouch_for(replica->changes, &replica->image) ||
+        image_check_closely(&replica->image) != ST_OK)
         return ST_OK;
 
     enum status st = mirror_suspect(mirror, replica_state_text(REPLICA_CHANGED));

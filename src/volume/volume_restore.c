@@ -108,7 +108,7 @@ static void report_problems(const struct restoring *work, const struct observer 
     }
 }
 
-static enum status begin_rollback(struct restoring *work, struct station *station)
+static enum status check_rollback(const struct restoring *work, const struct station *station)
 {
     uint32_t marked = 0, absent = 0;
     bool has_record = changes_peek(station, &work->volume.geometry, &marked, &absent);
@@ -121,12 +121,11 @@ static enum status begin_rollback(struct restoring *work, struct station *statio
                   work->image.path);
     else if ((has_record && absent) || station_binding(station).is_partial)
         st = fail(ST_USAGE,
-                  "%s is the volume's image, and is still being rebuilt; run `kith volume "
-                  "failback` first",
+                  "%s is the volume's image, and is still being rebuilt; serve it until that is "
+                  "done, or finish its "
+                  "`kith volume failback`",
                   work->image.path);
-    if (st == ST_OK)
-        st = station_occupy(station);
-    return st == ST_OK ? station_begin_restoring(station) : st;
+    return st;
 }
 
 static enum status open_target(struct restoring *work, const char *path, struct station *station)
@@ -140,13 +139,16 @@ static enum status open_target(struct restoring *work, const char *path, struct 
     work->image_env.owner = 0;
 
     enum status st = image_open(&work->image_env, path, &work->image);
+    bool is_new = st == ST_MISSING;
 
-    if (st == ST_MISSING)
-        return image_create(&work->image_env, path, bytes, &work->image);
+    if (is_new)
+        st = image_create(&work->image_env, path, bytes, &work->image);
     work->is_onto_its_image =
         st == ST_OK && path_is_same(work->image.path, station_binding(station).image);
-    if (work->is_onto_its_image)
-        st = begin_rollback(work, station);
+    if (work->is_onto_its_image && !is_new)
+        st = check_rollback(work, station);
+    if (work->is_onto_its_image && st == ST_OK && (st = station_occupy(station)) == ST_OK)
+        st = station_begin_restoring(station);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 

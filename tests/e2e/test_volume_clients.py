@@ -53,7 +53,7 @@ def test_each_agrees_during_a_rebuild(circle, client):
     circle.hosts[0].proxy.rate = 100_000
     served = Served(circle.recover(circle.owner.kit()), "--image", circle.fresh())
     wait_until(lambda: served.state()["state"] == "serving", "it is listed")
-    assert served.state()["rebuilt"] < 0.5
+    assert served.state()["rebuilt_share"] < 0.5
     circle.hosts[0].proxy.rate = 6 * MIB
     if client == "qemu-img":
         compare(served, image)

@@ -1,5 +1,6 @@
 """Serving a volume from the partners: on a new machine, after the image fails, and through the cache."""
 
+import contextlib
 import os
 import shutil
 
@@ -86,7 +87,7 @@ def test_a_new_machine_serves_at_once_and_its_rebuild_resumes(circle):
     served.client.trim(BLOCK, 180 * BLOCK)
     model[180 * BLOCK:181 * BLOCK] = bytes(BLOCK)
     served.client.flush()
-    wait_until(lambda: 0.25 < served.state()["rebuilt"] < 1, "some of the rebuild")
+    wait_until(lambda: 0.25 < served.state()["rebuilt_share"] < 1, "some of the rebuild")
     served.kill()
 
     left, before = state_of(stand_in)["rebuild_left_bytes"], circle.moved("down")
@@ -324,6 +325,28 @@ def test_a_takeover_waits_for_the_last_writes_of_a_partner_that_is_leaving(circl
     assert same(Served(stand_in, "--image", image).read_all(), model)
 
 
+@pytest.mark.parametrize("is_away", [False, True])
+def test_the_cleaner_keeps_a_leaving_partner_that_has_the_last_writes(circle, is_away):
+    leaving, _, late = (circle.add_folder() for _ in range(3))
+    _, model = add_volume(circle, MIB)
+    served = Served(circle.owner)
+    with unplugged(late):
+        served.scribble(model, [4])
+        served.kill()
+    with unplugged(leaving) if is_away else contextlib.nullcontext():
+        stand_in = circle.recover(circle.owner.kit())
+        stand_in.run("partner", "add-folder", "heir", circle.fresh())
+        stand_in.run("partner", "remove", leaving.name)
+        stand_in.set("cleaner.grace", 0)
+        cleaned = stand_in.attempt("clean")
+    assert same(restored(stand_in), model) and "a volume's last writes" in cleaned.stderr
+    served = Served(stand_in, "--image", circle.fresh())
+    served.await_rebuilt()
+    served.stop()
+    assert "has been replaced" in stand_in.run("clean").stderr
+    assert same(restored(stand_in), model)
+
+
 def test_a_takeover_leaves_the_old_machine_no_quorum_with_a_partner_that_was_declared_lost(circle):
     lost, broken, _, _ = (circle.add_folder() for _ in range(4))
     circle.owner.set("stripe.data", 2)
@@ -353,3 +376,12 @@ def test_an_image_that_is_removed_while_it_is_served_loses_no_write(circle, repl
     assert same(served.read_all(), model)
     served.stop()
     assert same(restored(circle.owner), model)
+
+
+def test_an_idle_image_that_is_removed_is_not_taken_for_one_that_was_changed(solo):
+    image, model = add_volume(solo, MIB)
+    served = Served(solo.owner)
+    image.unlink()
+    served.scribble(model, [1])
+    served.stop()
+    assert solo.owner.json("volume", "snapshots", "vm") == [] and same(restored(solo.owner), model)

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from circle import KIB, MIB, wait_until
+from circle import KIB, MIB, kill, wait_until
 from mishaps import blocks_in, iso, moment_ms, unplugged
 from partners import stored_bytes
 from trees import run_or_skip, without_root
@@ -278,6 +278,20 @@ def test_an_image_that_is_half_rolled_back_is_not_served(solo, goes_on):
     served.stop()
     assert same(restored(owner), old if goes_on else model)
     Served(owner).stop()
+
+
+def test_a_lost_image_that_is_half_restored_is_not_served(circle):
+    owner = circle.grow(1, proxied=True).owner
+    (image, model), proxy = add_volume(circle, 16 * MIB), circle.hosts[0].proxy
+    image.unlink()
+    proxy.rate = 2 * MIB
+    restore = owner.spawn("volume", "restore", "vm", "--target", image)
+    wait_until(lambda: image.exists() and image.stat().st_blocks * 512 > 2 * MIB, "some of the restore")
+    kill(restore)
+    proxy.rate = 0
+    assert "did not finish" in refusal(owner, status=2)
+    owner.run("volume", "restore", "vm", "--target", image)
+    assert same(Served(owner).read_all(), model)
 
 
 def test_an_image_that_is_being_rebuilt_is_not_rolled_back(circle):
