@@ -87,10 +87,7 @@ static void read_holdings(int64_t asked_ms, struct bytes content, struct report 
 {
     struct cursor in = cursor_over(content);
     struct usage usage = usage_read(&in);
-    struct mark mark = {.epoch = cursor_u64(&in)};
-
-    mark.counter = cursor_u64(&in);
-
+    struct mark mark = mark_read(&in);
     struct bytes held = cursor_sized(&in, content.size);
     struct bytes vanished = cursor_sized(&in, content.size);
 
@@ -156,8 +153,7 @@ void report_save_holdings(struct report_store *store, const struct public_key *p
     struct buffer content = {0};
 
     usage_write(&content, &report->usage);
-    buffer_u64(&content, report->mark.epoch);
-    buffer_u64(&content, report->mark.counter);
+    mark_write(&content, &report->mark);
     write_inventory(&content, &report->held);
     write_inventory(&content, &report->vanished);
     sql_begin(store->sql);

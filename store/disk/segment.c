@@ -16,6 +16,9 @@
 #define LOOKAHEAD_BYTES (ENTRY_VALUE_MAX + KIB)
 
 enum {
+    /* These two are stored nowhere, so they are part of the format. */
+    SEGMENT_BLOCK_PAGE_BYTES = 512 << 10,
+    SEGMENT_PAGE_SHIFT = 16,
     SEGMENT_FORMAT = 1,
     COMPRESSION_LEVEL = 1,
     WINDOW_SHIFT_MAX = 23,
@@ -72,7 +75,7 @@ bool log_is_prefix(const struct log *shorter, const struct log *longer)
 /* All of a segment's stripes but the last are this long, so a root need not list them. */
 static size_t full_stripe_bytes(const struct shape *shape)
 {
-    return (size_t)shape->data * BLOCK_PAGE_BYTES_USUAL;
+    return (size_t)shape->data * SEGMENT_BLOCK_PAGE_BYTES;
 }
 
 uint32_t segment_stripe_count(const struct segment *segment)
@@ -87,7 +90,7 @@ struct stripe segment_stripe(const struct segment *segment, uint32_t number)
     return (struct stripe){
         .id = {segment->version, number},
         .shape = segment->shape,
-        .page_shift = PAGE_SHIFT_DEFAULT,
+        .page_shift = SEGMENT_PAGE_SHIFT,
         .lane = LANE_METADATA,
         .bytes = (uint32_t)MIN(full, segment->bytes - number * full),
     };
@@ -109,13 +112,19 @@ struct segment_writer {
     struct buffer plain, compressed;
 };
 
+static void open_stripe(struct segment_writer *writer)
+{
+    writer->stripe = writer_open_stripe(writer->writer, LANE_METADATA);
+    writer->stripe.page_shift = SEGMENT_PAGE_SHIFT;
+}
+
 struct segment_writer *segment_writer_new(struct circle *circle, const struct shape *shape,
                                           uint32_t sequence)
 {
     struct segment_writer *writer = memory_zeroed(1, sizeof *writer);
 
     writer->writer = writer_new(circle, shape, sequence, NULL, NULL);
-    writer->stripe = writer_open_stripe(writer->writer, LANE_METADATA);
+    open_stripe(writer);
     writer->segment = (struct segment){writer->stripe.id.version, *shape, 0};
     if (!(writer->zstd = ZSTD_createCCtx()))
         memory_exhausted();
@@ -152,7 +161,7 @@ static enum status send_stripe(struct segment_writer *writer)
 
     writer->segment.bytes += writer->compressed.size;
     writer->compressed.size = 0;
-    writer->stripe = writer_open_stripe(writer->writer, LANE_METADATA);
+    open_stripe(writer);
     return st;
 }
 
