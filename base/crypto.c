@@ -60,6 +60,11 @@ struct digest crypto_sha256(struct bytes input)
     return digest;
 }
 
+bool digest_equal(const struct digest *a, const struct digest *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
+}
+
 void identity_from_seed(const struct secret_key *seed, struct identity *out)
 {
     crypto_sign_seed_keypair(out->public_key.bytes, out->signing_secret, seed->bytes);

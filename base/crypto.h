@@ -51,6 +51,7 @@ struct secret_key crypto_derive(const struct secret_key *parent, const char *pur
 /* Unkeyed BLAKE2b of 16 to 64 bytes. */
 void crypto_fingerprint(struct bytes input, void *out, size_t size);
 struct digest crypto_sha256(struct bytes input);
+bool digest_equal(const struct digest *a, const struct digest *b);
 
 void identity_from_seed(const struct secret_key *seed, struct identity *out);
 /* False if `key` is not a point of the curve. */

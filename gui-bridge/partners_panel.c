@@ -68,7 +68,7 @@ static char *state_of(const json_t *partner)
         return g_strdup(_("Offline"));
     if (field_is(partner, "state", "guest"))
         return g_strdup(_("Keeps nothing for you"));
-    if (field_is(partner, "state", "not called"))
+    if (field_is(partner, "state", "not-called"))
         return g_strdup(_("Not checked yet"));
     if (field_is(partner, "state", "lost"))
         return g_strdup(_("Given up"));

@@ -163,6 +163,13 @@ static void begin_list(struct cli *cli)
     cli->once_only = true;
 }
 
+static void close_library(struct cli *cli, struct library *library)
+{
+    if (cli->console->problems && library_awaits_partners(library))
+        cli->exit_status = EXIT_LATER;
+    library_free(library);
+}
+
 static enum status list_page(struct cli *cli, const struct browser *browser,
                              const struct choice *choice)
 {
@@ -197,7 +204,7 @@ static enum status run_ls(struct cli *cli)
             st = browse_list(&browser, choice.snapshot, choice.path,
                              !has_paths || flag_is_set(cli, "recursive"));
     }
-    library_free(browser.library);
+    close_library(cli, browser.library);
     choice_free(&choice);
     return st;
 }
@@ -226,7 +233,7 @@ static enum status run_find(struct cli *cli)
         env_note(cli->env, NOTE_INFO,
                  "nothing matches; a pattern stands for a whole name, as '*.pdf' does");
     patterns_free(&patterns);
-    library_free(browser.library);
+    close_library(cli, browser.library);
     choice_free(&choice);
     return st;
 }
@@ -267,7 +274,7 @@ static enum status run_diff(struct cli *cli)
                          (struct subtree){choice.snapshot, choice.path}, print_change, cli);
     }
     free(first_path);
-    library_free(library);
+    close_library(cli, library);
     choice_free(&choice);
     return st;
 }
@@ -294,7 +301,7 @@ static enum status run_dump(struct cli *cli)
         st = browse_dump(library, &observer, (struct subtree){choice.snapshot, choice.path}, base,
                          STDOUT_FILENO);
     free(base);
-    library_free(library);
+    close_library(cli, library);
     choice_free(&choice);
     return st;
 }

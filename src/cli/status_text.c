@@ -17,7 +17,7 @@ const char *status_partner_state(const struct partner_health *partner)
         return "guest";
     if (member->standing != STANDING_ACTIVE)
         return standing_name(member->standing);
-    return partner->online ? "online" : partner->away_since_ms ? "offline" : "not called";
+    return partner->online ? "online" : partner->away_since_ms ? "offline" : "not-called";
 }
 
 static char *space_text(const struct usage *usage)

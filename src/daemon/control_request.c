@@ -186,17 +186,12 @@ enum status control_request_decode(struct bytes line, struct control_request *ou
     return st;
 }
 
-static void add_all(struct strings *out, const struct strings *words)
-{
-    strings_add_all(out, words);
-}
-
 void control_request_words(const struct control_request *request, const struct strings *first_flags,
                            struct strings *out)
 {
     strings_split(out, request->method->command, " ");
-    add_all(out, first_flags);
-    add_all(out, &request->flags);
+    strings_add_all(out, first_flags);
+    strings_add_all(out, &request->flags);
     strings_add(out, "--");
-    add_all(out, &request->operands);
+    strings_add_all(out, &request->operands);
 }

@@ -34,7 +34,7 @@ static struct tally tally_of(const json_t *status)
     for (size_t i = 0; i < json_array_size(partners); i++) {
         const json_t *partner = json_array_get(partners, i);
         const char *state = text_of(partner, "state");
-        bool is_online = !strcmp(state, "online") || !strcmp(state, "not called");
+        bool is_online = !strcmp(state, "online") || !strcmp(state, "not-called");
         bool gives = number_of(partner, "quota_bytes") && (is_online || !strcmp(state, "offline"));
 
         tally.givers += gives;

@@ -32,7 +32,7 @@ void task_free(struct control_task *task);
 /* These never block. */
 void task_read(struct control_task *task);
 bool task_has_ended(struct control_task *task);
-/* Asks it to stop. A second time, it does so at once. */
+/* Asks it to stop. */
 void task_cancel(struct control_task *task);
 /* The fields of its progress, if there are new ones, or NULL. The caller takes them over. */
 json_t *task_take_progress(struct control_task *task);

@@ -160,8 +160,7 @@ static enum status settle_leads(void *context, struct roster *roster)
         if (!member || !member->revision)
             continue;
         strings_free(&member->card.routes);
-        for (size_t j = 0; j < card->routes.count; j++)
-            strings_add(&member->card.routes, card->routes.items[j]);
+        strings_add_all(&member->card.routes, &card->routes);
         member_revise(member, leads->home->env);
     }
     buckets_renew(leads->home, roster, &leads->credentials);

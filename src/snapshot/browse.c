@@ -8,6 +8,7 @@
 #include "src/snapshot/content.h"
 #include "src/snapshot/tar.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -16,6 +17,7 @@ struct excursion {
     struct buffer room;
     struct walk walk;
     const struct observer *observer;
+    char *unread; /* NULL, or the last folder whose rest could not be read. */
 };
 
 static enum status set_out(struct excursion *excursion, struct library *library,
@@ -36,15 +38,18 @@ static void come_back(struct excursion *excursion)
 {
     walk_free(&excursion->walk);
     buffer_free(&excursion->room);
+    free(excursion->unread);
 }
 
 static enum status step(struct excursion *excursion)
 {
     enum status st = walk_next(&excursion->walk);
 
-    if (st == ST_OK && excursion->walk.step == STEP_BROKEN)
+    if (st == ST_OK && excursion->walk.step == STEP_BROKEN) {
         excursion->observer->problem(excursion->observer->context, excursion->walk.path,
                                      status_text());
+        memory_replace(&excursion->unread, excursion->walk.path);
+    }
     return st;
 }
 
@@ -168,9 +173,18 @@ static enum change change_between(const struct node *a, const struct node *b)
     return 0;
 }
 
-static const char *below(const struct walk *walk, const struct subtree *side)
+static const char *below(const char *path, const struct subtree *side)
 {
-    return walk->path + (side->path[1] ? strlen(side->path) : walk->path[1] ? 0 : 1);
+    return path + (side->path[1] ? strlen(side->path) : path[1] ? 0 : 1);
+}
+
+/* Whether that side has it is not known. `name` is as from below(). */
+static bool is_unread(const struct excursion *excursion, const struct subtree *side,
+                      const char *name)
+{
+    const char *folder = excursion->unread ? below(excursion->unread, side) : NULL;
+
+    return folder && strncmp(name, folder, strlen(folder)) == 0 && name[strlen(folder)] == '/';
 }
 
 enum status browse_diff(struct library *library, const struct observer *observer,
@@ -188,16 +202,19 @@ enum status browse_diff(struct library *library, const struct observer *observer
             (order >= 0 && (st = step_to_node(&new)) != ST_OK) ||
             (a->step == STEP_END && b->step == STEP_END))
             break;
-        order = a->step == STEP_END   ? 1
-                : b->step == STEP_END ? -1
-                                      : path_compare(below(a, &before), below(b, &after));
+        order = a->step == STEP_END ? 1
+                : b->step == STEP_END
+                    ? -1
+                    : path_compare(below(a->path, &before), below(b->path, &after));
 
         enum change change = order < 0   ? CHANGE_REMOVED
                              : order > 0 ? CHANGE_ADDED
                                          : change_between(&a->node, &b->node);
         const struct walk *shown = order < 0 ? a : b;
+        bool is_unknown = order < 0 ? is_unread(&new, &after, below(a->path, &before))
+                                    : order > 0 && is_unread(&old, &before, below(b->path, &after));
 
-        if (change && shown->path[1])
+        if (change && !is_unknown && shown->path[1])
             st = visit(context, change, shown->path, &shown->node);
         if (!order && a->step == STEP_ENTER && b->step == STEP_ENTER &&
             piece_equal(&a->node.content, &b->node.content)) {
@@ -217,9 +234,7 @@ static enum status dump_file(const struct walk *walk, const char *path, int fd)
     enum status st = ST_OK;
     struct bytes some;
 
-    if (walk->node.flags & NODE_TORN)
-        env_note(env, NOTE_WARNING, "%s changed while it was backed up, and may be inconsistent",
-                 path);
+    node_warn_if_torn(&walk->node, env, path);
     for (uint64_t offset = 0; st == ST_OK && offset < content.whole.size; offset += some.size) {
         if ((st = content_read(&content, offset, &some)) != ST_OK)
             status_prefix("cannot read all of %s", path);

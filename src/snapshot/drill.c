@@ -76,8 +76,7 @@ static enum status choose_entry(struct library *library, struct node *node)
     return st;
 }
 
-static enum status sample(struct disk *disk, const char *snapshot_id, bool bypass_cache,
-                          struct tally *sampled)
+static enum status sample(struct disk *disk, const char *snapshot_id, struct tally *sampled)
 {
     struct library *library = library_new(disk);
     struct snapshots snapshots = {0};
@@ -85,8 +84,7 @@ static enum status sample(struct disk *disk, const char *snapshot_id, bool bypas
     const struct snapshot *snapshot = NULL;
     enum status st = snapshots_load(disk, &snapshots);
 
-    if (bypass_cache)
-        library_bypass_cache(library);
+    library_bypass_cache(library);
     if (st == ST_OK)
         st = snapshots_find(&snapshots, snapshot_id, NULL, NULL, &snapshot);
     for (unsigned descent = 0; st == ST_OK && descent < DESCENTS; descent++) {
@@ -143,7 +141,7 @@ static enum status sample_from_kit(const struct home *ours, const char *snapshot
     if (st == ST_OK)
         st = disk_discover(disk, &settings);
     if (st == ST_OK)
-        st = sample(disk, snapshot_id, true, sampled);
+        st = sample(disk, snapshot_id, sampled);
     disk_close(disk);
     home_close(home);
     kit_free(&kit);
@@ -161,7 +159,7 @@ enum status drill(struct disk *disk, const char *snapshot_id, bool from_kit, str
     *sampled = (struct tally){0};
     failure_keep(&outcome, disk_pin(disk));
     if (outcome.status == ST_OK && !from_kit)
-        return sample(disk, snapshot_id, true, sampled);
+        return sample(disk, snapshot_id, sampled);
     failure_keep(&outcome, folder_open(home->dir, HOME_CACHE, &cache));
     if (outcome.status == ST_OK)
         failure_keep(&outcome, file_lock(home->env, cache, DRILL_HOME ".lock", LOCK_EX, &lock));

@@ -24,11 +24,6 @@ struct bytes digest_bytes(const struct digest *id)
     return bytes_at(id->bytes, DIGEST_BYTES);
 }
 
-bool digest_equal(const struct digest *a, const struct digest *b)
-{
-    return memcmp(a, b, sizeof *a) == 0;
-}
-
 bool extent_equal(const struct extent *a, const struct extent *b)
 {
     return a->offset == b->offset && stripe_id_equal(&a->stripe, &b->stripe);

@@ -19,7 +19,6 @@ struct location {
 };
 
 struct bytes digest_bytes(const struct digest *id);
-bool digest_equal(const struct digest *a, const struct digest *b);
 bool extent_equal(const struct extent *a, const struct extent *b);
 
 MUST_CHECK enum status location_put(struct draft *draft, const struct digest *id,

@@ -103,7 +103,7 @@ static bool capture_item(struct parcel *parcel, struct item *item, unsigned work
     return outcome != CAPTURE_POSTPONED;
 }
 
-static struct bytes content_of(const struct parcel *parcel, const struct item *item)
+static struct bytes item_content(const struct parcel *parcel, const struct item *item)
 {
     return bytes_slice(buffer_bytes(&parcel->content), item->content_at, item->content_size);
 }
@@ -112,7 +112,7 @@ static void name_contents(struct parcel *parcel, struct namer *namer)
 {
     for (struct item *item = parcel->items; item < parcel->items + parcel->count; item++)
         if (item->content_size)
-            namer_add(namer, content_of(parcel, item), &item->content_id);
+            namer_add(namer, item_content(parcel, item), &item->content_id);
     namer_finish(namer);
 }
 
@@ -251,7 +251,7 @@ static enum status store_entry(struct pipeline *pipeline, const struct parcel *p
     node_write(&pipeline->node, &node);
 
     enum status st =
-        packer_add(pipeline->packer, BIN_DATA, &item->content_id, content_of(parcel, item));
+        packer_add(pipeline->packer, BIN_DATA, &item->content_id, item_content(parcel, item));
 
     return st == ST_OK ? assembly_add(&pipeline->assembly, buffer_bytes(&pipeline->node)) : st;
 }

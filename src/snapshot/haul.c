@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#define BATCH_BYTES (10 * MIB)
+#define BATCH_BYTES (8 * MIB)
 #define FETCHING_BYTES_MAX (10 * MIB)
 #define SPAN_BYTES_MAX (4 * MIB)
 /* Fetching a gap this small costs less than a second request, with its own part pages. */

@@ -26,7 +26,7 @@ struct coming_frame {
 
 struct library {
     struct disk *disk;
-    bool bypass_cache;
+    bool bypass_cache, awaits_partners;
     ZSTD_DCtx *zstd;
     struct namer namer;
     struct buffer stored;
@@ -92,6 +92,11 @@ struct disk *library_disk(const struct library *library)
 void library_bypass_cache(struct library *library)
 {
     library->bypass_cache = true;
+}
+
+bool library_awaits_partners(const struct library *library)
+{
+    return library->awaits_partners;
 }
 
 static size_t find_kept(const struct library *library, const struct extent *extent)
@@ -204,6 +209,7 @@ enum status library_chunk_at(struct library *library, const struct digest *id,
 
     enum status st = load(library, id, location, out);
 
+    library->awaits_partners |= st == ST_NO_QUORUM;
     return st == ST_CORRUPT ? ST_LOST : st;
 }
 

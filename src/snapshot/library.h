@@ -11,6 +11,8 @@ void library_free(struct library *library);
 struct disk *library_disk(const struct library *library);
 /* From now on, folders too are fetched from the partners, as on a machine with only the kit. */
 void library_bypass_cache(struct library *library);
+/* Has it lacked a chunk that partners who are away may have (invariant 8)? */
+bool library_awaits_partners(const struct library *library);
 /* Drops the frames that are at hand or on their way. */
 void library_forget(struct library *library);
 

@@ -43,7 +43,7 @@ struct piece piece_read(struct cursor *in)
 
 bool piece_equal(const struct piece *a, const struct piece *b)
 {
-    return a->type == b->type && a->size == b->size && !memcmp(&a->id, &b->id, sizeof a->id);
+    return a->type == b->type && a->size == b->size && digest_equal(&a->id, &b->id);
 }
 
 struct node node_from_stat(struct bytes name, const struct stat *info)
@@ -174,4 +174,11 @@ struct node node_of(struct bytes encoded)
 bool node_is_invented(const struct node *folder)
 {
     return folder->flags & NODE_UNLISTED && !folder->inode;
+}
+
+void node_warn_if_torn(const struct node *node, const struct env *env, const char *path)
+{
+    if (node->flags & NODE_TORN)
+        env_note(env, NOTE_WARNING, "%s changed while it was backed up, and may be inconsistent",
+                 path);
 }

@@ -84,3 +84,5 @@ void node_read(struct cursor *in, struct node *out);
 struct node node_of(struct bytes encoded);
 /* The folders in a stream's name never existed, so they have no attributes to restore. */
 bool node_is_invented(const struct node *folder);
+/* For whoever hands its content to the user. */
+void node_warn_if_torn(const struct node *node, const struct env *env, const char *path);

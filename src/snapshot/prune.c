@@ -74,7 +74,6 @@ static enum status commit_and_sweep(struct pruning *pruning)
     enum status st = pruning->options->dry_run ? ST_OK : draft_commit(pruning->draft);
 
     if (st == ST_OK) {
-        totals->chunks_removed += pending->chunks_removed;
         totals->stripes_freed += pending->stripes_freed;
         totals->stripes_repacked += pending->stripes_repacked;
         totals->bytes_freed += pending->bytes_freed;

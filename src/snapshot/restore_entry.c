@@ -269,9 +269,7 @@ enum status restore_entry(struct restorer *restorer, const struct node *node, co
             fail(ST_CONFLICT, "a folder is in the way, and is not to be overwritten"));
     if (dry_run)
         return pretend(restorer, &spot);
-    if (node->flags & NODE_TORN)
-        env_note(restorer->site.env, NOTE_WARNING,
-                 "%s changed while it was backed up, and may be inconsistent", path);
+    node_warn_if_torn(node, restorer->site.env, path);
     if (node->flags & NODE_LINKED &&
         (st = hard_links_note(restorer->links, node, place, path, &is_first)) != ST_OK)
         return st;

@@ -245,6 +245,7 @@ static enum status add_member(struct archive *archive, const struct node *node)
     archive->first_name.size = 0;
     if (is_unreadable(st))
         return leave_out(archive, status_text());
+    node_warn_if_torn(node, disk_env(library_disk(archive->walk->library)), archive->walk->path);
     if (st == ST_OK && node->flags & NODE_LINKED)
         st = hard_links_first(archive->links, node, buffer_text(&archive->name),
                               &archive->first_name);

@@ -58,6 +58,7 @@ def test_a_file_that_never_stops_changing_is_whole_or_flagged(solo):
 def test_a_file_with_more_bytes_than_its_size_is_flagged(solo):
     assert "/proc/version: it changed" in solo.owner.run("backup", "/proc/version", status=3).stderr
     assert "may be inconsistent" in solo.owner.run("restore", "latest", "--target", solo.fresh()).stderr
+    assert "may be inconsistent" in solo.owner.run("dump", "latest", "/proc").stderr
     assert states(solo) == ["partial"]
 
 

@@ -2,11 +2,13 @@
 
 import io
 import os
+import shutil
 import tarfile
 
 import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit
+from mishaps import unplugged
 from trees import dump, files_in, messages, named, plant
 
 
@@ -74,3 +76,25 @@ def test_the_rest_of_a_damaged_file_is_kept_on_request(circle):
     rest = (target / "file.damaged").read_bytes()
     pages = [(rest[at:at + 4096], data[at:at + 4096]) for at in range(0, len(data), 4096)]
     assert 0.6 < sum(kept == real for kept, real in pages) / len(pages) < 1
+
+
+def test_diff_does_not_take_what_it_cannot_read_for_a_change(circle):
+    partner, source = circle.add_folder(), plant(circle.fresh(), {"kept": "old", "edited": "old"})
+    first, before = circle.owner.backup(source), files_in(partner)
+    plant(source, {"edited": "newer"})
+    second = circle.owner.backup(source)
+    shutil.rmtree(circle.owner.home / "cache/trees")
+    for name in files_in(partner) - before:
+        if "blocks" in name:
+            (partner / name).unlink()
+    for pair in (first, second), (second, first):
+        assert circle.owner.run("diff", *pair, status=3).stdout == ""
+
+
+def test_folders_that_wait_for_a_partner_are_not_called_lost(circle):
+    partner, source = circle.add_folder(), plant(circle.fresh(), {"file": "text"})
+    first, second = circle.owner.backup(source), circle.owner.backup(plant(source, {"more": "text"}))
+    shutil.rmtree(circle.owner.home / "cache/trees")
+    with unplugged(partner):
+        for command in ["ls", first], ["find", "file"], ["diff", first, second], ["dump", first, "/"]:
+            circle.owner.run(*command, status=4)

@@ -46,7 +46,7 @@ def test_backups_and_restores_at_once_through_a_relay_and_limits(circle):
 
 
 def test_a_restore_that_plans_one_batch_while_it_writes_another(roomy):
-    """Paths this long fill a batch with some 1,600 files."""
+    """Paths this long fill a batch with some 1,300 files."""
     source, target, deep = roomy.fresh(), roomy.fresh(), "/".join(["d" * 250] * 12)
     (source / deep).mkdir(parents=True)
     contents = {f"{index:04}": os.urandom(100) for index in range(4000)}
