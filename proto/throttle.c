@@ -31,7 +31,7 @@ struct throttle {
     pthread_mutex_t lock; /* flock keeps out other processes, but not our other threads. */
     int fd;
     struct timetable timetables[2];
-    uint64_t boot;
+    uint64_t boot; /* 0 until the first booking. */
     struct booking bookings[2];
 };
 
@@ -41,7 +41,6 @@ struct throttle *throttle_new(const struct env *env, const char *path)
 
     throttle->env = env;
     throttle->fd = -1;
-    throttle->boot = env_boot(env);
     memory_replace(&throttle->path, path);
     pthread_mutex_init(&throttle->lock, NULL);
     return throttle;
@@ -123,6 +122,8 @@ int64_t throttle_book(struct throttle *throttle, enum direction direction, size_
     int64_t now_us = env_steady_us(throttle->env);
     bool shared = lock_file(throttle);
 
+    if (!throttle->boot)
+        throttle->boot = env_boot(throttle->env);
     if ((shared && pread(throttle->fd, booking, sizeof *booking, offset) < 0) ||
         booking->boot != throttle->boot || booking->until_us > now_us + STALE_US)
         *booking = (struct booking){.boot = throttle->boot};
