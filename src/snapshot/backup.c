@@ -195,9 +195,7 @@ static enum status commit(struct run *run)
     for (unsigned attempt = 1;; attempt++) {
         enum status st = snapshots_load(run->disk, &run->earlier);
 
-        snapshot->sequence =
-            run->earlier.count ? run->earlier.items[run->earlier.count - 1].sequence : 0;
-        snapshot->sequence += snapshot->sequence < INT64_MAX;
+        snapshot->sequence = snapshots_next_sequence(&run->earlier, run->disk);
         if (st == ST_OK)
             st = commit_once(run);
         if (st != ST_STALE || attempt == COMMITS_MAX || (st = recheck(run)) != ST_OK)

@@ -343,3 +343,10 @@ enum status snapshots_find(const struct snapshots *snapshots, const char *name,
                ? ST_OK
                : fail(ST_MISSING, "there is no snapshot '%s'; `kith snapshots` lists them", name);
 }
+
+uint64_t snapshots_next_sequence(const struct snapshots *earlier, const struct disk *disk)
+{
+    uint64_t last = earlier->count ? earlier->items[earlier->count - 1].sequence : 0;
+
+    return MAX(last + (last < INT64_MAX), disk_next_sequence(disk));
+}

@@ -118,31 +118,50 @@ static enum status keep_record(void *context, const struct volume *volume)
     return ST_OK;
 }
 
-/* A later record outranks the revived one, so without a snapshot that would count as dead. */
-enum status past_revive(struct disk *disk)
+static enum status keep_as_snapshot(struct disk *disk, const struct volume *record,
+                                    int64_t as_of_ms)
 {
     struct strings tags = {0};
     struct snapshot_name name;
-    struct snapshotting snapshotting = {
-        .tags = &tags, .name = &name, .until_ms = disk_home(disk)->as_of_ms};
-    struct records records = {0};
-    enum status st = snapshotting.until_ms ? disk_catch_up(disk, DISK_READ) : ST_OK;
+    struct snapshotting snapshotting = {record, as_of_ms, &tags, &name, {0}};
 
     strings_add(&tags, "revived");
+
+    enum status st = revision_run(disk, &record->log.tenant, take_snapshot, &snapshotting);
+
+    strings_free(&tags);
+    if (st != ST_OK)
+        return fail_within(st,
+                           "volume %s is not revived yet, so recover as of the same time into "
+                           "another home, and revive that",
+                           record->name);
+    env_note(disk_env(disk), NOTE_INFO, "volume %s as it was then is its snapshot %.8s",
+             record->name, name.id);
+    if (snapshotting.doubt.status != ST_OK)
+        env_note(disk_env(disk), NOTE_WARNING, "that may be of an earlier instant: %s",
+                 snapshotting.doubt.text);
+    return ST_OK;
+}
+
+/* A later record outranks the revived one, so without a snapshot that would count as dead. Taking
+ * one needs more partners than reviving does, and this home is no longer of the past by then. */
+enum status past_revive(struct disk *disk)
+{
+    int64_t as_of_ms = disk_home(disk)->as_of_ms;
+    struct records records = {0};
+    enum status st = as_of_ms ? disk_catch_up(disk, DISK_READ) : ST_OK;
+
     if (st == ST_OK)
         st = volume_each(disk, keep_record, &records);
+    if (st == ST_OK && as_of_ms && records.count && (st = disk_check_sure(disk)) != ST_OK)
+        status_prefix("too few partners are reachable to revive volumes; try again later");
     if (st == ST_OK)
         st = disk_revive(disk);
     for (size_t i = 0; i < records.count; i++) {
-        snapshotting.record = &records.items[i];
-        if (st == ST_OK && records.items[i].is_whole &&
-            (st = revision_run(disk, &records.items[i].log.tenant, take_snapshot, &snapshotting)) ==
-                ST_OK)
-            env_note(disk_env(disk), NOTE_INFO, "volume %s as it was then is its snapshot %.8s",
-                     records.items[i].name, name.id);
+        if (st == ST_OK && records.items[i].is_whole)
+            st = keep_as_snapshot(disk, &records.items[i], as_of_ms);
         volume_free(&records.items[i]);
     }
     free(records.items);
-    strings_free(&tags);
     return st;
 }

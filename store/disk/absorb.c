@@ -113,10 +113,27 @@ static enum status check_included(void *context, const struct entry *commit)
     return catalog_status(succession->theirs);
 }
 
+/* An unsaved entry outlasts theirs, unless its stripe is gone and theirs is not. A release is not
+ * reason enough: after a revival, theirs may be an intruder's. */
+static enum status take_over(void *context, const struct entry *theirs)
+{
+    struct merge *merge = context;
+    struct entry ours;
+
+    if (theirs->extent.size && catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
+        ours.extent.size && margin_of(merge, &ours.extent.stripe, HOLDERS_KNOWN) < 0 &&
+        margin_of(merge, &theirs->extent.stripe, HOLDERS_KNOWN) >= 0) {
+        catalog_put(merge->ours, theirs);
+        return catalog_status(merge->ours);
+    }
+    return apply(merge->ours, theirs);
+}
+
 /* If they have merged all that we have, our unsaved entries are out of date: they may have moved
  * those chunks since, and deleted the old stripes. */
-static enum status adopt(struct catalog *ours, struct catalog *theirs, const struct log *log)
+static enum status adopt(struct merge *merge, const struct log *log)
 {
+    struct catalog *ours = merge->ours, *theirs = merge->theirs;
     struct succession succession = {theirs, true};
     enum status st = catalog_each(ours, KIND_COMMIT, check_included, &succession);
 
@@ -124,7 +141,10 @@ static enum status adopt(struct catalog *ours, struct catalog *theirs, const str
         catalog_stamp(ours, 0);
     catalog_clear(ours);
     catalog_state(ours)->log = *log;
-    return st == ST_OK ? catalog_each_since(theirs, 0, apply, ours) : st;
+    if (st != ST_OK)
+        return st;
+    return succession.includes_merges ? catalog_each_since(theirs, 0, apply, ours)
+                                      : catalog_each_since(theirs, 0, take_over, merge);
 }
 
 enum status absorb_privately(struct circle *circle, const struct log *log, size_t first,
@@ -145,13 +165,12 @@ static enum status compare_whole(struct circle *circle, struct catalog *ours, co
 {
     struct catalog *theirs;
     enum status st = absorb_privately(circle, log, 0, &theirs);
+    struct merge merge = {circle, ours, theirs, INT64_MAX};
     bool saved;
 
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
-        st = adopt(ours, theirs, log);
+        st = adopt(&merge, log);
     } else if (st == ST_OK) {
-        struct merge merge = {circle, ours, theirs, INT64_MAX};
-
         catalog_state(ours)->changes++; /* Even if all that they did was release. */
         env_note(
             circle->env, NOTE_INFO,

@@ -6,7 +6,7 @@ import pytest
 from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_encrypt
 
 from caller import CONDEMN, OK, address, derive, master_key, owner_calling, root_id
-from circle import KIB, wait_until
+from circle import KIB, assert_same, wait_until
 from mishaps import assert_has_exactly, back_up_new, clock_off_by, iso, moment_ms
 
 DAY_SECONDS = 86400
@@ -70,6 +70,29 @@ def test_a_revival_says_what_it_could_not_bring_back(circle):
     for host in circle.hosts:
         host.run("partner", "release", "owner")
     assert "no longer on hold" in rescuer.run("revive", status=3).stderr
+
+
+def test_a_revival_leaves_later_snapshots_the_chunks_that_prune_has_moved(circle):
+    owner, source = circle.grow(1, hold="14d").owner, circle.files(2, 100 * KIB)
+    for _ in range(2):
+        circle.add_folder()
+    first, kit, before = owner.backup(source), owner.kit(), moment_ms()
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    (source / "f001").unlink()
+    later = owner.backup(source)
+    assert owner.json("forget", first, "--prune")["prune"]["stripes_repacked"]
+    rescuer.run("revive", status=3)
+    assert_same(source, circle.recover(kit).restore(source, snapshot=later))
+
+
+def test_an_intruders_snapshots_are_listed_after_the_revived_ones(circle):
+    owner = circle.grow(1, hold="14d").owner
+    good, kit, before = [owner.backup(circle.files(1, 10)) for _ in range(3)], owner.kit(), moment_ms()
+    owner.run("forget", *good)
+    bad = owner.backup(circle.files(1, 10))
+    rescuer = circle.recover(kit, "--as-of", iso(before))
+    rescuer.run("revive")
+    assert rescuer.snapshot_ids() == [*good, bad]
 
 
 def test_a_revival_names_a_partner_whose_blocks_stay_on_hold(circle):
