@@ -11,14 +11,19 @@
 #include "store/shelf/locker.h"
 #include "store/shelf/marker.h"
 
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 
 #define SHIPMENTS "shipments"
 #define FOLDER_PREFIX "kith-"
 
 enum {
-    SHIPMENT_FORMAT = 1
+    SHIPMENT_FORMAT = 1,
+    /* Long enough for `kith status` and the like to finish. */
+    LOCK_WAIT_MS = 3000,
+    LOCK_STEP_MS = 20,
 };
 
 char *shipment_folder(const char *dir, const struct public_key *host)
@@ -53,6 +58,16 @@ static enum status load(const struct home *home, const struct public_key *peer,
     return st;
 }
 
+static enum status lock_shipment(const struct home *home, const struct public_key *peer, int how,
+                                 int *fd)
+{
+    char *name = memory_printf("shipping-%.16s.lock", key_in_hex(peer->bytes).text);
+    enum status st = file_lock(home->env, home->dir, name, how, fd);
+
+    free(name);
+    return st;
+}
+
 struct shipment *shipment_open(const struct home *home, struct hub *hub,
                                const struct member *member)
 {
@@ -61,11 +76,18 @@ struct shipment *shipment_open(const struct home *home, struct hub *hub,
 
     struct shipment *shipment = memory_zeroed(1, sizeof *shipment);
 
-    if (load(home, &member->card.key, shipment) != ST_OK) {
+    /* A home that cannot take the lock cannot write to the disk either. */
+    if (lock_shipment(home, &member->card.key, LOCK_SH, &shipment->lock) != ST_OK)
+        env_note(home->env, NOTE_DETAIL, "%s", status_text());
+
+    enum status st = load(home, &member->card.key, shipment);
+
+    if (st != ST_OK && st != ST_MISSING)
         env_note(home->env, NOTE_WARNING,
                  "the record of shipping to %s is damaged (%s); end it with `kith partner ship %s "
                  "--done`",
                  member->card.name, status_text(), member->card.name);
+    if (st != ST_OK) {
         shipment_close(shipment);
         return NULL;
     }
@@ -89,6 +111,7 @@ void shipment_close(struct shipment *shipment)
     inventory_free(&shipment->delivered);
     inventory_free(&shipment->aboard);
     free(shipment->dir);
+    file_close(&shipment->lock);
     free(shipment);
 }
 
@@ -254,17 +277,38 @@ enum status shipment_begin(struct disk *disk, const char *name, const char *dir)
     return st;
 }
 
+/* Another process would go on writing to the disk, and count that as stored with the peer. */
+static enum status await_other_users(const struct home *home, struct seat *seat, int *lock)
+{
+    enum status st;
+
+    if (seat->shipment)
+        file_close(&seat->shipment->lock);
+    for (int waited_ms = 0;
+         (st = lock_shipment(home, &seat->member.card.key, LOCK_EX | LOCK_NB, lock)) == ST_CONFLICT;
+         waited_ms += LOCK_STEP_MS) {
+        if (waited_ms >= LOCK_WAIT_MS)
+            return fail(ST_CONFLICT,
+                        "another Kith still uses the disk for %s; stop `kith volume serve` and "
+                        "`kith mount`, let "
+                        "backups and the cleaner finish, and try again",
+                        seat_name(seat));
+        poll(NULL, 0, LOCK_STEP_MS);
+    }
+    return st;
+}
+
 /* The report goes back to the peer's own word first, so that nothing counts that it has not given.
  * If the record is damaged, that word is lost, and nothing counts until the peer answers. */
-enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelivered)
+static enum status return_to_network(struct disk *disk, struct seat *seat, uint64_t *undelivered)
 {
     struct inventory shipped = {0};
     struct block_address address;
-    struct seat *seat;
-    enum status st = find_seat(disk, name, &seat);
+    int lock = -1;
+    enum status st = await_other_users(disk->home, seat, &lock);
 
-    if (st != ST_OK || !shipment_is_under_way(disk->home, &seat->member.card.key))
-        return st != ST_OK ? st : fail(ST_USAGE, "nothing is being shipped to %s", name);
+    if (st != ST_OK)
+        return st;
     inventory_copy(&shipped, &seat->report.held);
     inventory_free(&seat->report.held);
     seat->report.mark = (struct mark){0};
@@ -275,15 +319,33 @@ enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelive
     seat->report.asked_ms = env_wall_ms(disk->env);
     report_save_holdings(disk->circle->reports, &seat->member.card.key, &seat->report);
     st = keyed_file_remove(disk->home, SHIPMENTS, seat->member.card.key.bytes);
+    file_close(&lock);
     shipment_close(seat->shipment);
     seat->shipment = NULL;
     if (st == ST_OK)
         st = call_now(disk->circle, seat);
-    *undelivered = 0;
     for (uint64_t at = 0; inventory_next(&shipped, &at, &address);)
         *undelivered += !inventory_has(&seat->report.held, &address);
     inventory_free(&shipped);
     return st;
+}
+
+/* A peer that has been replaced has no seat, and nothing of ours to account for. */
+enum status shipment_end(struct disk *disk, const char *name, uint64_t *undelivered)
+{
+    struct member *member;
+    enum status st = roster_named(&disk->home->roster, name, &member);
+
+    *undelivered = 0;
+    if (st != ST_OK)
+        return st;
+    if (!shipment_is_under_way(disk->home, &member->card.key))
+        return fail(ST_USAGE, "nothing is being shipped to %s", name);
+
+    struct seat *seat = circle_seat(disk->circle, &member->card.key);
+
+    return seat ? return_to_network(disk, seat, undelivered)
+                : keyed_file_remove(disk->home, SHIPMENTS, member->card.key.bytes);
 }
 
 struct search {

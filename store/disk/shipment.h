@@ -18,6 +18,7 @@ struct shipment {
     uint64_t overlap_bytes;     /* Of that, what was on the disk too, from an earlier journey. */
     struct inventory aboard;    /* What is on the disk. */
     bool warned;
+    int lock; /* Shared, so that shipping does not end while a process still uses the disk. */
 };
 
 /* Where on a carried disk the blocks for this host, or from it, are. For the caller to free. */

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit
+from volumes import Served, add_volume, restored, same
 
 
 @pytest.fixture
@@ -233,3 +234,29 @@ def test_shipping_keeps_the_time_at_which_held_blocks_free(circle, disk):
     owner.run("partner", "ship", host.name, disk)
     owner.backup(circle.files(1, KIB))
     assert owner.json("partner", "list")[0]["frees_in_seconds"] > 13 * 86400
+
+
+def test_shipping_does_not_end_under_a_volume_that_still_writes_to_the_disk(circle, disk):
+    owner, (host,) = circle.owner, circle.grow(1).hosts
+    owner.run("partner", "ship", host.name, disk)
+    _, model = add_volume(circle, MIB)
+    served = Served(owner)
+    assert "still uses the disk" in owner.run("partner", "ship", host.name, "--done", status=1).stderr
+    served.scribble(model, [3])
+    served.stop()
+    host.run("shelf", "import", disk)
+    owner.run("partner", "ship", host.name, "--done")
+    assert same(restored(circle.recover(owner.kit())), model)
+
+
+def test_shipping_to_a_partner_that_has_been_replaced_can_be_ended(circle, disk):
+    owner, gone = circle.add_host(), circle.add_host()
+    owner.run("accept", gone.run("invite", "--space", "1G").stdout)
+    gone.backup(circle.files(1, KIB))
+    owner.stop()
+    owner.run("partner", "add-folder", "usb", circle.fresh())
+    owner.run("partner", "ship", gone.name, disk)
+    owner.run("partner", "remove", gone.name, "--lost")
+    assert "has been replaced" in owner.run("clean").stderr
+    owner.run("partner", "ship", gone.name, "--done")
+    assert "shelf import" not in owner.run("status").stdout
