@@ -3,8 +3,12 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "base/units.h"
 #include "store/disk/dispatch.h"
 #include "store/disk/holders.h"
+
+/* A chain's writer holds no pin, and reads the list of partners about twice a minute. */
+#define WRITERS_LEARN_MS (2 * MINUTE_MS)
 
 static bool is_being_replaced(const struct seat *seat)
 {
@@ -83,36 +87,47 @@ static bool holds_unlisted_links(struct disk *disk, const struct seat *seat)
     return false;
 }
 
-/* One that is away may have a block of whatever the others have. */
-static bool may_hold_unlisted_links(struct pass *pass, const struct seat *leaving)
+static enum status note_open_chain(void *found, const struct entry *chain)
 {
-    for (size_t i = 0; i < pass->circle->count; i++) {
-        const struct seat *seat = pass->circle->seats[i];
-        bool tells = seat == leaving ||
-                     (leaving->presence != PRESENCE_ONLINE && seat->presence == PRESENCE_ONLINE);
+    (void)chain;
+    *(bool *)found = true;
+    return ST_OK;
+}
 
-        if (tells && holds_unlisted_links(pass->disk, seat))
-            return true;
-    }
-    return false;
+/* What a leaving partner has yet to wait for while a chain is open, or NULL. */
+static const char *chain_obstacle(struct pass *pass, const struct seat *seat)
+{
+    int64_t leaving_ms = env_wall_ms(pass->disk->env) - (int64_t)seat->member.revision;
+
+    if (seat->presence != PRESENCE_ONLINE)
+        return "it is back, or `kith volume serve` has stopped cleanly";
+    if (holds_unlisted_links(pass->disk, seat))
+        return "`kith volume serve` has made a checkpoint of them";
+    if (leaving_ms >= 0 && leaving_ms < WRITERS_LEARN_MS)
+        return "`kith volume serve` has had two minutes to learn that it is leaving";
+    return NULL;
 }
 
 static enum status can_spare(struct pass *pass, const struct seat *seat)
 {
+    bool has_open_chain = false;
+
     if (!is_being_replaced(seat))
         return ST_CONFLICT;
 
     enum status st =
         disk_each_stripe(pass->disk, check_stripe, &(struct reliance){pass->circle, seat});
 
-    if (st != ST_OK || seat->member.standing == STANDING_LOST ||
-        !may_hold_unlisted_links(pass, seat))
-        return st;
-    env_note(pass->disk->env, NOTE_INFO,
-             "partner %s may have a volume's last writes, so it stays until `kith volume serve` "
-             "has made a checkpoint of them",
-             seat_name(seat));
-    return ST_CONFLICT;
+    if (st == ST_OK && seat->member.standing == STANDING_LEAVING)
+        st = disk_each(pass->disk, KIND_CHAIN, note_open_chain, &has_open_chain);
+
+    const char *obstacle = st == ST_OK && has_open_chain ? chain_obstacle(pass, seat) : NULL;
+
+    if (obstacle)
+        env_note(pass->disk->env, NOTE_INFO,
+                 "partner %s may have a volume's last writes, so it stays until %s",
+                 seat_name(seat), obstacle);
+    return obstacle ? ST_CONFLICT : st;
 }
 
 /* Gives a partner that still answers its space back. That is a courtesy, so it may fail. */

@@ -39,11 +39,6 @@ static void on_fence_reply(struct errand *errand)
     }
 }
 
-bool chain_may_use(const struct seat *seat)
-{
-    return seat_is_callable(seat) && seat_quota(seat) > 0;
-}
-
 /* An older writer needs `quorum` partners, so that many less one may be left to it. It may still be
  * using those that we are replacing, and those may never answer us. */
 static size_t needed_to_fence(const struct circle *circle, const struct shape *shape)
@@ -63,7 +58,8 @@ static enum status place_bid(struct circle *circle, const struct chain_name *nam
 
     *bid = (struct bid){.version = name->version, .lowest_rival = UINT32_MAX};
     for (size_t i = 0; i < circle->count; i++)
-        if (chain_may_use(circle->seats[i]) && circle->seats[i]->presence == PRESENCE_ONLINE) {
+        if (seat_may_hold_blocks(circle->seats[i]) &&
+            circle->seats[i]->presence == PRESENCE_ONLINE) {
             bid->pending++;
             circle_send(circle, circle->seats[i], &request, on_fence_reply, bid);
         }

@@ -206,12 +206,14 @@ static enum status check_never_placed(const struct circle *circle, const struct 
             highest = circle->seats[i]->fence;
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
-        bool online = holders_include(circle, seat, HOLDERS_ONLINE);
+        bool had_it = seat_is_callable(seat) && inventory_positions(&seat->report.held, &id);
 
-        if (online && inventory_positions(&seat->report.held, &id))
+        if (had_it && holders_include(circle, seat, HOLDERS_ONLINE))
             seen++;
-        else if (chain_may_use(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
-                                         !version_equal(&seat->fence, &highest)))
+        else if (had_it) /* Even if it gives no space any more. */
+            unheard++;
+        else if (seat_may_hold_blocks(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
+                                                !version_equal(&seat->fence, &highest)))
             unheard++;
     }
     if (seen + unheard < name->shape.quorum)

@@ -11,8 +11,6 @@ enum {
     CHAIN_FORMAT = 1,
 };
 
-/* Unlike a giver, it may be leaving: the chain's writer need not have known that. */
-bool chain_may_use(const struct seat *seat);
 /* The stash has the stripe's size and its end, note and footer, under an extent of no bytes. */
 void chain_stash_end(const struct disk *disk, const struct chain_name *name,
                      const struct stripe *stripe, struct bytes end);

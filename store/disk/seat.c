@@ -29,6 +29,11 @@ bool seat_is_giver(const struct seat *seat)
            seat_quota(seat) > 0;
 }
 
+bool seat_may_hold_blocks(const struct seat *seat)
+{
+    return seat_is_callable(seat) && seat_quota(seat) > 0;
+}
+
 bool seat_is_online_giver(const struct seat *seat)
 {
     return seat_is_giver(seat) && seat->presence == PRESENCE_ONLINE;

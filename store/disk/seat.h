@@ -59,6 +59,8 @@ uint64_t seat_quota(const struct seat *seat);
 bool seat_is_giver(const struct seat *seat);
 /* It also answers now. */
 bool seat_is_online_giver(const struct seat *seat);
+/* A giver, or one that is leaving: a writer that has not heard of that still sends it blocks. */
+bool seat_may_hold_blocks(const struct seat *seat);
 /* It may have something of ours, and has an address. */
 bool seat_is_callable(const struct seat *seat);
 /* It has not answered, and may yet. */

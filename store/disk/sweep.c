@@ -253,7 +253,7 @@ static enum status tidy_one(void *context, const struct entry *released)
 
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
-        bool unheard = seat_is_giver(seat) && seat->presence != PRESENCE_ONLINE;
+        bool unheard = seat_may_hold_blocks(seat) && seat->presence != PRESENCE_ONLINE;
 
         if (unheard || (seat_is_callable(seat) && inventory_positions(&seat->report.held, &stripe)))
             return ST_OK;

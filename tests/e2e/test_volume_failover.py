@@ -8,7 +8,7 @@ import nbd
 import pytest
 
 from circle import MIB, wait_until
-from mishaps import preloadable, unplugged
+from mishaps import clock_off_by, preloadable, unplugged
 from volumes import BLOCK, Served, add_volume, refusal, restored, same, state_of
 
 ZONE = 10 * MIB
@@ -325,6 +325,7 @@ def test_a_takeover_waits_for_the_last_writes_of_a_partner_that_is_leaving(circl
     assert same(Served(stand_in, "--image", image).read_all(), model)
 
 
+@pytest.mark.plain_only
 @pytest.mark.parametrize("is_away", [False, True])
 def test_the_cleaner_keeps_a_leaving_partner_that_has_the_last_writes(circle, is_away):
     leaving, _, late = (circle.add_folder() for _ in range(3))
@@ -338,13 +339,43 @@ def test_the_cleaner_keeps_a_leaving_partner_that_has_the_last_writes(circle, is
         stand_in.run("partner", "add-folder", "heir", circle.fresh())
         stand_in.run("partner", "remove", leaving.name)
         stand_in.set("cleaner.grace", 0)
+        stand_in.env = clock_off_by("+10m")
         cleaned = stand_in.attempt("clean")
+        stand_in.env = {}
     assert same(restored(stand_in), model) and "a volume's last writes" in cleaned.stderr
     served = Served(stand_in, "--image", circle.fresh())
     served.await_rebuilt()
     served.stop()
     assert "has been replaced" in stand_in.run("clean").stderr
     assert same(restored(stand_in), model)
+
+
+@pytest.mark.plain_only
+def test_a_leaving_partner_stays_until_a_running_server_must_have_heard(circle):
+    owner, (leaving, _) = circle.owner, (circle.add_folder() for _ in range(2))
+    add_volume(circle, MIB)
+    Served(owner)
+    circle.add_folder()
+    owner.run("partner", "remove", leaving.name)
+    assert "two minutes" in owner.run("clean").stderr
+    owner.env = clock_off_by("+10m")
+    assert "has been replaced" in owner.run("clean").stderr
+
+
+def test_a_takeover_waits_for_the_last_writes_of_a_partner_that_gives_no_more_space(circle):
+    owner, retired, late = circle.owner, circle.grow(1).hosts[0], [circle.add_folder() for _ in range(2)][0]
+    _, model = add_volume(circle, MIB)
+    served = Served(owner)
+    with unplugged(late):
+        served.scribble(model, [4])
+        served.kill()
+    retired.run("partner", "set", "owner", "--space", "0")
+    stand_in, image = circle.recover(owner.kit()), circle.fresh()
+    stand_in.attempt("check")
+    retired.stop()
+    stand_in.run("volume", "restore", "vm", "--target", circle.fresh(), status=3)
+    retired.start()
+    assert same(Served(stand_in, "--image", image).read_all(), model)
 
 
 def test_a_takeover_leaves_the_old_machine_no_quorum_with_a_partner_that_was_declared_lost(circle):
