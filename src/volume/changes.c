@@ -222,11 +222,17 @@ bool changes_are_tidy(const struct changes *changes)
            !changes_have_gains(changes);
 }
 
+/* One that a clock running ahead has left would cover any later change by a stranger. */
+static bool is_lease_credible(const struct changes *changes)
+{
+    return changes->heading.lease_ms <= env_wall_ms(changes->env) + LEASE_MS;
+}
+
 enum status changes_stir(struct changes *changes)
 {
     struct heading before = changes->heading;
     int64_t now_ms = env_wall_ms(changes->env);
-    bool renews = before.lease_ms < now_ms + LEASE_MS / 2;
+    bool renews = before.lease_ms < now_ms + LEASE_MS / 2 || !is_lease_credible(changes);
 
     if (!renews && !before.stamp_ns)
         return ST_OK;
@@ -270,8 +276,9 @@ bool changes_vouch_for(const struct changes *changes, const struct image *image)
 {
     int64_t stamp_ns = image_stamp(image);
 
-    return changes->heading.stamp_ns ? stamp_ns == changes->heading.stamp_ns
-                                     : stamp_ns / 1000000 <= changes->heading.lease_ms;
+    return changes->heading.stamp_ns
+               ? stamp_ns == changes->heading.stamp_ns
+               : is_lease_credible(changes) && stamp_ns / 1000000 <= changes->heading.lease_ms;
 }
 
 bool changes_are_at_rest(const struct changes *changes)

@@ -25,6 +25,8 @@ MUST_CHECK enum status changes_create(const struct env *env, const struct statio
                                       const struct geometry *geometry, bool all_absent,
                                       struct changes **out);
 void changes_close(struct changes *changes);
+/* Leaves the station, which we occupy, without a record. */
+MUST_CHECK enum status changes_discard(const struct station *station);
 /* Counts the marked and the absent blocks without occupying the station. False if it cannot. */
 bool changes_peek(const struct station *station, const struct geometry *geometry, uint32_t *marked,
                   uint32_t *absent);

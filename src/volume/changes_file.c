@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "base/memory.h"
+#include "src/volume/station_parts.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -160,10 +161,12 @@ static enum status load_all(struct changes *changes, const struct station *stati
 }
 
 /* What was not synced may be there or not, in any order. */
-static void assume_the_worst(struct changes *changes)
+static void allow_for_power_cut(struct changes *changes)
 {
     const struct bitset *active = &changes->parts[PART_ACTIVE];
 
+    if (!changes->heading.boot || changes->heading.boot == env_boot(changes->env))
+        return;
     for (uint32_t region = bitset_next(active, 0); region < active->size;
          region = bitset_next(active, region + 1))
         bitset_add(&changes->parts[PART_MARKED], region * changes->region_blocks,
@@ -202,8 +205,8 @@ enum status changes_open(const struct env *env, const struct station *station,
     enum status st = load_all(changes, station);
 
     changes->was_sealed = !changes->heading.boot;
-    if (st == ST_OK && !changes->was_sealed && changes->heading.boot != env_boot(env))
-        assume_the_worst(changes);
+    if (st == ST_OK)
+        allow_for_power_cut(changes);
     return hand_over(changes, st == ST_OK ? store_all(changes) : st, out);
 }
 
@@ -228,12 +231,19 @@ enum status changes_create(const struct env *env, const struct station *station,
     return hand_over(changes, st == ST_OK ? folder_sync(env, dir, ".") : st, out);
 }
 
+enum status changes_discard(const struct station *station)
+{
+    return file_remove(station->env, station_dir(station), CHANGES_FILE);
+}
+
 bool changes_peek(const struct station *station, const struct geometry *geometry, uint32_t *marked,
                   uint32_t *absent)
 {
-    struct changes *changes = changes_new(NULL, geometry);
+    struct changes *changes = changes_new(station->env, geometry);
     bool is_known = load_all(changes, station) == ST_OK;
 
+    if (is_known)
+        allow_for_power_cut(changes);
     *absent = changes->parts[PART_ABSENT].count;
     bitset_remove_all(&changes->parts[PART_MARKED], &changes->parts[PART_ABSENT]);
     *marked = changes->parts[PART_MARKED].count;

@@ -287,9 +287,8 @@ static enum status ready_image(struct failback *work)
                     "this machine has no record of an image of volume %s; give --image FILE",
                     replica->volume.name);
 
-    enum status st = work->options->image
-                         ? replica_check_unshared(work->disk, replica->volume.name, path)
-                         : ST_OK;
+    enum status st =
+        work->options->image ? replica_check_unshared(work->disk, &replica->volume, path) : ST_OK;
 
     if (st != ST_OK)
         return st;

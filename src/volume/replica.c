@@ -75,7 +75,8 @@ enum status replica_check_size(struct replica *replica)
 
 struct claimant {
     const struct home *home;
-    const char *name, *path;
+    const struct volume *volume;
+    const char *path;
 };
 
 static enum status refuse_if_its_image(void *context, const struct volume *other)
@@ -85,7 +86,8 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     uint32_t marked = 0, absent;
     enum status st = station_open(claimant->home, other, &station);
 
-    if (st == ST_OK && strcmp(other->name, claimant->name) != 0 &&
+    if (st == ST_OK &&
+        memcmp(&other->log.tenant, &claimant->volume->log.tenant, TENANT_BYTES) != 0 &&
         path_is_same(station_binding(station).image, claimant->path) &&
         (station_is_holder(station) ||
          (changes_peek(station, &other->geometry, &marked, &absent) && marked)))
@@ -96,14 +98,14 @@ static enum status refuse_if_its_image(void *context, const struct volume *other
     return st;
 }
 
-enum status replica_check_unshared(struct disk *disk, const char *name, const char *path)
+enum status replica_check_unshared(struct disk *disk, const struct volume *volume, const char *path)
 {
     char *absolute = NULL;
     enum status st = path_absolute(path, &absolute);
 
     if (st == ST_OK)
         st = volume_each(disk, refuse_if_its_image,
-                         &(struct claimant){disk_home(disk), name, absolute});
+                         &(struct claimant){disk_home(disk), volume, absolute});
     free(absolute);
     return st;
 }

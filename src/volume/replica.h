@@ -35,7 +35,7 @@ MUST_CHECK enum status replica_judge(struct replica *replica, enum replica_state
 MUST_CHECK enum status replica_check_size(struct replica *replica);
 /* Before a path is taken for the volume with that name. ST_USAGE if it is the image of
  * another that this machine holds, or has writes for that the partners lack. */
-MUST_CHECK enum status replica_check_unshared(struct disk *disk, const char *name,
+MUST_CHECK enum status replica_check_unshared(struct disk *disk, const struct volume *volume,
                                               const char *path);
 /* Lists the blocks for a person, durably, in a text file of that name in the station. */
 MUST_CHECK enum status replica_list_blocks(const struct replica *replica, const char *name,

@@ -183,7 +183,7 @@ static enum status open_image(struct mirror *mirror)
                     mirror_name(mirror), replica->volume.machine);
 
     enum status st = options->image
-                         ? replica_check_unshared(mirror->sender.disk, mirror_name(mirror), path)
+                         ? replica_check_unshared(mirror->sender.disk, &replica->volume, path)
                          : ST_OK;
 
     if (st != ST_OK)

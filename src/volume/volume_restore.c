@@ -128,6 +128,21 @@ static enum status check_rollback(const struct restoring *work, const struct sta
     return st;
 }
 
+/* What was on record of an image that has gone is not true of the one in its place. */
+static enum status begin_rollback(const struct restoring *work, struct station *station,
+                                  bool is_new)
+{
+    enum status st = is_new ? ST_OK : check_rollback(work, station);
+
+    if (st == ST_OK)
+        st = station_occupy(station);
+    if (st == ST_OK)
+        st = station_begin_restoring(station);
+    if (st == ST_OK && is_new && (st = changes_discard(station)) == ST_OK)
+        st = station_bind(station, work->image.path, false);
+    return st;
+}
+
 static enum status open_target(struct restoring *work, const char *path, struct station *station)
 {
     uint64_t bytes = work->volume.geometry.bytes;
@@ -145,10 +160,8 @@ static enum status open_target(struct restoring *work, const char *path, struct 
         st = image_create(&work->image_env, path, bytes, &work->image);
     work->is_onto_its_image =
         st == ST_OK && path_is_same(work->image.path, station_binding(station).image);
-    if (work->is_onto_its_image && !is_new)
-        st = check_rollback(work, station);
-    if (work->is_onto_its_image && st == ST_OK && (st = station_occupy(station)) == ST_OK)
-        st = station_begin_restoring(station);
+    if (work->is_onto_its_image)
+        st = begin_rollback(work, station, is_new);
     return st == ST_OK ? image_fit(&work->image, bytes) : st;
 }
 
@@ -169,7 +182,7 @@ enum status volume_restore(struct disk *disk, const char *name,
     if (st == ST_OK && options->snapshot)
         st = history_find(disk, &work.volume, options->snapshot, &work.snapshot);
     if (st == ST_OK)
-        st = replica_check_unshared(disk, work.volume.name, options->target);
+        st = replica_check_unshared(disk, &work.volume, options->target);
     if (st == ST_OK)
         st = open_target(&work, options->target, replica.station);
     if (st == ST_OK) {

@@ -102,8 +102,8 @@ static enum status begin_adding(struct disk *disk, const char *name, uint64_t bl
         (st = volume_find(disk, name, &replica->volume)) == ST_OK)
         return check_resumable(disk, replica, block_bytes);
     if (st == ST_MISSING &&
-        (st = replica_check_unshared(disk, name, replica->image.path)) == ST_OK &&
-        (st = volume_make(replica->env, name, &geometry, &replica->volume)) == ST_OK)
+        (st = volume_make(replica->env, name, &geometry, &replica->volume)) == ST_OK &&
+        (st = replica_check_unshared(disk, &replica->volume, replica->image.path)) == ST_OK)
         st = create(disk, replica);
     return st;
 }

@@ -191,6 +191,20 @@ def test_the_hold_keeps_a_volume_and_its_log_from_an_intruder(circle, removed):
     assert same(restored(circle.recover(kit), "--snapshot", "latest"), model)
 
 
+def test_a_revival_waits_until_it_can_keep_the_volume(circle):
+    circle.grow(2, hold="14d")
+    (_, model), kit, before = add_volume(circle, MIB), circle.owner.kit(), moment_ms()
+    served = Served(circle.owner)
+    served.scribble(bytearray(model), range(16))
+    served.stop()
+    past = circle.recover(kit, "--as-of", iso(before))
+    circle.hosts[0].stop()
+    past.run("revive", status=4)
+    circle.hosts[0].start()
+    past.run("revive")
+    assert same(restored(past, "--snapshot", "latest"), model)
+
+
 def test_the_only_copy_of_a_volume_is_not_removed_unasked(solo):
     image, _ = add_volume(solo, MIB)
     image.unlink()
@@ -205,6 +219,21 @@ def test_a_ruined_image_is_no_reason_to_remove_a_volume_unasked(solo, size):
     image.write_bytes(os.urandom(size))
     assert "--force" in solo.owner.run("volume", "remove", "vm", status=2).stderr
     assert same(restored(solo.owner), model)
+
+
+def test_a_namesake_does_not_take_a_volumes_image(circle):
+    owner, folder = circle.owner, circle.add_folder()
+    twin, blank = circle.recover(owner.kit()), shutil.copytree(folder, circle.fresh())
+    image, model = add_volume(circle, MIB)
+    ours, = owner.json("volume", "list")
+    with unplugged(folder):
+        blank.rename(folder)
+        twin.run("volume", "add", "vm", circle.files(1, MIB) / "f000")
+        folder.rename(blank)
+    shutil.copytree(blank, folder, dirs_exist_ok=True)
+    theirs, = (each["id"] for each in owner.json("volume", "list") if each["id"] != ours["id"])
+    assert "is the image of volume vm" in owner.run("volume", "restore", theirs, "--target", image, status=2).stderr
+    assert same(image.read_bytes(), model)
 
 
 def test_no_command_takes_the_image_of_another_volume(solo):
@@ -296,10 +325,20 @@ def test_a_lost_image_that_is_half_restored_is_not_served(circle):
 
 def test_an_image_that_is_being_rebuilt_is_not_rolled_back(circle):
     owner = circle.grow(1, proxied=True).owner
-    add_volume(circle, 8 * MIB)[0].unlink()
+    first, old = add_volume(circle, 8 * MIB)
+    rollback, served = ["volume", "restore", "vm", "--snapshot", snapshot(owner), "--target"], Served(owner)
+    served.scribble(bytearray(old), [120])
+    served.stop()
+    first.unlink()
     circle.hosts[0].proxy.rate = 200 * KIB
     Served(owner, "--image", image := circle.fresh()).stop()
-    assert "still being rebuilt" in owner.run("volume", "restore", "vm", "--target", image, status=2).stderr
+    assert "still being rebuilt" in owner.run(*rollback, image, status=2).stderr
+    circle.hosts[0].proxy.rate = 0
+    image.unlink()
+    owner.run(*rollback, image)
+    served = Served(owner)
+    served.await_rebuilt()
+    assert same(served.read_all(), old)
 
 
 @pytest.mark.needs_root

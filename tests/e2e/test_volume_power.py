@@ -6,7 +6,7 @@ import random
 import pytest
 
 from circle import KIB, MIB
-from mishaps import preloadable
+from mishaps import clock_off_by, preloadable, unplugged
 from volumes import Served, add_volume, restored, same
 
 PAGE = 4 * KIB
@@ -56,6 +56,13 @@ def pages(content):
     return [bytes(content[at:at + PAGE]) for at in range(0, len(content), PAGE)]
 
 
+def watch(node):
+    durable, boot = node.circle.dir / "durable", node.circle.dir / "boot"
+    durable.mkdir()
+    boot.write_text("first")
+    node.env = {"LD_PRELOAD": preloadable(node.circle, WATCHER), "DURABLE": str(durable), "BOOT": str(boot)}
+
+
 def cut_power(node, image, chance):
     for path in [image, *node.home.glob("volumes/*/changes"), *node.home.glob("volumes/*/hashes")]:
         durable = node.circle.dir / "durable" / str(path.stat().st_ino)
@@ -71,13 +78,9 @@ def cut_power(node, image, chance):
 @pytest.mark.parametrize("rebuilding", [False, True])
 def test_flushed_writes_stay_and_the_partners_end_up_like_the_image(circle, rebuilding):
     chance, host = random.Random(os.environ.get("KITH_SEED", "1")), circle.grow(1, proxied=True).hosts[0]
-    (circle.dir / "durable").mkdir()
-    (circle.dir / "boot").write_text("first")
-    watched = {"LD_PRELOAD": preloadable(circle, WATCHER), "DURABLE": str(circle.dir / "durable"),
-               "BOOT": str(circle.dir / "boot")}
     _, model = add_volume(circle, SIZE, "--block-size", "8K")
     node, image = circle.recover(circle.owner.kit()), circle.fresh()
-    node.env = watched
+    watch(node)
     host.proxy.rate = 300_000 if rebuilding else 0
     served, allowed = Served(node, "--mirror", "async", "--image", image), [{page} for page in pages(model)]
     written = set()
@@ -106,3 +109,36 @@ def test_flushed_writes_stay_and_the_partners_end_up_like_the_image(circle, rebu
     assert [page for page, content in enumerate(pages(found)) if content not in allowed[page]] == []
     served.stop()
     assert same(restored(circle.owner), found)
+
+
+@pytest.mark.plain_only
+def test_flushed_writes_that_were_never_sent_are_not_forgotten(circle):
+    owner, folder = circle.owner, circle.add_folder()
+    image, model = add_volume(circle, SIZE)
+    watch(owner)
+    with unplugged(folder):
+        served = Served(owner, "--mirror", "async")
+        served.scribble(model, [1])
+        served.scribble(model, [9])
+        served.kill()
+    marks, = owner.home.glob("volumes/*/changes")
+    content = bytearray(marks.read_bytes())
+    content[2 * PAGE:3 * PAGE] = bytes(PAGE)  # The blocks' own marks, which a flush does not sync.
+    marks.write_bytes(content)
+    (circle.dir / "boot").write_text("second")
+    assert "only in its image" in owner.run("status").stdout
+    assert "partners lack" in owner.run("volume", "restore", "vm", "--target", image, status=2).stderr
+
+
+@pytest.mark.plain_only
+def test_a_clock_that_was_ahead_does_not_hide_a_strangers_change(solo):
+    image, model = add_volume(solo, 8 * SIZE, "--block-size", "4K")
+    solo.owner.env = clock_off_by("+400d")
+    served = Served(solo.owner, "--mirror", "async")
+    served.write(model, 0, b"ours")
+    served.kill()
+    solo.owner.env = {}
+    model[4 * SIZE] ^= 1
+    image.write_bytes(model)
+    Served(solo.owner).stop()
+    assert same(restored(solo.owner), model)
