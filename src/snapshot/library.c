@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define KEPT_BYTES_MAX (6 * MIB)
+#define KEPT_BYTES_MAX (4 * MIB)
 
 enum {
     KEPT_MAX = 256,

@@ -267,7 +267,7 @@ static size_t stripe_bytes_wanted(const struct draft *draft, const struct open_s
     bool is_bulk = draft->totals.bytes_added > LONG_RUN_BYTES &&
                    lane->plain.size >= lane->extents * LARGE_EXTENT_BYTES;
 
-    return is_bulk ? usual / 2 * 3 : usual;
+    return is_bulk ? usual / 8 * 11 : usual;
 }
 
 /* A stripe ends where an extent does, at about the size wanted. Blocks are only as long as their
