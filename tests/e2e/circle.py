@@ -257,7 +257,8 @@ def new_circle(under: str | None = None) -> Iterator[Circle]:
             kill(child)
         circle.cleanup.close()
         reports = [path.read_text() for path in circle.dir.glob("sanitizer.*")]
-        subprocess.run(["chmod", "-R", "u+rwX", circle.dir], capture_output=True, check=False)
+        if os.geteuid() != 0:
+            subprocess.run(["chmod", "-R", "u+rwX", circle.dir], capture_output=True, check=False)
         subprocess.run(["rm", "-rf", "--one-file-system", circle.dir], check=False)
         found = [report for report in reports if re.search("ERROR|(runtime|fatal) error|WARNING: Thread", report)]
         assert not found, found[0]

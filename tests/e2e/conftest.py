@@ -5,7 +5,7 @@ import pytest
 
 from circle import new_circle
 
-SAMPLE_EVERY = 4
+SAMPLE_EVERY = 5
 
 
 @pytest.fixture
