@@ -337,7 +337,8 @@ enum status partner_remove(struct home *home, const char *name, bool lost, uint6
 {
     struct removal removal = {home, name, .standing = lost ? STANDING_LOST : STANDING_LEAVING};
     bool was_relay = is_relay(home, name);
-    enum status st = home_check_writable(home);
+    /* A revival may be waiting for one that will never answer. */
+    enum status st = lost ? ST_OK : home_check_writable(home);
 
     if (st == ST_OK)
         st = home_edit_roster(home, remove_partner, &removal);

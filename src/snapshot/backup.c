@@ -195,7 +195,7 @@ static enum status commit(struct run *run)
     for (unsigned attempt = 1;; attempt++) {
         enum status st = snapshots_load(run->disk, &run->earlier);
 
-        snapshot->sequence = snapshots_next_sequence(&run->earlier, run->disk);
+        snapshot->sequence = snapshots_next_sequence(&run->earlier, disk_env(run->disk));
         if (st == ST_OK)
             st = commit_once(run);
         if (st != ST_STALE || attempt == COMMITS_MAX || (st = recheck(run)) != ST_OK)

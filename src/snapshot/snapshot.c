@@ -344,9 +344,9 @@ enum status snapshots_find(const struct snapshots *snapshots, const char *name,
                : fail(ST_MISSING, "there is no snapshot '%s'; `kith snapshots` lists them", name);
 }
 
-uint64_t snapshots_next_sequence(const struct snapshots *earlier, const struct disk *disk)
+uint64_t snapshots_next_sequence(const struct snapshots *earlier, const struct env *env)
 {
     uint64_t last = earlier->count ? earlier->items[earlier->count - 1].sequence : 0;
 
-    return MAX(last + (last < INT64_MAX), disk_next_sequence(disk));
+    return MAX(last + (last < INT64_MAX), (uint64_t)MAX(env_wall_ms(env), 0));
 }

@@ -97,6 +97,6 @@ bool snapshot_matches(const struct snapshot *snapshot, const struct snapshot_fil
 MUST_CHECK enum status snapshots_find(const struct snapshots *snapshots, const char *name,
                                       const struct snapshot_filter *filter, const char *path,
                                       const struct snapshot **out);
-/* For a snapshot that is to come after these, and after any that were forgotten and may be revived.
- */
-uint64_t snapshots_next_sequence(const struct snapshots *earlier, const struct disk *disk);
+/* Above all of these, whatever the clock says. With a right clock it is also above those that are
+ * out of sight: another machine's, and forgotten ones that may be revived. */
+uint64_t snapshots_next_sequence(const struct snapshots *earlier, const struct env *env);

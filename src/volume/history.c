@@ -38,7 +38,7 @@ enum status history_add(struct revision *revision, const struct strings *tags,
     enum status st = history_list(revision->disk, volume, &earlier);
 
     buffer_u8(&value, SNAPSHOT_FORMAT);
-    buffer_varint(&value, snapshots_next_sequence(&earlier, revision->disk));
+    buffer_varint(&value, snapshots_next_sequence(&earlier, disk_env(revision->disk)));
     buffer_varint(&value, (uint64_t)MAX(env_wall_ms(disk_env(revision->disk)), 0));
     buffer_string(&value, volume->machine);
     buffer_varint(&value, tags->count);

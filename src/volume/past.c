@@ -131,10 +131,11 @@ static enum status keep_as_snapshot(struct disk *disk, const struct volume *reco
 
     strings_free(&tags);
     if (st != ST_OK)
-        return fail_within(st,
-                           "volume %s is not revived yet, so recover as of the same time into "
-                           "another home, and revive that",
-                           record->name);
+        return fail_within(
+            st,
+            "volume %s is not revived; to try again, recover as of the same time into "
+            "another home",
+            record->name);
     env_note(disk_env(disk), NOTE_INFO, "volume %s as it was then is its snapshot %.8s",
              record->name, name.id);
     if (snapshotting.doubt.status != ST_OK)
@@ -149,19 +150,23 @@ enum status past_revive(struct disk *disk)
 {
     int64_t as_of_ms = disk_home(disk)->as_of_ms;
     struct records records = {0};
+    struct failure outcome = {0};
     enum status st = as_of_ms ? disk_catch_up(disk, DISK_READ) : ST_OK;
 
     if (st == ST_OK)
         st = volume_each(disk, keep_record, &records);
-    if (st == ST_OK && as_of_ms && records.count && (st = disk_check_sure(disk)) != ST_OK)
-        status_prefix("too few partners are reachable to revive volumes; try again later");
+    if (st == ST_OK && as_of_ms && records.count && disk_check_sure(disk) == ST_NO_QUORUM)
+        st = fail_within(ST_NO_QUORUM,
+                         "volumes cannot be revived until more partners are reachable, or are "
+                         "given up with `kith partner remove NAME --lost`");
     if (st == ST_OK)
         st = disk_revive(disk);
+    failure_keep(&outcome, st);
     for (size_t i = 0; i < records.count; i++) {
         if (st == ST_OK && records.items[i].is_whole)
-            st = keep_as_snapshot(disk, &records.items[i], as_of_ms);
+            failure_keep(&outcome, keep_as_snapshot(disk, &records.items[i], as_of_ms));
         volume_free(&records.items[i]);
     }
     free(records.items);
-    return st;
+    return failure_raise(&outcome);
 }

@@ -150,11 +150,6 @@ uint64_t disk_removals(const struct disk *disk)
     return catalog_state(disk->catalog)->removals;
 }
 
-uint64_t disk_next_sequence(const struct disk *disk)
-{
-    return (uint64_t)catalog_state(disk->catalog)->sequence + 1;
-}
-
 enum status disk_check_sure(const struct disk *disk)
 {
     return roots_check_sure(disk->roots);

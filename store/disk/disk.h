@@ -30,8 +30,6 @@ enum disk_need {
  * as it is now, until the next catch-up or commit, and nothing in it is deleted
  * until disk_unpin(). */
 MUST_CHECK enum status disk_catch_up(struct disk *disk, enum disk_need need);
-/* The number of the next commit. Unlike a count of entries, it never goes back. */
-uint64_t disk_next_sequence(const struct disk *disk);
 /* ST_NO_QUORUM unless the last catch-up is sure to have included the newest commit. */
 MUST_CHECK enum status disk_check_sure(const struct disk *disk);
 /* Takes a pin again after disk_unpin(), and sees this home's commits since. Calls nobody. */

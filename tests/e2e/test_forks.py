@@ -36,6 +36,17 @@ def test_simultaneous_backups_all_count(circle, machines):
     assert_has_exactly(fresh, {made[str(source)]: source for source in sources})
 
 
+def test_merged_snapshots_are_in_order_of_time_however_many_each_side_made(circle):
+    disks = [circle.add_folder(), circle.add_folder()]
+    made = back_up_new(circle.owner)
+    twin = circle.recover(circle.owner.kit())
+    with unplugged(disks[0]):
+        made |= back_up_new(circle.owner) | back_up_new(circle.owner)
+    with unplugged(disks[1]):
+        made |= back_up_new(twin)
+    assert twin.snapshot_ids() == list(made)
+
+
 def test_a_machine_sends_again_what_the_other_has_pruned(solo):
     owner, source = solo.owner, solo.files(3, 100 * KIB)
     first = owner.backup(source)

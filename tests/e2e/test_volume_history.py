@@ -191,7 +191,8 @@ def test_the_hold_keeps_a_volume_and_its_log_from_an_intruder(circle, removed):
     assert same(restored(circle.recover(kit), "--snapshot", "latest"), model)
 
 
-def test_a_revival_waits_until_it_can_keep_the_volume(circle):
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_revival_waits_until_it_can_keep_the_volume(circle, returns):
     circle.grow(2, hold="14d")
     (_, model), kit, before = add_volume(circle, MIB), circle.owner.kit(), moment_ms()
     served = Served(circle.owner)
@@ -200,7 +201,10 @@ def test_a_revival_waits_until_it_can_keep_the_volume(circle):
     past = circle.recover(kit, "--as-of", iso(before))
     circle.hosts[0].stop()
     past.run("revive", status=4)
-    circle.hosts[0].start()
+    if returns:
+        circle.hosts[0].start()
+    else:
+        past.run("partner", "remove", circle.hosts[0].name, "--lost")
     past.run("revive")
     assert same(restored(past, "--snapshot", "latest"), model)
 
