@@ -36,8 +36,7 @@ struct bytes frame_pack_lazily(ZSTD_CCtx *zstd, struct bytes content, struct buf
  * `size` bytes. */
 MUST_CHECK enum status frame_unpack(ZSTD_DCtx *zstd, struct bytes stored, uint32_t size,
                                     struct buffer *room, struct bytes *content);
-/* The chunk within its frame's content, not yet checked. Empty if the content is not that frame's.
- */
+/* The chunk within its frame's content, not yet checked. Empty if that has the wrong size. */
 struct bytes frame_cut_out(struct bytes content, const struct location *location);
 /* ST_CORRUPT unless what was cut out is the chunk that was wanted (invariant 4). */
 MUST_CHECK enum status chunk_check(struct bytes chunk, const struct digest *found_id,

@@ -1,8 +1,10 @@
-/* Exit status 0 means whole (invariant 9), at whatever point of a restore a partner is away. */
+/* A restore names what is not whole (invariant 9), whenever a partner is away or a chunk is wrong.
+ */
 #include "tests/unit/world.h"
 
 #include "base/file.h"
 #include "src/snapshot/backup.h"
+#include "src/snapshot/library.h"
 #include "src/snapshot/restore.h"
 
 #include <unistd.h>
@@ -52,7 +54,7 @@ static void ignore_progress(void *context, const struct progress *progress)
 }
 
 static void back_up_with(struct world *world, const char *source, const char *folder,
-                         const char *name)
+                         const char *name, struct bytes content)
 {
     struct outage none = {.world = world};
     struct observer observer = {&none, ignore_progress, note_problem, end_outage};
@@ -61,7 +63,7 @@ static void back_up_with(struct world *world, const char *source, const char *fo
     int dir = -1;
 
     assert_ok(folder_make(&world->env, AT_FDCWD, folder, 0700, &dir));
-    assert_ok(file_replace(&world->env, dir, name, LITERAL(""), FILE_CACHED));
+    assert_ok(file_replace(&world->env, dir, name, content, FILE_CACHED));
     assert_ok(sources_add(&options.sources, source, true));
     assert_ok(backup(world_run(world), &options, &observer, &result));
     snapshot_free(&result.snapshot);
@@ -99,8 +101,8 @@ static void a_folder_that_any_pass_cannot_read_is_named(void **state)
     unsigned times_named = 0;
 
     world_add_host(world, 64 * MIB, 1e6);
-    back_up_with(world, source, folder, "urgent");
-    back_up_with(world, source, source, "a");
+    back_up_with(world, source, folder, "urgent", LITERAL(""));
+    back_up_with(world, source, source, "a", LITERAL(""));
     assert_ok(patterns_add(&options.first, "urgent", false));
     for (unsigned failing_read = 1, reads = 1; failing_read <= reads; failing_read++) {
         struct outage outage = {.world = world, .failing_read = failing_read};
@@ -120,10 +122,56 @@ static void a_folder_that_any_pass_cannot_read_is_named(void **state)
     free(urgent);
 }
 
+static void misdirect(struct disk *disk, const struct digest *id, const struct digest *to)
+{
+    struct location location;
+    struct draft *draft;
+
+    assert_ok(draft_open(disk, 0, &draft));
+    assert_ok(location_find(disk, to, &location));
+    assert_ok(location_put(draft, id, &location));
+    assert_ok(draft_commit(draft));
+    draft_close(draft);
+}
+
+/* Every page is sound, so only the chunk's id can tell (invariant 4). The two differ in one byte.
+ */
+static void a_chunk_with_other_content_is_not_restored(void **state)
+{
+    static uint8_t bytes[100001] = {[100000] = 1};
+    struct bytes wronged = bytes_at(bytes, 100000), other = bytes_at(bytes + 1, 100000), found;
+    struct digest wronged_id = chunk_id(wronged), other_id = chunk_id(other);
+    struct world *world = *state;
+    char *source = world_path(world, "source"), *target = world_path(world, "target");
+    char *absent = world_path(world, "target/wronged"),
+         *present = world_path(world, "target/other");
+    struct outage none = {.world = world};
+
+    world_add_host(world, 64 * MIB, 1e6);
+    back_up_with(world, source, source, "wronged", wronged);
+    back_up_with(world, source, source, "other", other);
+    misdirect(world_run(world), &wronged_id, &other_id);
+    assert_ok(restore_during(&none, &(struct restore_options){.path = source, .target = target}));
+    assert_int_equal(none.problems.count, 1);
+    assert_true(access(absent, F_OK) != 0 && access(present, F_OK) == 0);
+
+    struct library *library = library_new(world->disk);
+
+    assert_status(library_chunk(library, &wronged_id, &found), ST_LOST);
+    assert_explained("does not match its hash");
+    library_free(library);
+    strings_free(&none.problems);
+    free(source);
+    free(target);
+    free(absent);
+    free(present);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         world_test(a_folder_that_any_pass_cannot_read_is_named),
+        world_test(a_chunk_with_other_content_is_not_restored),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
