@@ -207,13 +207,13 @@ static enum status check_never_placed(const struct circle *circle, const struct 
     for (size_t i = 0; i < circle->count; i++) {
         const struct seat *seat = circle->seats[i];
         bool had_it = seat_is_callable(seat) && inventory_positions(&seat->report.held, &id);
+        bool may_have_it =
+            seat_may_hold_blocks(seat) &&
+            (!inquiry_is_fresh(seat, seat->fenced_us) || !version_equal(&seat->fence, &highest));
 
         if (had_it && holders_include(circle, seat, HOLDERS_ONLINE))
             seen++;
-        else if (had_it) /* Even if it gives no space any more. */
-            unheard++;
-        else if (seat_may_hold_blocks(seat) && (!inquiry_is_fresh(seat, seat->fenced_us) ||
-                                                !version_equal(&seat->fence, &highest)))
+        else if (had_it || may_have_it)
             unheard++;
     }
     if (seen + unheard < name->shape.quorum)

@@ -15,7 +15,7 @@ struct build {
 };
 
 /* As scattered as real ones. */
-static struct digest chunk_id(uint64_t number)
+static struct digest made_up_id(uint64_t number)
 {
     return crypto_sha256(bytes_at(&number, sizeof number));
 }
@@ -29,7 +29,7 @@ static enum status list_stripe(struct draft *draft, uint32_t index)
 
     catalog_put(draft->entries, &entry);
     for (uint32_t i = 0; st == ST_OK && i < PHANTOM_CHUNKS; i++) {
-        struct digest id = chunk_id((uint64_t)index * PHANTOM_CHUNKS + i);
+        struct digest id = made_up_id((uint64_t)index * PHANTOM_CHUNKS + i);
         struct extent frame = {stripe.id, i * (1 + PHANTOM_CHUNK_BYTES), 1 + PHANTOM_CHUNK_BYTES};
 
         st = location_put(draft, &id,
@@ -63,7 +63,7 @@ static enum status add_file(struct build *build, uint32_t first, bool later,
     for (uint64_t chunk = (uint64_t)first * PHANTOM_CHUNKS; st == ST_OK && chunk < end; chunk++)
         if (!later || is_kept(chunk))
             st = braid_add(&braid, build->packer,
-                           &(struct piece){PIECE_CHUNK, PHANTOM_CHUNK_BYTES, chunk_id(chunk)});
+                           &(struct piece){PIECE_CHUNK, PHANTOM_CHUNK_BYTES, made_up_id(chunk)});
     if (st == ST_OK && (st = braid_finish(&braid, build->packer, &node.content)) == ST_OK) {
         node_write(&encoded, &node);
         st = listing_add(folder, build->packer, buffer_bytes(&encoded));
