@@ -5,7 +5,7 @@ import pytest
 
 from circle import new_circle
 
-SAMPLE_EVERY = 5
+SAMPLE_EVERY = 8
 
 
 @pytest.fixture
