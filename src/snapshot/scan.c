@@ -1,4 +1,4 @@
-/* A ring of batches: one being handed out, the others being completed by the pool. */
+/* A ring of batches: one being handed out, the others being filled and completed by the pool. */
 #include "src/snapshot/scan.h"
 
 #include "base/memory.h"
@@ -13,6 +13,7 @@ enum {
 struct batch {
     struct task task;
     struct scan *scan;
+    uint64_t number;
     struct sighting sightings[BATCH_SIGHTINGS];
 };
 
@@ -23,13 +24,32 @@ struct scan {
     struct beneath beneath[POOL_WORKERS_MAX];
     struct batch *batches;
     size_t count;
-    uint64_t taken;
+    uint64_t taken, submitted;
+    pthread_mutex_t lock; /* For the explorer, and the count of the batches that it has filled. */
+    pthread_cond_t turn;
+    uint64_t filled;
 };
+
+/* The pool starts tasks in order, so the batch that is waited for is running already. */
+static void fill(struct batch *batch)
+{
+    struct scan *scan = batch->scan;
+
+    pthread_mutex_lock(&scan->lock);
+    while (scan->filled != batch->number)
+        pthread_cond_wait(&scan->turn, &scan->lock);
+    for (size_t i = 0; i < BATCH_SIGHTINGS; i++)
+        explorer_next(scan->explorer, &batch->sightings[i]);
+    scan->filled++;
+    pthread_cond_broadcast(&scan->turn);
+    pthread_mutex_unlock(&scan->lock);
+}
 
 static void complete(struct task *task, unsigned worker)
 {
     struct batch *batch = (struct batch *)task;
 
+    fill(batch);
     for (size_t i = 0; i < BATCH_SIGHTINGS; i++)
         sighting_complete(&batch->sightings[i], batch->scan->rules, &batch->scan->beneath[worker]);
 }
@@ -38,8 +58,7 @@ static void refill(struct scan *scan, struct batch *batch)
 {
     batch->task.run = complete;
     batch->scan = scan;
-    for (size_t i = 0; i < BATCH_SIGHTINGS; i++)
-        explorer_next(scan->explorer, &batch->sightings[i]);
+    batch->number = scan->submitted++;
     pool_submit(scan->pool, &batch->task);
 }
 
@@ -50,6 +69,8 @@ struct scan *scan_new(struct explorer *explorer, const struct rules *rules, stru
     scan->explorer = explorer;
     scan->rules = rules;
     scan->pool = pool;
+    pthread_mutex_init(&scan->lock, NULL);
+    pthread_cond_init(&scan->turn, NULL);
     scan->count = MIN(2 * (size_t)pool_size(pool), BATCHES_MAX);
     scan->batches = memory_zeroed(scan->count, sizeof *scan->batches);
     for (size_t i = 0; i < scan->count; i++)
@@ -69,6 +90,8 @@ void scan_free(struct scan *scan)
     for (size_t i = 0; i < POOL_WORKERS_MAX; i++)
         beneath_free(&scan->beneath[i]);
     explorer_free(scan->explorer);
+    pthread_cond_destroy(&scan->turn);
+    pthread_mutex_destroy(&scan->lock);
     free(scan->batches);
     free(scan);
 }

@@ -13,7 +13,7 @@ from pathlib import Path
 from circle import MIB, Circle, differences, new_circle
 from measure import RAM_DISK, Cost, Figure, measure
 
-ROUNDS = 3
+ROUNDS = int(os.environ.get("KITH_ROUNDS", "3"))
 STEPS = ("first backup", "unchanged", "restore")
 
 
