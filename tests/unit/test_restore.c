@@ -138,7 +138,10 @@ static void misdirect(struct disk *disk, const struct digest *id, const struct d
  */
 static void a_chunk_with_other_content_is_not_restored(void **state)
 {
-    static uint8_t bytes[100001] = {[100000] = 1};
+    static uint8_t bytes[100001];
+
+    bytes[100000] = 1;
+
     struct bytes wronged = bytes_at(bytes, 100000), other = bytes_at(bytes + 1, 100000), found;
     struct digest wronged_id = chunk_id(wronged), other_id = chunk_id(other);
     struct world *world = *state;
