@@ -196,7 +196,7 @@ static void try_own_pages(struct reading *reading)
             fetch.end_row--;
         if (fetch.first_row >= fetch.end_row)
             continue;
-        if (find_source(reading, 1U << position, &fetch) >= LATE_COST ||
+        if (find_source(reading, 1U << position, &fetch) >= LATE_COST || !fetch.seat ||
             (!fetch.seat->carried && carried_blocks(reading) >= data))
             return;
         pages += fetch.end_row - fetch.first_row;
