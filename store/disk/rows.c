@@ -15,7 +15,9 @@ enum {
 /* In the heap, unaligned. The key and the body follow. */
 struct heading {
     int64_t sequence;
-    uint32_t key_size, body_size;
+    uint32_t body_size;
+    uint16_t key_size;
+    bool is_replaced;
 };
 
 struct row_slot {
@@ -35,11 +37,18 @@ void rows_free(struct rows *rows)
     *rows = (struct rows){0};
 }
 
-static struct row row_at(const uint8_t *key)
+static struct heading heading_at(const uint8_t *key)
 {
     struct heading heading;
 
     memcpy(&heading, key - sizeof heading, sizeof heading);
+    return heading;
+}
+
+static struct row row_at(const uint8_t *key)
+{
+    struct heading heading = heading_at(key);
+
     return (struct row){bytes_at(key, heading.key_size),
                         bytes_at(key + heading.key_size, heading.body_size), heading.sequence};
 }
@@ -71,7 +80,8 @@ static void grow(struct rows *rows)
 
 void rows_put(struct rows *rows, const struct row *row)
 {
-    struct heading heading = {row->sequence, (uint32_t)row->key.size, (uint32_t)row->body.size};
+    struct heading heading = {row->sequence, (uint32_t)row->body.size, (uint16_t)row->key.size,
+                              false};
     uint32_t hash = (uint32_t)checksum_of(row->key, 0);
 
     if (rows->count >= rows->slot_count / 4 * 3)
@@ -79,7 +89,11 @@ void rows_put(struct rows *rows, const struct row *row)
 
     struct row_slot *slot = slot_of(rows, hash, row->key);
 
-    rows->count += !slot->key_at;
+    if (slot->key_at)
+        rows->heap.data[slot->key_at - sizeof heading + offsetof(struct heading, is_replaced)] =
+            true;
+    else
+        rows->count++;
     buffer_add(&rows->heap, &heading, sizeof heading);
     *slot = (struct row_slot){hash, (uint32_t)rows->heap.size};
     buffer_add_bytes(&rows->heap, row->key);
@@ -117,14 +131,14 @@ struct row_walk rows_walk(const struct rows *rows, const struct bytes *first,
 {
     struct row_walk walk = {.marks = memory_resize(NULL, rows->count * sizeof *walk.marks)};
 
-    for (size_t i = 0; i < rows->slot_count; i++) {
-        if (!rows->slots[i].key_at)
-            continue;
+    for (size_t at = sizeof(struct heading); at < rows->heap.size;) {
+        struct heading heading = heading_at(rows->heap.data + at);
+        struct bytes key = bytes_at(rows->heap.data + at, heading.key_size);
 
-        struct bytes key = row_at(rows->heap.data + rows->slots[i].key_at).key;
-
-        if (!first || (bytes_compare(*first, key) <= 0 && bytes_compare(key, *last) <= 0))
+        if (!heading.is_replaced &&
+            (!first || (bytes_compare(*first, key) <= 0 && bytes_compare(key, *last) <= 0)))
             walk.marks[walk.count++] = mark_of(key);
+        at += heading.key_size + heading.body_size + sizeof heading;
     }
     qsort(walk.marks, walk.count, sizeof *walk.marks, compare_marks);
     return walk;

@@ -4,7 +4,7 @@
 #include "base/bytes.h"
 
 struct row {
-    struct bytes key; /* Never empty. */
+    struct bytes key; /* Never empty, and under 64 KiB. */
     struct bytes body;
     int64_t sequence;
 };
