@@ -145,12 +145,22 @@ bool pool_is_done(struct pool *pool, const struct task *task)
     return done;
 }
 
+/* The caller may be cleaning up after a failure, whose explanation must outlast the task's own. */
+static void help(struct pool *pool)
+{
+    struct failure explained = {0};
+
+    failure_keep(&explained, ST_IO);
+    run_first(pool, 0);
+    status_explain("%s", explained.text);
+}
+
 void pool_wait(struct pool *pool, struct task *task)
 {
     pthread_mutex_lock(&pool->lock);
     while (task->busy) {
         if (pool->first)
-            run_first(pool, 0);
+            help(pool);
         else
             pthread_cond_wait(&pool->finished, &pool->lock);
     }
