@@ -23,6 +23,7 @@ static enum status apply(void *catalog, const struct entry *entry)
 struct merge {
     const struct circle *circle;
     struct catalog *ours, *theirs;
+    bool distrusts;
     int64_t forked_at; /* The sequence of their first commit that we do not know. */
 };
 
@@ -67,6 +68,15 @@ static bool is_safer(const struct merge *merge, const struct stripe_id *other,
     return margin >= 0 && margin + doomed > margin_of(merge, usual, HOLDERS_ONLINE);
 }
 
+/* The only reason to believe a catalog that may be an intruder's. A release is not one. */
+static bool only_theirs_is_left(const struct merge *merge, const struct entry *ours,
+                                const struct entry *theirs)
+{
+    return ours->extent.size && theirs->extent.size &&
+           margin_of(merge, &ours->extent.stripe, HOLDERS_KNOWN) < 0 &&
+           margin_of(merge, &theirs->extent.stripe, HOLDERS_KNOWN) >= 0;
+}
+
 /* Where they moved something, its old place may be gone. */
 static bool prefers_theirs(const struct merge *merge, const struct entry *ours,
                            const struct entry *theirs)
@@ -74,6 +84,8 @@ static bool prefers_theirs(const struct merge *merge, const struct entry *ours,
     const struct stripe_id *here = &ours->extent.stripe, *there = &theirs->extent.stripe;
     bool they_moved = theirs->sequence >= merge->forked_at && ours->sequence < merge->forked_at;
 
+    if (merge->distrusts)
+        return only_theirs_is_left(merge, ours, theirs);
     if (!theirs->extent.size || stripe_id_equal(here, there))
         return theirs->extent.size && they_moved;
     return they_moved ? !is_safer(merge, here, there) : is_safer(merge, there, here);
@@ -113,16 +125,14 @@ static enum status check_included(void *context, const struct entry *commit)
     return catalog_status(succession->theirs);
 }
 
-/* An unsaved entry outlasts theirs, unless its stripe is gone and theirs is not. A release is not
- * reason enough: after a revival, theirs may be an intruder's. */
+/* Our unsaved entries, which may be a revival's, outlast theirs. */
 static enum status take_over(void *context, const struct entry *theirs)
 {
     struct merge *merge = context;
     struct entry ours;
 
     if (theirs->extent.size && catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
-        ours.extent.size && margin_of(merge, &ours.extent.stripe, HOLDERS_KNOWN) < 0 &&
-        margin_of(merge, &theirs->extent.stripe, HOLDERS_KNOWN) >= 0) {
+        only_theirs_is_left(merge, &ours, theirs)) {
         catalog_put(merge->ours, theirs);
         return catalog_status(merge->ours);
     }
@@ -161,11 +171,12 @@ enum status absorb_privately(struct circle *circle, const struct log *log, size_
     return st;
 }
 
-static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log)
+static enum status compare_whole(struct circle *circle, struct catalog *ours, const struct log *log,
+                                 bool distrusts)
 {
     struct catalog *theirs;
     enum status st = absorb_privately(circle, log, 0, &theirs);
-    struct merge merge = {circle, ours, theirs, INT64_MAX};
+    struct merge merge = {circle, ours, theirs, distrusts, INT64_MAX};
     bool saved;
 
     if (st == ST_OK && absorb_knows(theirs, &catalog_state(ours)->log, &saved)) {
@@ -184,7 +195,8 @@ static enum status compare_whole(struct circle *circle, struct catalog *ours, co
 }
 
 /* Another process may have done some of this while we waited for the lock. */
-static enum status step(struct circle *circle, struct catalog *catalog, const struct log *log)
+static enum status step(struct circle *circle, struct catalog *catalog, const struct log *log,
+                        bool distrusts)
 {
     struct log *ours = &catalog_state(catalog)->log;
     bool saved;
@@ -192,7 +204,7 @@ static enum status step(struct circle *circle, struct catalog *catalog, const st
     if (absorb_knows(catalog, log, &saved))
         return ST_OK;
     if (!log_is_prefix(ours, log) || ours->count == log->count || catalog_state(catalog)->unsaved)
-        return compare_whole(circle, catalog, log);
+        return compare_whole(circle, catalog, log, distrusts);
 
     const struct segment *next = &log->segments[ours->count];
 
@@ -200,7 +212,8 @@ static enum status step(struct circle *circle, struct catalog *catalog, const st
     return segment_each(circle, next, apply, catalog);
 }
 
-enum status absorb(struct circle *circle, struct catalog *catalog, const struct log *log)
+enum status absorb(struct circle *circle, struct catalog *catalog, const struct log *log,
+                   bool distrusts)
 {
     enum status st = ST_OK;
     bool saved;
@@ -210,7 +223,7 @@ enum status absorb(struct circle *circle, struct catalog *catalog, const struct 
             return fail(ST_MALFORMED, "a catalog does not name its own commit");
         catalog_begin(catalog);
         st = catalog_status(catalog);
-        st = catalog_end(catalog, st == ST_OK ? step(circle, catalog, log) : st);
+        st = catalog_end(catalog, st == ST_OK ? step(circle, catalog, log, distrusts) : st);
     }
     return st == ST_OK ? catalog_status(catalog) : st;
 }

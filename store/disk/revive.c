@@ -1,6 +1,7 @@
 /* Making the snapshots of an earlier moment live again. */
 #include "store/disk/revive.h"
 
+#include "base/file.h"
 #include "store/disk/dispatch.h"
 #include "store/disk/draft.h"
 #include "store/disk/holders.h"
@@ -82,6 +83,17 @@ static enum status commit_past(struct disk *disk)
     return st;
 }
 
+static enum status mark_cache(const struct home *home)
+{
+    int dir = -1;
+    enum status st = folder_make(home->env, home->dir, HOME_CACHE, 0700, &dir);
+
+    if (st == ST_OK)
+        st = file_replace(home->env, dir, REVIVING_FILE, bytes_at(NULL, 0), FILE_DURABLE);
+    file_close(&dir);
+    return st;
+}
+
 /* The pin on disk goes last, so that a failure leaves a home on which this can be tried again. */
 enum status disk_revive(struct disk *disk)
 {
@@ -94,9 +106,13 @@ enum status disk_revive(struct disk *disk)
 
     enum status st = take_off_hold(disk);
 
+    if (st == ST_OK)
+        st = mark_cache(home);
     home->as_of_ms = 0;
     if (st == ST_OK)
         st = commit_past(disk);
     home->as_of_ms = as_of_ms;
-    return st == ST_OK ? home_set_as_of(home, 0) : st;
+    if (st == ST_OK)
+        st = home_set_as_of(home, 0);
+    return st == ST_OK ? file_remove(home->env, home->dir, HOME_CACHE "/" REVIVING_FILE) : st;
 }

@@ -266,7 +266,7 @@ static enum status gather(struct roots *roots, const struct patience *asked)
 
 static enum status absorb_root(struct roots *roots, const struct known_root *known)
 {
-    enum status st = absorb(roots->circle, roots->catalog, &known->root.log);
+    enum status st = absorb(roots->circle, roots->catalog, &known->root.log, roots->distrustful);
 
     return st == ST_MALFORMED && roots->distrustful ? ST_LOST : st;
 }

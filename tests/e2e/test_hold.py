@@ -46,15 +46,16 @@ def test_deleted_snapshots_come_back_read_only_and_then_for_good(circle):
     assert_has_exactly(owner, good | left | newer)
 
 
-def test_a_revival_with_too_few_partners_can_be_repeated(circle):
-    owner = circle.grow(3, hold="14d").owner
+@pytest.mark.parametrize("hosts", [3, 4], ids=["too few to read", "too few to write"])
+def test_a_revival_with_too_few_partners_can_be_repeated(circle, hosts):
+    owner = circle.grow(hosts, hold="14d").owner
     good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
     left = destroy(owner, good)
     rescuer = circle.recover(kit, "--as-of", iso(before))
-    for host in circle.hosts[1:]:
+    for host in circle.hosts[-2:]:
         host.stop()
     rescuer.run("revive", status=4)
-    for host in circle.hosts[1:]:
+    for host in circle.hosts[-2:]:
         host.start()
     assert_has_exactly(rescuer, good)
     rescuer.run("revive")

@@ -137,7 +137,7 @@ static bool feed_log(struct rig *rig, struct bytes input, struct buffer *again)
         return false;
     assert_ok(catalog_open(disk->env, NULL, &disk->catalog));
 
-    bool accepted = absorb(disk->circle, disk->catalog, &log) == ST_OK &&
+    bool accepted = absorb(disk->circle, disk->catalog, &log, false) == ST_OK &&
                     catalog_verify(disk->catalog) == ST_OK && health_assess(disk, &health) == ST_OK;
 
     health_free(&health);
