@@ -6,12 +6,15 @@
 #include <dirent.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
+
+#define LOCK_STEP_MS 20
 
 void file_close(int *fd)
 {
@@ -376,4 +379,17 @@ enum status file_lock(const struct env *env, int dir, const char *name, int how,
     if (st != ST_OK)
         file_close(fd);
     return st;
+}
+
+/* Waiting in flock() could be neither limited nor cut short from another thread. */
+enum status file_lock_within(const struct env *env, int dir, const char *name, int64_t wait_ms,
+                             int *fd)
+{
+    for (;; wait_ms -= LOCK_STEP_MS) {
+        enum status st = file_lock(env, dir, name, LOCK_EX | LOCK_NB, fd);
+
+        if (st != ST_CONFLICT || wait_ms <= 0 || (st = env_check_stop(env)) != ST_OK)
+            return st;
+        poll(NULL, 0, LOCK_STEP_MS);
+    }
 }

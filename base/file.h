@@ -64,3 +64,6 @@ bool folder_is_empty(const char *path);
  * With LOCK_NB, ST_CONFLICT if someone else has it. */
 MUST_CHECK enum status file_lock(const struct env *env, int dir, const char *name, int how,
                                  int *fd);
+/* Takes it with LOCK_EX. ST_CONFLICT if someone else still has it after about `wait_ms`. */
+MUST_CHECK enum status file_lock_within(const struct env *env, int dir, const char *name,
+                                        int64_t wait_ms, int *fd);

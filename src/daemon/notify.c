@@ -93,17 +93,26 @@ bool notify_from(const struct home *home, enum notice notice, const char *text)
     return false;
 }
 
-char *notify_trouble(const struct home *home)
+const char *notify_load_marked(const struct home *home, const char *name, struct buffer *record)
 {
-    struct buffer record = {0}, mark = {0};
-    char *trouble = NULL;
+    struct buffer mark = {0};
 
     notify_add_address_mark(&home->settings, &mark);
-    if (file_load(home->dir, UNHEARD_FILE, 4 * KIB, &record) == ST_OK &&
-        strncmp(buffer_text(&record), buffer_text(&mark), mark.size) == 0)
-        trouble = memory_printf("The last notice did not get through: %s.",
-                                buffer_text(&record) + mark.size);
-    buffer_free(&record);
+
+    bool matches = file_load(home->dir, name, MIB, record) == ST_OK &&
+                   strncmp(buffer_text(record), buffer_text(&mark), mark.size) == 0;
+    const char *rest = matches ? buffer_text(record) + mark.size : "";
+
     buffer_free(&mark);
+    return rest;
+}
+
+char *notify_trouble(const struct home *home)
+{
+    struct buffer record = {0};
+    const char *why = notify_load_marked(home, UNHEARD_FILE, &record);
+    char *trouble = *why ? memory_printf("The last notice did not get through: %s.", why) : NULL;
+
+    buffer_free(&record);
     return trouble;
 }

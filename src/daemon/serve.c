@@ -11,13 +11,12 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/file.h>
-#include <time.h>
 #include <unistd.h>
 
 #define DAEMON_LOCK "daemon.lock"
 
 enum {
-    LOCK_ATTEMPTS = 20,
+    LOCK_WAIT_MS = 200, /* Someone who only looks at the lock holds it for an instant. */
     AWAIT_HOME_MS = 250,
     AWAIT_MENDING_MS = 2000,
 };
@@ -32,21 +31,6 @@ struct daemon {
     struct host *host;
 };
 
-/* Someone who only looks at the lock holds it for an instant. */
-static enum status lock_home(struct daemon *daemon)
-{
-    for (unsigned attempt = 1;; attempt++) {
-        enum status st =
-            file_lock(daemon->env, daemon->dir, DAEMON_LOCK, LOCK_EX | LOCK_NB, &daemon->lock);
-
-        if (st != ST_CONFLICT)
-            return st;
-        if (attempt == LOCK_ATTEMPTS)
-            return fail(st, "`kith serve` is running already for %s", daemon->path);
-        nanosleep(&(struct timespec){.tv_nsec = 10000000}, NULL);
-    }
-}
-
 static enum status take_home(struct daemon *daemon)
 {
     const struct serve_options *options = daemon->options;
@@ -56,7 +40,10 @@ static enum status take_home(struct daemon *daemon)
         st = home_open(daemon->env, daemon->path, &daemon->home);
     if (st == ST_OK)
         st = folder_make(daemon->env, AT_FDCWD, daemon->path, 0700, &daemon->dir);
-    return st == ST_OK ? lock_home(daemon) : st;
+    if (st == ST_OK)
+        st = file_lock_within(daemon->env, daemon->dir, DAEMON_LOCK, LOCK_WAIT_MS, &daemon->lock);
+    return st == ST_CONFLICT ? fail(st, "`kith serve` is running already for %s", daemon->path)
+                             : st;
 }
 
 /* Hosting matters more than the socket, unless the socket is how the home is to be set up. */

@@ -19,10 +19,8 @@ enum status warnings_send(struct disk *disk)
     enum status st = overview_take(disk, &overview);
 
     /* What was sent to another address, or to none, has not reached this one. */
+    strings_split(&told, notify_load_marked(home, WARNED_FILE, &before), "\n");
     notify_add_address_mark(&home->settings, &after);
-    if (file_load(home->dir, WARNED_FILE, MIB, &before) == ST_OK &&
-        strncmp(buffer_text(&before), buffer_text(&after), after.size) == 0)
-        strings_split(&told, buffer_text(&before), "\n");
     for (size_t i = 0; i < overview.advice.count; i++) {
         const char *text = overview.advice.items[i], *key = overview.concerns[i].warning_key;
         bool is_new = !strings_contain(&told, key);

@@ -4,7 +4,6 @@
 #include "base/file.h"
 #include "base/memory.h"
 
-#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -140,23 +139,10 @@ char *station_file(const struct station *station, const char *name)
     return memory_printf("%s/%s", station->path, name);
 }
 
-/* Waiting in flock() could not be cut short from another thread. */
-static enum status lock_within(const struct station *station, const struct env *env,
-                               const char *name, int64_t wait_ms, int *fd)
-{
-    int64_t began_ms = env_steady_ms(env);
-    enum status st;
-
-    while ((st = file_lock(env, station->dir, name, LOCK_EX | LOCK_NB, fd)) == ST_CONFLICT &&
-           env_steady_ms(env) - began_ms < wait_ms && (st = env_check_stop(env)) == ST_OK)
-        poll(NULL, 0, STATION_LOOK_MS);
-    return st == ST_OK && *fd < 0 ? ST_CONFLICT : st;
-}
-
 enum status station_occupy(struct station *station)
 {
-    enum status st =
-        lock_within(station, station->env, OCCUPANT_LOCK, OCCUPY_WAIT_MS, &station->occupant_lock);
+    enum status st = file_lock_within(station->env, station->dir, OCCUPANT_LOCK, OCCUPY_WAIT_MS,
+                                      &station->occupant_lock);
 
     if (st == ST_CONFLICT)
         return fail(ST_USAGE,
@@ -178,7 +164,7 @@ bool station_is_occupied(const struct station *station)
 
 enum status station_lock_revisions(const struct station *station, const struct env *env, int *fd)
 {
-    return lock_within(station, env, REVISION_LOCK, INT64_MAX, fd);
+    return file_lock_within(env, station->dir, REVISION_LOCK, INT64_MAX, fd);
 }
 
 struct binding station_binding(const struct station *station)

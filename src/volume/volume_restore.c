@@ -122,8 +122,7 @@ static enum status check_rollback(const struct restoring *work, const struct sta
     else if ((has_record && absent) || station_binding(station).is_partial)
         st = fail(ST_USAGE,
                   "%s is the volume's image, and is still being rebuilt; serve it until that is "
-                  "done, or finish its "
-                  "`kith volume failback`",
+                  "done, or finish its `kith volume failback`",
                   work->image.path);
     return st;
 }

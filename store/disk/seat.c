@@ -25,8 +25,7 @@ uint64_t seat_quota(const struct seat *seat)
 
 bool seat_is_giver(const struct seat *seat)
 {
-    return seat->member.standing == STANDING_ACTIVE && seat_is_callable(seat) &&
-           seat_quota(seat) > 0;
+    return seat->member.standing == STANDING_ACTIVE && seat_may_hold_blocks(seat);
 }
 
 bool seat_may_hold_blocks(const struct seat *seat)

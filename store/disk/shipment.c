@@ -11,7 +11,7 @@
 #include "store/shelf/locker.h"
 #include "store/shelf/marker.h"
 
-#include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -23,7 +23,6 @@ enum {
     SHIPMENT_FORMAT = 1,
     /* Long enough for `kith status` and the like to finish. */
     LOCK_WAIT_MS = 3000,
-    LOCK_STEP_MS = 20,
 };
 
 char *shipment_folder(const char *dir, const struct public_key *host)
@@ -58,14 +57,12 @@ static enum status load(const struct home *home, const struct public_key *peer,
     return st;
 }
 
-static enum status lock_shipment(const struct home *home, const struct public_key *peer, int how,
-                                 int *fd)
+static struct phrase lock_name(const struct public_key *peer)
 {
-    char *name = memory_printf("shipping-%.16s.lock", key_in_hex(peer->bytes).text);
-    enum status st = file_lock(home->env, home->dir, name, how, fd);
+    struct phrase name;
 
-    free(name);
-    return st;
+    snprintf(name.text, sizeof name.text, "shipping-%.16s.lock", key_in_hex(peer->bytes).text);
+    return name;
 }
 
 struct shipment *shipment_open(const struct home *home, struct hub *hub,
@@ -77,7 +74,8 @@ struct shipment *shipment_open(const struct home *home, struct hub *hub,
     struct shipment *shipment = memory_zeroed(1, sizeof *shipment);
 
     /* A home that cannot take the lock cannot write to the disk either. */
-    if (lock_shipment(home, &member->card.key, LOCK_SH, &shipment->lock) != ST_OK)
+    if (file_lock(home->env, home->dir, lock_name(&member->card.key).text, LOCK_SH,
+                  &shipment->lock) != ST_OK)
         env_note(home->env, NOTE_DETAIL, "%s", status_text());
 
     enum status st = load(home, &member->card.key, shipment);
@@ -280,21 +278,16 @@ enum status shipment_begin(struct disk *disk, const char *name, const char *dir)
 /* Another process would go on writing to the disk, and count that as stored with the peer. */
 static enum status await_other_users(const struct home *home, struct seat *seat, int *lock)
 {
-    enum status st;
-
     if (seat->shipment)
         file_close(&seat->shipment->lock);
-    for (int waited_ms = 0;
-         (st = lock_shipment(home, &seat->member.card.key, LOCK_EX | LOCK_NB, lock)) == ST_CONFLICT;
-         waited_ms += LOCK_STEP_MS) {
-        if (waited_ms >= LOCK_WAIT_MS)
-            return fail(ST_CONFLICT,
-                        "another Kith still uses the disk for %s; stop `kith volume serve` and "
-                        "`kith mount`, let "
-                        "backups and the cleaner finish, and try again",
-                        seat_name(seat));
-        poll(NULL, 0, LOCK_STEP_MS);
-    }
+
+    enum status st = file_lock_within(home->env, home->dir, lock_name(&seat->member.card.key).text,
+                                      LOCK_WAIT_MS, lock);
+
+    if (st == ST_CONFLICT)
+        status_explain("another Kith still uses the disk for %s; stop `kith volume serve` and "
+                       "`kith mount`, let backups and the cleaner finish, and try again",
+                       seat_name(seat));
     return st;
 }
 
