@@ -11,13 +11,12 @@
 char *marker_format(const struct public_key *key);
 bool marker_parse(struct bytes text, struct public_key *out);
 
-/* ST_MISSING if there is none, and ST_MALFORMED if it is damaged. One of a later format is neither,
- * so that nobody writes over it. */
+/* ST_MISSING if there is none, ST_MALFORMED if it is damaged, and ST_IO if its format is later. */
 MUST_CHECK enum status marker_read(const char *dir, const char *name, struct public_key *out);
 /* ST_UNREACHABLE unless the marker is there and has this key. */
 MUST_CHECK enum status marker_check(const char *dir, const char *name,
                                     const struct public_key *key);
-/* Makes `dir` too, if need be. */
+/* Makes `dir` too, if need be. Refuses to replace a marker of a later format. */
 MUST_CHECK enum status marker_write(const struct env *env, const char *dir, const char *name,
                                     const struct public_key *key);
 

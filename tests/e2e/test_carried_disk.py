@@ -173,6 +173,17 @@ def test_one_disk_takes_export_after_export(circle, disk):
     assert_same(source, circle.owner.restore(source, "--disk", disk))
 
 
+def test_what_a_newer_kith_has_put_on_the_disk_is_left_alone(circle, disk):
+    host, = circle.grow(1).hosts
+    circle.owner.backup(circle.files(1, KIB))
+    host.run("shelf", "export", "owner", disk)
+    marker, = disk.rglob("kith-folder")
+    marker.write_text(newer := marker.read_text().replace("kith 1", "kith 2"))
+    assert "newer Kith" in host.run("shelf", "export", "owner", disk, status=1).stderr
+    assert "newer Kith" in circle.owner.run("partner", "ship", host.name, disk, status=1).stderr
+    assert marker.read_text() == newer
+
+
 def test_a_restore_takes_what_it_can_from_exported_shelves(circle, disk):
     hosts = circle.grow(3, proxied=True).hosts
     source = circle.files(6, MIB)
