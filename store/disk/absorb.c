@@ -84,7 +84,7 @@ static bool prefers_theirs(const struct merge *merge, const struct entry *ours,
     const struct stripe_id *here = &ours->extent.stripe, *there = &theirs->extent.stripe;
     bool they_moved = theirs->sequence >= merge->forked_at && ours->sequence < merge->forked_at;
 
-    if (merge->distrusts)
+    if (merge->distrusts && ours->sequence == SEQUENCE_UNSAVED)
         return only_theirs_is_left(merge, ours, theirs);
     if (!theirs->extent.size || stripe_id_equal(here, there))
         return theirs->extent.size && they_moved;

@@ -380,14 +380,6 @@ void catalog_stamp(struct catalog *catalog, uint32_t sequence)
     catalog->state.unsaved = false;
 }
 
-void catalog_unsave(struct catalog *catalog)
-{
-    sql_run(catalog_table(catalog),
-            "UPDATE entry SET sum = sum + sequence - ?1, sequence = ?1 WHERE length(body) > 0", "i",
-            SEQUENCE_UNSAVED);
-    catalog->state.unsaved = true;
-}
-
 bool catalog_root(struct catalog *catalog, struct buffer *out)
 {
     return sql_blob(catalog->sql, out, "SELECT root FROM state", "") && out->size > 0;

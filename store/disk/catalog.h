@@ -64,8 +64,6 @@ void catalog_purge(struct catalog *catalog);
 void catalog_clear(struct catalog *catalog);
 /* Gives the unsaved entries their sequence. */
 void catalog_stamp(struct catalog *catalog, uint32_t sequence);
-/* Makes every entry unsaved, so that no later root can take it away. */
-void catalog_unsave(struct catalog *catalog);
 
 /* The stored bytes of the root that goes with the log. False if none is kept. */
 bool catalog_root(struct catalog *catalog, struct buffer *out);

@@ -9,7 +9,6 @@
 
 #include <stdlib.h>
 #include <sys/file.h>
-#include <unistd.h>
 
 /* Once we are sure of the newest root, a reader gives the slower partners only this long. */
 #define READ_GRACE_US INT64_C(250000)
@@ -24,8 +23,6 @@ enum status disk_open(struct home *home, struct hub *hub, struct disk **out)
     disk->env = home->env;
     disk->home = home;
     disk->hub = hub ? hub : hub_new(home->env, &home->identity, &home->uplink, cache);
-    if (st == ST_OK && home->as_of_ms && faccessat(dir, REVIVING_FILE, F_OK, 0) == 0)
-        st = fail(ST_CACHE, "an unfinished revival has left later snapshots in the cache");
     if (st == ST_OK)
         st = catalog_open(home->env, catalog, &disk->catalog);
     if (st == ST_IO || st == ST_FULL)

@@ -5,9 +5,6 @@
 #include "store/disk/disk.h"
 #include "store/disk/roots.h"
 
-/* In the cache while a revival mixes later commits into the catalog of the past. */
-#define REVIVING_FILE "reviving"
-
 struct disk {
     const struct env *env;
     struct home *home;

@@ -1,7 +1,6 @@
 /* Making the snapshots of an earlier moment live again. */
 #include "store/disk/revive.h"
 
-#include "base/file.h"
 #include "store/disk/dispatch.h"
 #include "store/disk/draft.h"
 #include "store/disk/holders.h"
@@ -50,6 +49,9 @@ static enum status take_off_hold(struct disk *disk)
     /* An earlier root would leave the later snapshots on hold. */
     if (st == ST_OK && (st = roots_check_read(disk->roots)) != ST_OK)
         status_prefix("wait for the absent partners, or recover as of an earlier time");
+    if (st == ST_OK && !catalog_state(disk->catalog)->log.count)
+        st = fail(ST_LOST, "the partners have no list of snapshots from that time, or no longer; "
+                           "recover as of a later one");
     if (st == ST_OK)
         st = disk_each_stripe(disk, order_stripe, &revival);
     if (st == ST_OK)
@@ -60,37 +62,60 @@ static enum status take_off_hold(struct disk *disk)
     return st;
 }
 
+static enum status copy_unsaved(void *copy, const struct entry *original)
+{
+    struct entry entry = *original;
+
+    if (!entry.removed)
+        entry.sequence = SEQUENCE_UNSAVED;
+    catalog_put(copy, &entry);
+    return catalog_status(copy);
+}
+
 /* Unsaved entries outlive whatever later roots say, and the commit stores them all. A commit
  * that no root can know goes with them, or a later root would be taken to include them. */
+static enum status copy_past(const struct disk *disk, struct catalog *copy)
+{
+    const struct catalog_state *past = catalog_state(disk->catalog);
+    struct version unknown = version_draw(disk->env, past->sequence);
+
+    catalog_begin(copy);
+    *catalog_state(copy) = *past;
+
+    enum status st = catalog_each_since(disk->catalog, INT64_MIN, copy_unsaved, copy);
+
+    if (st == ST_OK)
+        st = copy_unsaved(
+            copy, &(struct entry){.kind = KIND_COMMIT, .key = bytes_at(&unknown, VERSION_BYTES)});
+    return catalog_end(copy, st);
+}
+
+static void use_catalog(struct disk *disk, struct catalog *catalog)
+{
+    disk->catalog = catalog;
+    roots_use_catalog(disk->roots, catalog);
+}
+
+/* Later commits are mixed into a copy. The cache may be the last record of the past, and has to
+ * outlast a failure. */
 static enum status commit_past(struct disk *disk)
 {
-    struct version unknown = version_draw(disk->env, catalog_state(disk->catalog)->sequence);
+    struct catalog *cached = disk->catalog, *copy;
     struct draft *draft = NULL;
+    enum status st = catalog_open(disk->env, NULL, &copy);
 
-    catalog_begin(disk->catalog);
-    catalog_put(disk->catalog,
-                &(struct entry){.kind = KIND_COMMIT, .key = bytes_at(&unknown, VERSION_BYTES)});
-    catalog_unsave(disk->catalog);
-
-    enum status st = catalog_end(disk->catalog, ST_OK);
-
-    roots_distrust(disk->roots);
     if (st == ST_OK)
+        st = copy_past(disk, copy);
+    if (st == ST_OK) {
+        use_catalog(disk, copy);
+        roots_distrust(disk->roots);
         st = draft_open(disk, DRAFT_RESERVE, &draft);
+    }
     if (st == ST_OK)
         st = draft_commit(draft);
     draft_close(draft);
-    return st;
-}
-
-static enum status mark_cache(const struct home *home)
-{
-    int dir = -1;
-    enum status st = folder_make(home->env, home->dir, HOME_CACHE, 0700, &dir);
-
-    if (st == ST_OK)
-        st = file_replace(home->env, dir, REVIVING_FILE, bytes_at(NULL, 0), FILE_DURABLE);
-    file_close(&dir);
+    use_catalog(disk, cached);
+    catalog_close(copy);
     return st;
 }
 
@@ -106,13 +131,9 @@ enum status disk_revive(struct disk *disk)
 
     enum status st = take_off_hold(disk);
 
-    if (st == ST_OK)
-        st = mark_cache(home);
     home->as_of_ms = 0;
     if (st == ST_OK)
         st = commit_past(disk);
     home->as_of_ms = as_of_ms;
-    if (st == ST_OK)
-        st = home_set_as_of(home, 0);
-    return st == ST_OK ? file_remove(home->env, home->dir, HOME_CACHE "/" REVIVING_FILE) : st;
+    return st == ST_OK ? home_set_as_of(home, 0) : st;
 }

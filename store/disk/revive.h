@@ -5,5 +5,5 @@
 
 /* Makes a home that was recovered as of some moment writable: takes its blocks off hold, and
  * commits its catalog together with whatever has been committed since. After a failure the home
- * still shows the past, and this can be repeated. */
+ * still shows the past, and this can be repeated. After a success the disk has yet to catch up. */
 MUST_CHECK enum status disk_revive(struct disk *disk);

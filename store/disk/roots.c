@@ -95,6 +95,12 @@ const struct root *roots_newest(const struct roots *roots)
     return roots->count ? &roots->known[0]->root : NULL;
 }
 
+void roots_use_catalog(struct roots *roots, struct catalog *catalog)
+{
+    roots->catalog = catalog;
+    roots->current = NULL;
+}
+
 void roots_distrust(struct roots *roots)
 {
     roots->distrustful = roots->abandons = true;

@@ -1,6 +1,7 @@
 """Whoever has the owner's machine, key and all, cannot destroy the backup before the hosts' hold ends."""
 
 import os
+import shutil
 
 import pytest
 from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_encrypt
@@ -61,6 +62,27 @@ def test_a_revival_with_too_few_partners_can_be_repeated(circle, hosts):
     rescuer.run("revive")
     assert_has_exactly(circle.recover(kit), good | left)
     assert "nothing to revive" in rescuer.run("revive", status=2).stderr
+
+
+def test_a_failed_revival_keeps_the_past_after_its_root_has_gone(circle):
+    owner = circle.grow(4, hold="14d").owner
+    good, kit, before = back_up_new(owner), owner.kit(), moment_ms()
+    later = {}
+    for _ in range(6):
+        later |= back_up_new(owner, 1, 100)
+    owner.run("forget", *good)
+    rescuer, forgetful = (circle.recover(kit, "--as-of", iso(before)) for _ in range(2))
+    for host in circle.hosts[-2:]:
+        host.stop()
+    rescuer.run("revive", status=4)
+    for host in circle.hosts[-2:]:
+        host.start()
+    for host in circle.hosts:
+        host.run("partner", "release", "owner")
+    shutil.rmtree(forgetful.home / "cache")
+    assert "no list of snapshots" in forgetful.run("revive", status=1).stderr
+    rescuer.run("revive")
+    assert_has_exactly(circle.recover(kit), good | later)
 
 
 def test_a_revival_says_what_it_could_not_bring_back(circle):
