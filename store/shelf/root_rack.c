@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "store/shelf/locker.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -148,7 +149,9 @@ static enum status supersede(const struct env *env, int dir, const struct rack *
         if (file.superseded_ms || !root_set_has(ids, &file.id) || root_id_equal(&file.id, by))
             continue;
         file.superseded_ms = now_ms;
-        if (env->renameat(env->context, dir, before.text, dir, stored_root_path(&file).text) != 0)
+        /* In a shared folder, another machine with this key may just have done the same. */
+        if (env->renameat(env->context, dir, before.text, dir, stored_root_path(&file).text) != 0 &&
+            errno != ENOENT)
             return fail_errno("cannot rename a root");
     }
     return folder_sync(env, dir, ROOTS_FOLDER);

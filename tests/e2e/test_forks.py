@@ -5,7 +5,22 @@ import shutil
 import pytest
 
 from circle import KIB, assert_same, flip_bit
-from mishaps import assert_has_exactly, back_up_new, blocks_in, unplugged
+from mishaps import assert_has_exactly, back_up_new, blocks_in, preloadable, unplugged
+
+OUTRUN = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <string.h>
+
+int renameat(int a, const char *from, int b, const char *to)
+{
+    int (*real)(int, const char *, int, const char *) = dlsym(RTLD_NEXT, "renameat");
+
+    if (!strncmp(from, "roots/", 6))
+        real(a, from, b, to);
+    return real(a, from, b, to);
+}
+"""
 
 
 @pytest.fixture
@@ -34,6 +49,14 @@ def test_simultaneous_backups_all_count(circle, machines):
     fresh = circle.recover(owner.kit())
     made = {snapshot["paths"][0]: snapshot["id"] for snapshot in fresh.json("snapshots")}
     assert_has_exactly(fresh, {made[str(source)]: source for source in sources})
+
+
+@pytest.mark.plain_only
+def test_a_commit_counts_though_the_other_machine_supersedes_a_folders_root_first(solo):
+    made = back_up_new(solo.owner)
+    solo.owner.env = {"LD_PRELOAD": preloadable(solo, OUTRUN)}
+    made |= back_up_new(solo.owner)
+    assert_has_exactly(solo.recover(solo.owner.kit()), made)
 
 
 def test_merged_snapshots_are_in_order_of_time_however_many_each_side_made(circle):
