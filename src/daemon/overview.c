@@ -11,6 +11,7 @@
 #include "src/snapshot/shrinkage.h"
 #include "src/volume/volumes.h"
 #include "store/disk/shipment.h"
+#include "store/partner/bucket.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -160,6 +161,26 @@ static void advise_on_stripes(struct overview *overview)
                "Space is nearly used up. Keep fewer snapshots, or ask for more.");
 }
 
+/* A server whose disk is not mounted can answer in the same way, so no block counts as lost
+ * (invariant 8). But this is no outage to wait out. */
+static void advise_on_marker(struct overview *overview, const struct partner_health *partner)
+{
+    const struct member *member = partner->member;
+
+    if (member->card.kind != PARTNER_BUCKET || member->standing != STANDING_ACTIVE ||
+        strcmp(partner->why_away, BUCKET_EMPTIED) != 0)
+        return;
+
+    char *warning_key = memory_printf("emptied-%.16s", key_in_hex(member->card.key.bytes).text);
+
+    advise(overview, SAFETY_ATTENTION, warning_key,
+           "%s answers, but seems to have been emptied, so the backup may be less safe than it "
+           "looks. If the objects are gone, use `kith partner remove --lost`.",
+           member->card.name);
+    point_out(overview, "emptied", member->card.name);
+    free(warning_key);
+}
+
 static void advise_on_partners(struct overview *overview, const struct home *home)
 {
     bool hosts = false, shelf_is_away = false;
@@ -187,6 +208,7 @@ static void advise_on_partners(struct overview *overview, const struct home *hom
                    units_duration(env_wall_ms(home->env) - partner->away_since_ms).text);
             point_out(overview, "away", member->card.name);
         }
+        advise_on_marker(overview, partner);
         if (shipment_is_under_way(home, &member->card.key)) {
             advise(overview, SAFETY_ATTENTION, NULL,
                    "%s's blocks go to a disk, and count as safe only once %s has run `kith shelf "

@@ -8,6 +8,8 @@ from bucket_faults import Front
 from buckets import (KEY_ID, OTHER_KEY_ID, OTHER_SECRET, REGION, SECRET, add_bucket, credentials_file, new_store,
                      partner_of)
 from circle import KIB, MIB, Node, assert_same
+from mishaps import unplugged
+from nightly import Inbox
 
 KEYS = f"aws_access_key_id = {KEY_ID}\naws_secret_access_key = {SECRET}\n"
 WRONG_KEYS = "aws_access_key_id = nobody\naws_secret_access_key = nothing\n"
@@ -167,6 +169,28 @@ def test_an_emptied_bucket_is_replaced_as_advised_and_its_keys_are_dropped(circl
     assert_same(source, heir.restore(source))
     for node in owner, heir:
         assert SECRET not in (node.home / "partners").read_text()
+
+
+def test_an_emptied_bucket_needs_attention_at_once_and_counts_again_if_it_returns(circle, bucket):
+    owner, folder = circle.owner, circle.add_folder()
+    add_bucket(circle, bucket.url)
+    source = backed_up(circle)
+    owner.kit()
+    objects = {key: bucket.get(key) for key in bucket.keys()}
+    bucket.delete(*objects)
+    inbox = Inbox(circle, "/ping")
+    for _ in range(2):
+        owner.run("partner", "ping", "--unattended")
+    assert ["cloud answers, but" in notice.text for notice in inbox.notices] == [True]
+    owner.run("clean")
+    status = owner.json("status")
+    assert (status["safety"], status["survives"]) == ("attention", 1) and not bucket.keys()
+    for key, body in objects.items():
+        bucket.put(key, body)
+    with unplugged(folder):
+        owner.run("partner", "ping")
+        assert owner.json("status")["safety"] == "safe"
+        assert_same(source, owner.restore(source))
 
 
 def test_credentials_are_in_the_roster_and_nowhere_else(circle, bucket):
