@@ -136,9 +136,11 @@ static enum status on_part(struct mission *mission, const struct s3_result *resu
         mission_check_marker(mission);
         return mission_then(mission, report_missing);
     }
-    if (result->status == ST_OK)
-        mission->call->reply.bulk = shared_copy(bytes_slice(result->body, 0, size));
-    return result->status;
+    /* If the store fails on this one alone, the user has to know which object to delete. */
+    if (result->status != ST_OK)
+        return fail_within(result->status, "%s", result->key);
+    mission->call->reply.bulk = shared_copy(bytes_slice(result->body, 0, size));
+    return ST_OK;
 }
 
 enum status bucket_get(struct mission *mission)

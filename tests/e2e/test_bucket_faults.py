@@ -148,7 +148,8 @@ def test_a_block_that_is_never_sent_is_told_of(circle, front):
     key = max(front.bucket.keys("/blocks/"), key=lambda key: len(front.bucket.get(key)))
     front.fault = lambda request: error(403, "InvalidObjectState") if request.target.endswith(key) else None
     for command in ["clean"], ["restore", "latest", "--target", circle.fresh()]:
-        assert "InvalidObjectState" in circle.owner.attempt(*command).stderr
+        said = circle.owner.attempt(*command).stderr
+        assert "InvalidObjectState" in said and key.split("/", 1)[1] in said
     assert "no limit" in circle.owner.run("partner", "list").stdout
     assert "used of unlimited space" in circle.owner.run("status").stdout
 
