@@ -161,9 +161,9 @@ enum status past_revive(struct disk *disk)
                          "given up with `kith partner remove NAME --lost`");
     if (st == ST_OK)
         st = disk_revive(disk);
-    failure_keep(&outcome, st == ST_OK ? disk_catch_up(disk, DISK_READ) : st);
+    failure_keep(&outcome, st);
     for (size_t i = 0; i < records.count; i++) {
-        if (st == ST_OK && records.items[i].is_whole)
+        if (disk_home(disk)->as_of_ms != as_of_ms && records.items[i].is_whole)
             failure_keep(&outcome, keep_as_snapshot(disk, &records.items[i], as_of_ms));
         volume_free(&records.items[i]);
     }

@@ -1,6 +1,7 @@
 /* Making the snapshots of an earlier moment live again. */
 #include "store/disk/revive.h"
 
+#include "store/disk/absorb.h"
 #include "store/disk/dispatch.h"
 #include "store/disk/draft.h"
 #include "store/disk/holders.h"
@@ -98,7 +99,7 @@ static void use_catalog(struct disk *disk, struct catalog *catalog)
 
 /* Later commits are mixed into a copy. The cache may be the last record of the past, and has to
  * outlast a failure. */
-static enum status commit_past(struct disk *disk)
+static enum status commit_past(struct disk *disk, struct log *committed)
 {
     struct catalog *cached = disk->catalog, *copy;
     struct draft *draft = NULL;
@@ -113,10 +114,22 @@ static enum status commit_past(struct disk *disk)
     }
     if (st == ST_OK)
         st = draft_commit(draft);
+    if (st == ST_OK)
+        *committed = catalog_state(copy)->log;
     draft_close(draft);
     use_catalog(disk, cached);
     catalog_close(copy);
     return st;
+}
+
+static enum status catch_up_with(struct disk *disk, const struct log *committed)
+{
+    enum status st = disk_catch_up(disk, DISK_READ);
+    bool saved;
+
+    if (st == ST_OK && !absorb_knows(disk->catalog, committed, &saved))
+        st = fail(ST_NO_QUORUM, "too few partners are reachable; run `kith check` later");
+    return st == ST_OK ? st : fail_within(st, "the revival is stored, but cannot be read back");
 }
 
 /* The pin on disk goes last, so that a failure leaves a home on which this can be tried again. */
@@ -124,6 +137,7 @@ enum status disk_revive(struct disk *disk)
 {
     struct home *home = disk->home;
     int64_t as_of_ms = home->as_of_ms;
+    struct log committed;
 
     if (!as_of_ms)
         return fail(ST_USAGE,
@@ -133,7 +147,9 @@ enum status disk_revive(struct disk *disk)
 
     home->as_of_ms = 0;
     if (st == ST_OK)
-        st = commit_past(disk);
+        st = commit_past(disk, &committed);
     home->as_of_ms = as_of_ms;
-    return st == ST_OK ? home_set_as_of(home, 0) : st;
+    if (st == ST_OK)
+        st = home_set_as_of(home, 0);
+    return st == ST_OK ? catch_up_with(disk, &committed) : st;
 }

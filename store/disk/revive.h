@@ -4,6 +4,6 @@
 #include "store/disk/disk.h"
 
 /* Makes a home that was recovered as of some moment writable: takes its blocks off hold, and
- * commits its catalog together with whatever has been committed since. After a failure the home
- * still shows the past, and this can be repeated. After a success the disk has yet to catch up. */
+ * commits its catalog together with whatever has been committed since. If the home is still of the
+ * past after a failure, it shows what it did, and this can be repeated. */
 MUST_CHECK enum status disk_revive(struct disk *disk);

@@ -99,6 +99,7 @@ void roots_use_catalog(struct roots *roots, struct catalog *catalog)
 {
     roots->catalog = catalog;
     roots->current = NULL;
+    roots->distrustful = roots->abandons = false;
 }
 
 void roots_distrust(struct roots *roots)

@@ -11,7 +11,7 @@ struct roots;
 /* Borrows both. */
 struct roots *roots_new(struct circle *circle, struct catalog *catalog);
 void roots_free(struct roots *roots);
-/* In place of the one that it was made with, from the next catch-up on. */
+/* In place of the one that it was made with, from the next catch-up on. Ends any distrust. */
 void roots_use_catalog(struct roots *roots, struct catalog *catalog);
 
 /* Surveys the partners, and takes in the partner lists and catalogs of their newest roots.
