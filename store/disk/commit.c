@@ -43,6 +43,14 @@ static bool falls_short(const struct draft *draft, int margin)
     return draft->least_margin > 0 && margin < draft->least_margin;
 }
 
+static bool segment_is_weak(const struct draft *draft, const struct segment *segment)
+{
+    for (uint32_t number = 0; number < segment_stripe_count(segment); number++)
+        if (draft_is_weak(draft, &(struct stripe_id){segment->version, number}))
+            return true;
+    return holders_segment_has_too_few(draft->disk->circle, segment);
+}
+
 static bool segment_falls_short(const struct draft *draft, const struct segment *segment)
 {
     return falls_short(draft, holders_segment_margin(draft->disk->circle, segment, HOLDERS_ONLINE));
@@ -133,7 +141,7 @@ static size_t segments_to_keep(const struct draft *draft, const struct log *log)
     /* What has been moved can be found only through the whole log, so each segment must be as safe
      * as the stripes that are given up (invariant 2). */
     for (size_t i = 0; i < keep; i++)
-        if (holders_segment_has_too_few(circle, &log->segments[i]) ||
+        if (segment_is_weak(draft, &log->segments[i]) ||
             segment_falls_short(draft, &log->segments[i]))
             return i;
     return keep;
@@ -256,7 +264,7 @@ static struct catalog *fetch_merged(const struct draft *draft, size_t keep)
     uint64_t bytes = 0;
 
     for (size_t i = keep; i < state->log.count; i++) {
-        if (holders_segment_has_too_few(disk->circle, &state->log.segments[i]))
+        if (segment_is_weak(draft, &state->log.segments[i]))
             return NULL;
         bytes += state->log.segments[i].bytes;
     }
@@ -333,13 +341,14 @@ static enum status check_afterwards(struct draft *draft)
 {
     const struct circle *circle = draft->disk->circle;
     const struct log *log = &catalog_state(draft->disk->catalog)->log;
-    bool weakened = false;
+    bool doomed, weakened = false;
+    enum status st = draft_weigh_crossing(draft, &doomed);
 
-    if (draft->setbacks == circle->setbacks)
-        return ST_OK;
-
-    enum status st = draft_find_weak(draft, &weakened);
-
+    if (!doomed && draft->setbacks == circle->setbacks)
+        return st;
+    if (st == ST_OK)
+        st = draft_find_weak(draft, &weakened);
+    weakened |= doomed;
     weakened |= draft->guard && check_tenancy(draft) != ST_OK;
     for (size_t i = 0; i < log->count; i++)
         weakened |= holders_segment_has_too_few(circle, &log->segments[i]);

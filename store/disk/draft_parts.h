@@ -44,5 +44,7 @@ uint8_t draft_stripe_kind(const struct draft *draft);
 bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe);
 /* Looks for weak stripes, committed and drafted. `found` says whether there are new ones. */
 MUST_CHECK enum status draft_find_weak(struct draft *draft, bool *found);
+/* After a commit: the same for stripes that another machine may be deleting just now. */
+MUST_CHECK enum status draft_weigh_crossing(struct draft *draft, bool *found);
 /* Catches up, and waits within the disk's patience until a quorum of partners is online. */
 MUST_CHECK enum status draft_muster(struct disk *disk, struct shape *shape);

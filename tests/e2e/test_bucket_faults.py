@@ -1,6 +1,7 @@
 """A store that fails, lies, pages or keeps another time, and the way to it."""
 
 import collections
+import os
 import signal
 import ssl
 import subprocess
@@ -254,3 +255,45 @@ def test_a_proxy_carries_everything_and_is_never_bypassed(circle, store):
         proxy.routes.clear()
         assert "through the proxy" in circle.owner.run("check", status=4).stderr
         assert not front.seen
+
+
+def back_up_across(circle, front, source, other):
+    """`other` starts on another machine as the backup's root is sent, and its deletions land after the backup's end."""
+    committing, deleting, backed_up = (threading.Event() for _ in range(3))
+
+    def cross(request):
+        if request.method == "PUT" and "/roots/" in request.target and not committing.is_set():
+            committing.set()
+            deleting.wait(60)
+        if request.method == "DELETE" and request.is_block:
+            deleting.set()
+            backed_up.wait(60)
+
+    front.fault = cross
+    backup = circle.owner.spawn("backup", source, "--tag", "crossed")
+    assert committing.wait(60)
+    deleter = threading.Thread(target=other)
+    deleter.start()
+    status = backup.wait(90)
+    backed_up.set()
+    deleter.join()
+    assert deleting.is_set() and status == 0, circle.owner.log.read_text()
+
+
+@pytest.mark.parametrize("taken", ["new data", "reused data", "segments"])
+def test_a_backup_outlasts_the_deletions_that_cross_its_commit(circle, front, taken):
+    source, keys = circle.files(2, 100 * KIB), ["--credentials", credentials_file(circle)]
+    first, kit = circle.owner.backup(source), circle.owner.kit()
+    for _ in range(14 if taken == "segments" else 0):  # The log is then two commits short of a merge.
+        circle.owner.backup(source)
+    twin = circle.recover(kit, *keys)
+    if taken == "new data":
+        (source / "more").write_bytes(os.urandom(100 * KIB))
+    commands = {"new data": [["prune"]], "reused data": [["forget", first, "--prune"]],
+                "segments": [["backup", source]] * 2 + [["clean"]]}[taken]
+    if taken == "reused data":
+        twin.backup(circle.files(1, 10))
+    back_up_across(circle, front, source, lambda: [twin.attempt(*command) for command in commands])
+    fresh = circle.recover(kit, *keys)
+    crossed, = (snapshot["id"] for snapshot in fresh.json("snapshots") if snapshot["tags"] == ["crossed"])
+    assert_same(source, fresh.restore(source, snapshot=crossed))
