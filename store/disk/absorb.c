@@ -98,10 +98,12 @@ static enum status unite(void *context, const struct entry *theirs)
 {
     struct merge *merge = context;
     struct entry entry = *theirs, ours;
+    /* It counts even if we have an older one: see crossing.c. */
+    bool is_new_release = theirs->kind == KIND_RELEASED && theirs->sequence >= merge->forked_at;
 
     if (theirs->removed || (theirs->kind & KIND_ANCHOR && theirs->sequence < merge->forked_at))
         return ST_OK;
-    if (catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
+    if (!is_new_release && catalog_get(merge->ours, theirs->kind, theirs->key, &ours) &&
         !prefers_theirs(merge, &ours, theirs))
         return ST_OK;
     entry.sequence = SEQUENCE_UNSAVED;

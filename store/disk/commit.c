@@ -354,7 +354,8 @@ static enum status check_afterwards(struct draft *draft)
         weakened |= holders_segment_has_too_few(circle, &log->segments[i]);
     draft->distrusts_some |= weakened;
     draft->undermined = weakened;
-    return weakened ? fail(ST_LOST, "partners lost data just as this run committed; run it again")
+    return weakened ? fail(ST_LOST, "%s just as this run committed; run it again",
+                           doomed ? "another machine pruned" : "partners lost data")
                     : st;
 }
 
@@ -397,10 +398,10 @@ enum status draft_commit(struct draft *draft)
         st = disk_lock(draft->disk, &lock);
     if (st == ST_OK)
         st = commit_locked(draft);
+    failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
     file_close(&lock);
     if (st != ST_OK && st != ST_STALE)
         return st;
-    failure_keep(&outcome, st == ST_OK ? check_afterwards(draft) : st);
     draft->totals.saved_at_risk = outcome.status == ST_OK && draft->left_weak;
     if (draft->totals.saved_at_risk)
         failure_keep(

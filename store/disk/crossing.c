@@ -27,19 +27,31 @@ static void count_as_weak(struct draft *draft, struct stripe_id stripe)
     inventory_add(&draft->weak, &(struct block_address){.stripe = stripe});
 }
 
-/* Our commit has saved every entry, so one that is unsaved has come with the merge. */
+static bool is_in_log(const struct log *log, const struct stripe_id *stripe)
+{
+    for (size_t i = 0; i < log->count; i++)
+        if (version_equal(&log->segments[i].version, &stripe->version))
+            return true;
+    return false;
+}
+
+/* Our commit has saved every entry, so one that is unsaved has come with the merge. Only backups
+ * and tenants build on stripes that they did not write. */
 static enum status weigh_release(void *context, const struct entry *release)
 {
     struct draft *draft = context;
+    struct catalog *catalog = draft->disk->catalog;
+    bool reuses = draft->flags & DRAFT_RESUME || draft->guard;
     struct cursor key = cursor_over(release->key);
     struct stripe_id id = stripe_id_read(&key);
-    struct stripe stripe;
-    enum status st =
-        release->sequence == SEQUENCE_UNSAVED ? disk_stripe(draft->disk, &id, &stripe) : ST_MISSING;
+    struct entry listing;
 
-    if (st == ST_OK)
+    if (release->sequence == SEQUENCE_UNSAVED &&
+        (is_in_log(&catalog_state(catalog)->log, &id) ||
+         catalog_get(reuses ? catalog : draft->entries, draft_stripe_kind(draft), release->key,
+                     &listing)))
         count_as_weak(draft, id);
-    return st == ST_MISSING ? ST_OK : st;
+    return ST_OK;
 }
 
 /* The other side may have merged away the segments on which our last one builds. */

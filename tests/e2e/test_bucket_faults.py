@@ -13,6 +13,7 @@ import pytest
 from bucket_faults import Answer, Front, error
 from buckets import SECRET, add_bucket, credentials_file, new_store, partner_of
 from circle import KIB, MIB, assert_same, wait_until
+from mishaps import unplugged
 from socks_server import SocksServer
 
 BACK_SOON = {
@@ -260,11 +261,14 @@ def test_a_proxy_carries_everything_and_is_never_bypassed(circle, store):
 def back_up_across(circle, front, source, other):
     """`other` starts on another machine as the backup's root is sent, and its deletions land after the backup's end."""
     committing, deleting, backed_up = (threading.Event() for _ in range(3))
+    roots = []
 
     def cross(request):
-        if request.method == "PUT" and "/roots/" in request.target and not committing.is_set():
-            committing.set()
-            deleting.wait(60)
+        if request.method == "PUT" and "/roots/" in request.target:
+            roots.append(request.body)
+            if request.body == roots[0]:
+                committing.set()
+                deleting.wait(60)
         if request.method == "DELETE" and request.is_block:
             deleting.set()
             backed_up.wait(60)
@@ -278,6 +282,11 @@ def back_up_across(circle, front, source, other):
     backed_up.set()
     deleter.join()
     assert deleting.is_set() and status == 0, circle.owner.log.read_text()
+
+
+def assert_crossed_backup_restores(node, source):
+    crossed, = (snapshot["id"] for snapshot in node.json("snapshots") if snapshot["tags"] == ["crossed"])
+    assert_same(source, node.restore(source, snapshot=crossed))
 
 
 @pytest.mark.parametrize("taken", ["new data", "reused data", "segments"])
@@ -294,6 +303,15 @@ def test_a_backup_outlasts_the_deletions_that_cross_its_commit(circle, front, ta
     if taken == "reused data":
         twin.backup(circle.files(1, 10))
     back_up_across(circle, front, source, lambda: [twin.attempt(*command) for command in commands])
-    fresh = circle.recover(kit, *keys)
-    crossed, = (snapshot["id"] for snapshot in fresh.json("snapshots") if snapshot["tags"] == ["crossed"])
-    assert_same(source, fresh.restore(source, snapshot=crossed))
+    assert_crossed_backup_restores(circle.recover(kit, *keys), source)
+
+
+def test_what_is_sent_again_leaves_a_doomed_stripe_even_for_one_with_less_margin(circle, front):
+    add_bucket(circle, front.url + "/second", name="second")
+    folder, source = circle.add_folder(), circle.files(2, 100 * KIB)
+    first, kit, keys = circle.owner.backup(source), circle.owner.kit(), ["--credentials", credentials_file(circle)]
+    twin = circle.recover(kit, *keys)
+    twin.backup(circle.files(1, 10))
+    with unplugged(folder):
+        back_up_across(circle, front, source, lambda: twin.attempt("forget", first, "--prune"))
+    assert_crossed_backup_restores(circle.recover(kit, *keys), source)
