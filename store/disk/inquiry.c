@@ -186,7 +186,8 @@ static struct tally count(const struct circle *circle, int64_t since_us, bool ev
         bool open = seat->inquiry.open && seat->settled_us < since_us;
         bool gave_up_before =
             seat->presence == PRESENCE_OFFLINE || seat_quiet_us(seat, since_us) > STALL_US;
-        bool matters = everyone || seat_quota(seat) > 0 || !seat->member.revision;
+        bool matters =
+            everyone || seat_quota(seat) > 0 || seat->report.held.count || !seat->member.revision;
 
         tally.fresh += seat_is_giver(seat) && inquiry_is_fresh(seat, since_us);
         tally.open += open;

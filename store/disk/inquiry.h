@@ -11,7 +11,7 @@ void inquiry_start(struct circle *circle, struct seat *seat);
 struct patience {
     size_t enough;    /* Givers that must have answered before anyone is given up on. */
     int64_t grace_us; /* How long the others are waited for after that. */
-    bool everyone;    /* Also wait for partners that give us no space. */
+    bool everyone;    /* Also wait for partners that give us no space and hold no blocks. */
 };
 
 /* Until every partner has answered or failed. */

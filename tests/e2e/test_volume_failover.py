@@ -363,7 +363,8 @@ def test_a_leaving_partner_stays_until_a_running_server_must_have_heard(circle):
 
 
 def test_a_takeover_waits_for_the_last_writes_of_a_partner_that_gives_no_more_space(circle):
-    owner, retired, late = circle.owner, circle.grow(1).hosts[0], [circle.add_folder() for _ in range(2)][0]
+    owner, retired = circle.owner, circle.grow(1, delay=0.02).hosts[0]  # The folders answer before it does.
+    late, _ = circle.add_folder(), circle.add_folder()
     _, model = add_volume(circle, MIB)
     served = Served(owner)
     with unplugged(late):
