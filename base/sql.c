@@ -15,6 +15,7 @@
 enum {
     STATEMENTS_MAX = 48,
     BUSY_TIMEOUT_MS = 60000,
+    BATCH_ROWS = 32,
 };
 
 struct sql_rows {
@@ -31,9 +32,11 @@ struct sql {
     struct failure failure;
     size_t statement_count;
     struct sql_rows statements[STATEMENTS_MAX];
+    struct sql_rows *batch; /* Has rows of sql_insert() bound to it, and has yet to run. */
+    int batched;
 };
 
-bool sql_has_failed(const struct sql *sql)
+static bool has_failed(const struct sql *sql)
 {
     return sql->failure.status != ST_OK;
 }
@@ -54,14 +57,38 @@ static void check(struct sql *sql, int result)
                                      sqlite3_errmsg(sql->db)));
 }
 
+static void run_batch(struct sql *sql)
+{
+    struct sql_rows *batch = sql->batch;
+
+    if (batch && !has_failed(sql)) {
+        int limit = sqlite3_bind_parameter_count(batch->statement);
+
+        check(sql, sqlite3_bind_int(batch->statement, limit, sql->batched));
+        check(sql, sqlite3_step(batch->statement));
+        sql_done(batch);
+    }
+    sql->batch = NULL;
+    sql->batched = 0;
+}
+
 static void execute(struct sql *sql, const char *script)
 {
-    if (!sql_has_failed(sql))
+    run_batch(sql);
+    if (!has_failed(sql))
         check(sql, sqlite3_exec(sql->db, script, NULL, NULL, NULL));
+}
+
+bool sql_has_failed(struct sql *sql)
+{
+    run_batch(sql);
+    return has_failed(sql);
 }
 
 enum status sql_status(struct sql *sql)
 {
+    run_batch(sql);
+
     enum status st = failure_raise(&sql->failure);
 
     sql->failure.status = ST_OK;
@@ -160,6 +187,7 @@ enum status sql_open_scratch(const struct sql_schema *schema, struct sql **out)
 
 void sql_rest(struct sql *sql)
 {
+    run_batch(sql);
     while (sql->statement_count)
         sqlite3_finalize(sql->statements[--sql->statement_count].statement);
     if (sql->db)
@@ -193,6 +221,7 @@ enum status sql_discard(const struct env *env, const char *path)
 
 static void roll_back(struct sql *sql)
 {
+    run_batch(sql);
     if (!sqlite3_get_autocommit(sql->db))
         sqlite3_exec(sql->db, "ROLLBACK", NULL, NULL, NULL);
 }
@@ -225,7 +254,8 @@ enum status sql_end(struct sql *sql, enum status so_far)
     return sql_status(sql);
 }
 
-static struct sql_rows *prepare(struct sql *sql, const char *query)
+/* Its statement is NULL until it has been prepared. */
+static struct sql_rows *look_up(struct sql *sql, const char *query)
 {
     struct sql_rows *rows = sql->statements;
 
@@ -236,31 +266,69 @@ static struct sql_rows *prepare(struct sql *sql, const char *query)
         *rows = (struct sql_rows){.sql = sql, .query = query};
         sql->statement_count++;
     }
-    if (!rows->statement && !sql_has_failed(sql))
-        check(sql, sqlite3_prepare_v3(sql->db, query, -1, SQLITE_PREPARE_PERSISTENT,
-                                      &rows->statement, NULL));
     return rows;
 }
 
-static int bind_bytes(sqlite3_stmt *statement, int index, struct bytes value, bool nullable)
+static void prepare(struct sql_rows *rows, const char *text)
 {
-    const void *data = value.data || nullable ? (const void *)value.data : "";
+    if (!rows->statement && !has_failed(rows->sql))
+        check(rows->sql, sqlite3_prepare_v3(rows->sql->db, text, -1, SQLITE_PREPARE_PERSISTENT,
+                                            &rows->statement, NULL));
+}
 
-    return sqlite3_bind_blob64(statement, index, data, value.size, SQLITE_STATIC);
+/* To the parameters from `index` on. `keeping` tells SQLite whether to copy bytes. */
+static void bind(struct sql_rows *rows, int index, const char *types, va_list values,
+                 sqlite3_destructor_type keeping)
+{
+    for (; *types && !has_failed(rows->sql); types++, index++) {
+        if (*types == 'i') {
+            check(rows->sql, sqlite3_bind_int64(rows->statement, index, va_arg(values, int64_t)));
+            continue;
+        }
+
+        struct bytes value = va_arg(values, struct bytes);
+        const void *data = value.data || *types == 'n' ? (const void *)value.data : "";
+
+        check(rows->sql, sqlite3_bind_blob64(rows->statement, index, data, value.size, keeping));
+    }
 }
 
 static struct sql_rows *start(struct sql *sql, const char *query, const char *types, va_list values)
 {
-    struct sql_rows *rows = prepare(sql, query);
+    struct sql_rows *rows = look_up(sql, query);
 
-    for (int i = 0; types[i] && !sql_has_failed(sql); i++) {
-        if (types[i] == 'i')
-            check(sql, sqlite3_bind_int64(rows->statement, i + 1, va_arg(values, int64_t)));
-        else
-            check(sql, bind_bytes(rows->statement, i + 1, va_arg(values, struct bytes),
-                                  types[i] == 'n'));
-    }
+    run_batch(sql);
+    prepare(rows, query);
+    bind(rows, 1, types, values, SQLITE_STATIC);
     return rows;
+}
+
+/* The limit cuts off the rows that a batch does not fill. */
+static void prepare_batch(struct sql_rows *batch, size_t columns)
+{
+    struct buffer text = {0};
+
+    buffer_printf(&text, "%s SELECT * FROM (VALUES(?", batch->query);
+    for (size_t i = 1; i < BATCH_ROWS * columns; i++)
+        buffer_add_text(&text, i % columns ? ", ?" : "), (?");
+    buffer_add_text(&text, ")) LIMIT ?");
+    prepare(batch, buffer_text(&text));
+    buffer_free(&text);
+}
+
+void sql_insert(struct sql *sql, const char *into, const char *types, ...)
+{
+    struct sql_rows *batch = look_up(sql, into);
+    va_list values;
+
+    if (sql->batch != batch || sql->batched == BATCH_ROWS)
+        run_batch(sql);
+    if (!batch->statement)
+        prepare_batch(batch, strlen(types));
+    va_start(values, types);
+    bind(batch, 1 + sql->batched++ * (int)strlen(types), types, values, SQLITE_TRANSIENT);
+    va_end(values);
+    sql->batch = batch;
 }
 
 struct sql_rows *sql_query(struct sql *sql, const char *query, const char *types, ...)
@@ -275,7 +343,7 @@ struct sql_rows *sql_query(struct sql *sql, const char *query, const char *types
 
 bool sql_next(struct sql_rows *rows)
 {
-    int result = sql_has_failed(rows->sql) ? SQLITE_DONE : sqlite3_step(rows->statement);
+    int result = has_failed(rows->sql) ? SQLITE_DONE : sqlite3_step(rows->statement);
 
     if (result == SQLITE_ROW)
         return true;

@@ -35,7 +35,7 @@ MUST_CHECK enum status sql_discard(const struct env *env, const char *path);
 
 MUST_CHECK enum status sql_status(struct sql *sql);
 /* Asks without clearing the failure. */
-bool sql_has_failed(const struct sql *sql);
+bool sql_has_failed(struct sql *sql);
 
 /* Until the next call or transaction, reads see the database as it is now, and take no locks. */
 void sql_freeze(struct sql *sql);
@@ -45,6 +45,9 @@ void sql_begin(struct sql *sql);
 MUST_CHECK enum status sql_end(struct sql *sql, enum status so_far);
 
 void sql_run(struct sql *sql, const char *query, const char *types, ...);
+/* Adds a row, and copies its values. `into` is a statement's start, such as "REPLACE INTO name".
+ * SQLite takes many rows twice as fast together, so they wait for the next call of another kind. */
+void sql_insert(struct sql *sql, const char *into, const char *types, ...);
 /* The first column of the first row, or 0. */
 int64_t sql_number(struct sql *sql, const char *query, const char *types, ...);
 /* The same as bytes, into `out`. False if there is no row. */

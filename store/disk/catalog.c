@@ -255,18 +255,18 @@ void catalog_put(struct catalog *catalog, const struct entry *entry)
     if (catalog->is_private)
         catalog_keep_row(catalog, &row);
     else
-        catalog_write_row(catalog, CATALOG_REPLACE, &row);
+        catalog_write_row(catalog, &row);
 }
 
 void catalog_apply(struct catalog *catalog, const struct entry *entry)
 {
     struct row row = change(catalog, entry);
 
-    catalog_table(catalog);
-    catalog_write_row(catalog,
-                      "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
-                      "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
-                      &row);
+    catalog_table_will_have(catalog, row.key);
+    sql_run(catalog_table(catalog),
+            "INSERT INTO entry VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
+            "  SET body = ?2, sequence = ?3, sum = ?4 WHERE sequence <= 0xffffffff",
+            "bbii", row.key, row.body, row.sequence, catalog_sum(row.key, row.body, row.sequence));
 }
 
 /* Which rows to visit, and how. */

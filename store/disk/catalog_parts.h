@@ -5,8 +5,6 @@
 #include "store/disk/catalog.h"
 #include "store/disk/rows.h"
 
-#define CATALOG_REPLACE "REPLACE INTO entry VALUES(?, ?, ?, ?)"
-
 struct catalog {
     struct sql *sql;
     struct catalog_state state;
@@ -30,8 +28,9 @@ MUST_CHECK enum status catalog_each_between(struct catalog *catalog, struct byte
 /* The database, with every row in its table. */
 struct sql *catalog_table(struct catalog *catalog);
 bool catalog_table_may_have(const struct catalog *catalog, struct bytes key);
-/* Runs a query that takes a row's four columns. */
-void catalog_write_row(struct catalog *catalog, const char *query, const struct row *row);
+void catalog_table_will_have(struct catalog *catalog, struct bytes key);
+/* Puts it in the table, in place of any with its key. */
+void catalog_write_row(struct catalog *catalog, const struct row *row);
 /* Adds to a private catalog's recent rows. */
 void catalog_keep_row(struct catalog *catalog, const struct row *row);
 

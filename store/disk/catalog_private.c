@@ -28,7 +28,7 @@ bool catalog_table_may_have(const struct catalog *catalog, struct bytes key)
     return (*byte & bits) == bits;
 }
 
-void catalog_write_row(struct catalog *catalog, const char *query, const struct row *row)
+void catalog_table_will_have(struct catalog *catalog, struct bytes key)
 {
     if (catalog->is_private) {
         uint8_t bits;
@@ -36,13 +36,18 @@ void catalog_write_row(struct catalog *catalog, const char *query, const struct 
         if (!catalog->sieve)
             catalog->sieve = memory_zeroed(SIEVE_BYTES, 1);
 
-        uint8_t *byte = sieve_at(catalog, row->key, &bits);
+        uint8_t *byte = sieve_at(catalog, key, &bits);
 
         *byte |= bits;
     }
     catalog->is_blank = false;
-    sql_run(catalog->sql, query, "bbii", row->key, row->body, row->sequence,
-            catalog_sum(row->key, row->body, row->sequence));
+}
+
+void catalog_write_row(struct catalog *catalog, const struct row *row)
+{
+    catalog_table_will_have(catalog, row->key);
+    sql_insert(catalog->sql, "REPLACE INTO entry", "bbii", row->key, row->body, row->sequence,
+               catalog_sum(row->key, row->body, row->sequence));
 }
 
 struct sql *catalog_table(struct catalog *catalog)
@@ -53,7 +58,7 @@ struct sql *catalog_table(struct catalog *catalog)
     struct row_walk walk = rows_walk(&catalog->recent, NULL, NULL);
 
     for (struct row row; row_walk_next(&walk, &row);)
-        catalog_write_row(catalog, CATALOG_REPLACE, &row);
+        catalog_write_row(catalog, &row);
     row_walk_free(&walk);
     if (!sql_has_failed(catalog->sql))
         rows_free(&catalog->recent);
