@@ -270,7 +270,7 @@ enum status backup(struct disk *disk, struct backup_options *options,
     *out = (struct backup_result){0};
     if (st == ST_OK)
         st = options->dry_run ? disk_catch_up(disk, DISK_READ)
-                              : draft_open(disk, DRAFT_RESUME, &run.draft);
+                              : draft_open(disk, DRAFT_RESUME | DRAFT_REUSE, &run.draft);
     if (st != ST_OK)
         return st;
     rules_spare_own(&options->rules, disk_home(disk));

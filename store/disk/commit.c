@@ -319,6 +319,7 @@ static enum status commit_locked(struct draft *draft)
 
     if (st != ST_OK)
         return st;
+    draft->was_sure = draft_check_sure(draft) == ST_OK;
     catalog_begin(disk->catalog);
     st = catalog_status(disk->catalog);
     if (st == ST_OK)
@@ -402,13 +403,13 @@ enum status draft_commit(struct draft *draft)
     file_close(&lock);
     if (st != ST_OK && st != ST_STALE)
         return st;
-    draft->totals.saved_at_risk = outcome.status == ST_OK && draft->left_weak;
-    if (draft->totals.saved_at_risk)
+    if (st == ST_OK && draft->left_weak)
         failure_keep(
             &outcome,
             fail(ST_NO_QUORUM,
                  "the snapshot is saved, but partners have lost blocks that it shares with older "
                  "ones, and too few took them again; run `kith clean` when they are all there"));
+    draft->totals.saved_at_risk = outcome.status == ST_NO_QUORUM;
     st = renew(draft, st == ST_STALE);
     return st == ST_OK ? failure_raise(&outcome) : st;
 }

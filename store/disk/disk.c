@@ -281,17 +281,14 @@ enum status disk_each(struct disk *disk, uint8_t kind, entry_visitor *visit, voi
 
 enum status disk_stripe(struct disk *disk, const struct stripe_id *id, struct stripe *out)
 {
-    const struct log *log = &catalog_state(disk->catalog)->log;
+    const struct segment *segment = log_find_segment(&catalog_state(disk->catalog)->log, id);
     uint8_t key[STRIPE_ID_BYTES];
     struct entry entry;
 
-    for (const struct segment *segment = log->segments; segment < log->segments + log->count;
-         segment++)
-        if (version_equal(&segment->version, &id->version) &&
-            id->number < segment_stripe_count(segment)) {
-            *out = segment_stripe(segment, id->number);
-            return ST_OK;
-        }
+    if (segment) {
+        *out = segment_stripe(segment, id->number);
+        return ST_OK;
+    }
     stripe_id_pack(id, key);
 
     enum status st = disk_get(disk, KIND_STRIPE, bytes_at(key, sizeof key), &entry);

@@ -67,6 +67,11 @@ uint8_t draft_stripe_kind(const struct draft *draft)
     return draft->guard ? KIND_TENANT_STRIPE : KIND_STRIPE;
 }
 
+void draft_mark_weak(struct draft *draft, const struct stripe_id *stripe)
+{
+    inventory_add(&draft->weak, &(struct block_address){.stripe = *stripe});
+}
+
 bool draft_is_weak(const struct draft *draft, const struct stripe_id *stripe)
 {
     return inventory_positions(&draft->weak, stripe) != 0;
@@ -77,7 +82,7 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
     struct draft *draft = context;
 
     if (holders_are_too_few(draft->disk->circle, stripe))
-        inventory_add(&draft->weak, &(struct block_address){.stripe = stripe->id});
+        draft_mark_weak(draft, &stripe->id);
     return ST_OK;
 }
 
@@ -96,7 +101,7 @@ static enum status weigh_uncommitted(struct draft *draft, const struct stripe *s
 {
     if (!catalog_is_released(draft->disk->catalog, &stripe->id))
         return weigh_stripe(draft, stripe);
-    inventory_add(&draft->weak, &(struct block_address){.stripe = stripe->id});
+    draft_mark_weak(draft, &stripe->id);
     return ST_OK;
 }
 
@@ -129,6 +134,8 @@ enum status draft_find_weak(struct draft *draft, bool *found)
 
     if (st == ST_OK)
         st = catalog_each(draft->entries, KIND_STRIPE, weigh_entry, draft);
+    if (st == ST_OK)
+        st = draft_weigh_merges(draft);
     draft->setbacks = draft->disk->circle->setbacks;
     *found = inventory_size(&draft->weak) > before;
     return st;
@@ -184,6 +191,7 @@ static enum status prepare(struct draft *draft)
 
     if (st == ST_OK)
         st = draft_muster(disk, &draft->shape);
+    draft->first_sequence = state->sequence + 1;
     if (st == ST_OK)
         st = catalog_open(disk->env, NULL, &draft->entries);
     if (st == ST_OK)
@@ -195,7 +203,8 @@ static enum status prepare(struct draft *draft)
         return st;
     draft->removals = state->removals;
     draft->changes = state->changes;
-    draft->writer = writer_new(disk->circle, &draft->shape, state->sequence + 1, on_placed, draft);
+    draft->writer =
+        writer_new(disk->circle, &draft->shape, draft->first_sequence, on_placed, draft);
     if (draft->distrusts_some) /* What is sent again replaces the old only if it is as safe. */
         writer_be_thorough(draft->writer);
     disk->drafted = draft->entries;
@@ -235,6 +244,7 @@ void draft_close(struct draft *draft)
     journal_close(&draft->journal, true);
     catalog_close(draft->entries);
     inventory_free(&draft->weak);
+    inventory_free(&draft->doomed);
     free(draft);
 }
 

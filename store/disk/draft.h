@@ -13,6 +13,8 @@ enum {
 enum draft_flags {
     DRAFT_RESUME = 1,  /* Takes over what interrupted runs placed, and journals for the next. */
     DRAFT_RESERVE = 2, /* It frees space, so it may use the part of each quota kept for that. */
+    DRAFT_REUSE = 4,   /* It builds on what draft_can_reuse() allows, and sends the rest again. */
+    DRAFT_REVIVE = 8,  /* It builds on every stripe in the catalog, and can send none again. */
 };
 
 struct draft;
@@ -70,7 +72,8 @@ bool draft_trusts_all(const struct draft *draft);
  * extents stay, and the others are dropped. Check what was reused, and commit again.
  *
  * An entry that was sent again keeps its old place if the new one is less safe. If the old one is
- * below its quorum, the commit takes effect and is ST_NO_QUORUM. */
+ * below its quorum, the commit takes effect and is ST_NO_QUORUM. So is one that has crossed another
+ * machine's, if that cannot be read. */
 MUST_CHECK enum status draft_commit(struct draft *draft);
 /* The last commit took effect, and was ST_LOST all the same: stripes went just then, as when
  * another machine prunes. The draft can go on, and another commit mends the catalog. */

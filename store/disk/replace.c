@@ -99,14 +99,6 @@ static bool outlasts(const struct circle *circle, const struct stripe *fresh,
     return covers || holders_margin(circle, fresh, HOLDERS_KNOWN) >= fresh->shape.parity;
 }
 
-/* Weak though the partners still have it: another machine may be deleting it just now. */
-static bool is_doomed(const struct draft *draft, const struct stripe *stripe)
-{
-    return draft_is_weak(draft, &stripe->id) &&
-           catalog_is_released(draft->disk->catalog, &stripe->id) &&
-           !holders_are_too_few(draft->disk->circle, stripe);
-}
-
 bool draft_would_endanger(const struct draft *draft, const struct entry *drafted,
                           struct stripe_id *kept)
 {
@@ -118,7 +110,8 @@ bool draft_would_endanger(const struct draft *draft, const struct entry *drafted
         !catalog_get(disk->catalog, drafted->kind, drafted->key, &committed))
         return false;
     *kept = committed.extent.stripe;
-    return catalog_find_stripe(disk->catalog, kept, &old) && !is_doomed(draft, &old) &&
+    return !inventory_positions(&draft->doomed, kept) &&
+           catalog_find_stripe(disk->catalog, kept, &old) &&
            catalog_find_stripe(draft->entries, &drafted->extent.stripe, &fresh) &&
            holders_margin(disk->circle, &old, HOLDERS_COUNTED) >= 0 &&
            !outlasts(disk->circle, &fresh, &old);

@@ -110,7 +110,7 @@ static enum status commit_past(struct disk *disk, struct log *committed)
     if (st == ST_OK) {
         use_catalog(disk, copy);
         roots_distrust(disk->roots);
-        st = draft_open(disk, DRAFT_RESERVE, &draft);
+        st = draft_open(disk, DRAFT_RESERVE | DRAFT_REVIVE, &draft);
     }
     if (st == ST_OK)
         st = draft_commit(draft);

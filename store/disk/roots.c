@@ -95,6 +95,27 @@ const struct root *roots_newest(const struct roots *roots)
     return roots->count ? &roots->known[0]->root : NULL;
 }
 
+bool roots_are_news_at(const struct roots *roots, const struct seat *seat)
+{
+    for (size_t i = 0; i < seat->root_count; i++)
+        if (seat->roots[i].newest && !roots_find(roots, &seat->roots[i].id) &&
+            !root_set_has(&seat->damaged_roots, &seat->roots[i].id))
+            return true;
+    return false;
+}
+
+size_t roots_shared_with_merged(const struct roots *roots)
+{
+    const struct log *ours = &catalog_state(roots->catalog)->log;
+    size_t shared = ours->count;
+    bool saved;
+
+    for (size_t i = 0; i < roots->count; i++)
+        if (absorb_knows(roots->catalog, &roots->known[i]->root.log, &saved) && !saved)
+            shared = MIN(shared, log_shared(ours, &roots->known[i]->root.log));
+    return shared;
+}
+
 void roots_use_catalog(struct roots *roots, struct catalog *catalog)
 {
     roots->catalog = catalog;

@@ -24,6 +24,10 @@ MUST_CHECK enum status roots_check_sure(const struct roots *roots);
 MUST_CHECK enum status roots_check_read(const struct roots *roots);
 /* The highest in sequence that we have seen, or NULL. */
 const struct root *roots_newest(const struct roots *roots);
+/* Did its last survey list a newest root that we have yet to read? */
+bool roots_are_news_at(const struct roots *roots, const struct seat *seat);
+/* How many segments our log shares with every log that we have merged and not yet committed. */
+size_t roots_shared_with_merged(const struct roots *roots);
 /* After a break-in. From now on, our own record of a partner outranks that of any root, and a root
  * that we cannot make sense of is superseded, so that none can stand in the way of ours. */
 void roots_distrust(struct roots *roots);

@@ -138,6 +138,7 @@ static void on_root_reply(struct errand *errand)
 
     if (reply_raise(&errand->call.reply) == ST_OK) {
         publication->copies += seat_is_giver(errand->seat);
+        errand->seat->took_root = true;
         errand->seat->damaged_roots.count = 0;
     } else {
         failure_keep(&publication->refusal,
@@ -152,6 +153,7 @@ static void offer_root(struct roots *roots, struct seat *seat, struct publicatio
     const struct known_root *current = roots->current;
     struct request request = {.op = OP_PUT_ROOT, .roots = roots_accounted_for(roots, seat)};
 
+    seat->took_root = false;
     if (seat->presence != PRESENCE_ONLINE || !seat_is_callable(seat))
         return;
     if (has_only_current(roots, seat)) {

@@ -33,6 +33,7 @@ struct seat {
     struct root_listing roots[SURVEY_ROOTS_MAX];
     int64_t clock_lag_ms; /* How far its clock is behind ours. */
     struct root_set damaged_roots;
+    bool took_root;       /* It has acknowledged the last that this process published. */
     struct version fence; /* The last that this process has had it heed, and when. */
     int64_t fenced_us;
 

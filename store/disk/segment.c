@@ -57,6 +57,16 @@ const struct version *log_tip(const struct log *log)
     return log->count ? &log->segments[log->count - 1].version : NULL;
 }
 
+const struct segment *log_find_segment(const struct log *log, const struct stripe_id *stripe)
+{
+    for (const struct segment *segment = log->segments; segment < log->segments + log->count;
+         segment++)
+        if (version_equal(&segment->version, &stripe->version) &&
+            stripe->number < segment_stripe_count(segment))
+            return segment;
+    return NULL;
+}
+
 size_t log_shared(const struct log *a, const struct log *b)
 {
     size_t count = 0;

@@ -26,6 +26,8 @@ void log_write(struct buffer *out, const struct log *log);
 void log_read(struct cursor *in, struct log *out);
 /* The version of the last segment, which names the commit. NULL for an empty log. */
 const struct version *log_tip(const struct log *log);
+/* The one that has this stripe, or NULL. */
+const struct segment *log_find_segment(const struct log *log, const struct stripe_id *stripe);
 /* How many segments they have in common at the start. */
 size_t log_shared(const struct log *a, const struct log *b);
 bool log_is_prefix(const struct log *shorter, const struct log *longer);

@@ -63,11 +63,36 @@ static void it_does_so_too_if_the_later_catalog_poses_as_a_fork(void **state)
     outlasts_a_forgery(*state, true);
 }
 
+static void go_away_after_the_root(struct host *host, struct call *call)
+{
+    host_serve(host, call);
+    host->offline = call->request.op == OP_PUT_ROOT;
+}
+
+static void a_revival_that_cannot_be_read_back_says_so(void **state)
+{
+    struct world *world = *state;
+    struct stripes good = {0};
+
+    while (world->host_count < 3)
+        world_add_host(world, 16 * MIB, 1e6);
+    stripes_write(&good, world, LANE_DATA, 1, 3000);
+    world_wait(world, MINUTE_MS);
+    assert_ok(home_set_as_of(world->home, env_wall_ms(&world->env)));
+    for (size_t i = 0; i < world->host_count; i++)
+        world->hosts[i].serve = go_away_after_the_root;
+    assert_status(disk_revive(world_run_afresh(world)), ST_NO_QUORUM);
+    assert_non_null(strstr(status_text(), "stored, but cannot be read back"));
+    assert_int_equal(world->home->as_of_ms, 0);
+    stripes_free(&good);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         world_test(an_entry_outlasts_a_later_one_that_points_elsewhere),
         world_test(it_does_so_too_if_the_later_catalog_poses_as_a_fork),
+        world_test(a_revival_that_cannot_be_read_back_says_so),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
