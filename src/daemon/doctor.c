@@ -142,6 +142,7 @@ static enum status examine_routes(struct disk *disk, struct diagnosis *out)
 {
     const struct home *home = disk_home(disk);
     struct dial_back_results results;
+    struct buffer trouble = {0};
     struct card card;
     enum status st = ST_OK;
 
@@ -156,6 +157,10 @@ static enum status examine_routes(struct disk *disk, struct diagnosis *out)
             out, "daemon", !promised_bytes(home),
             "`kith serve` is not running, so nobody can reach this machine. Start it, and run "
             "this again.");
+    else if (serve_has_trouble(home, &trouble))
+        add_finding(out, "daemon", false,
+                    "`kith serve` is running, but nobody can reach this machine: %s.",
+                    buffer_text(&trouble));
     else if ((st = outside_dial_back(disk, &card.routes, &results)) == ST_OK)
         judge_dial_backs(home, &card, &results, out);
     else if (st == ST_MISSING)
@@ -163,6 +168,7 @@ static enum status examine_routes(struct disk *disk, struct diagnosis *out)
             out, "routes", true,
             "Whether this machine can be reached is unknown: no partner that could dial back "
             "answers.");
+    buffer_free(&trouble);
     card_free(&card);
     return st == ST_MISSING ? ST_OK : st;
 }

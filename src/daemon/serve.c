@@ -8,8 +8,10 @@
 #include "src/daemon/host.h"
 #include "src/daemon/scheduler.h"
 
+#include <errno.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/file.h>
 #include <unistd.h>
 
@@ -42,8 +44,21 @@ static enum status take_home(struct daemon *daemon)
         st = folder_make(daemon->env, AT_FDCWD, daemon->path, 0700, &daemon->dir);
     if (st == ST_OK)
         st = file_lock_within(daemon->env, daemon->dir, DAEMON_LOCK, LOCK_WAIT_MS, &daemon->lock);
+    if (st == ST_OK && ftruncate(daemon->lock, 0) != 0)
+        st = fail_errno("cannot write " DAEMON_LOCK);
     return st == ST_CONFLICT ? fail(st, "`kith serve` is running already for %s", daemon->path)
                              : st;
+}
+
+/* Why it is not listening, or "". The tray is told, and other commands find it in the lock file.
+ * Returns whether that is news. */
+static bool set_trouble(struct daemon *daemon, const char *text)
+{
+    if (!control_set_trouble(daemon->control, text))
+        return false;
+    if (ftruncate(daemon->lock, 0) != 0 || pwrite(daemon->lock, text, strlen(text), 0) < 0)
+        env_note(daemon->env, NOTE_DETAIL, "cannot write " DAEMON_LOCK ": %s", strerror(errno));
+    return true;
 }
 
 /* Hosting matters more than the socket, unless the socket is how the home is to be set up. */
@@ -81,7 +96,7 @@ static void wait_to_host(struct daemon *daemon)
 
         if (is_set_up && try_to_host(daemon) == ST_OK)
             return;
-        if (control_set_trouble(daemon->control, is_set_up ? status_text() : "") && is_set_up)
+        if (set_trouble(daemon, is_set_up ? status_text() : "") && is_set_up)
             env_note(daemon->env, NOTE_WARNING, "%s", status_text());
         if (is_first)
             daemon->options->announce(NULL);
@@ -99,7 +114,7 @@ static void work(struct daemon *daemon)
     while (env_check_stop(daemon->env) == ST_OK) {
         bool changed = host_notice_changes(daemon->host);
 
-        control_set_trouble(daemon->control, host_trouble(daemon->host));
+        set_trouble(daemon, host_trouble(daemon->host));
         scheduler_tick(scheduler, changed);
         herald_tick(&herald, changed);
         host_work(daemon->host);
@@ -137,4 +152,9 @@ bool serve_is_running(const struct home *home)
 
     file_close(&fd);
     return st == ST_CONFLICT;
+}
+
+bool serve_has_trouble(const struct home *home, struct buffer *why)
+{
+    return file_load(home->dir, DAEMON_LOCK, STATUS_TEXT_MAX, why) == ST_OK && why->size > 0;
 }

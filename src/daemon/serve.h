@@ -17,3 +17,5 @@ struct serve_options {
 MUST_CHECK enum status serve(const struct env *env, const struct serve_options *options,
                              struct home **home);
 bool serve_is_running(const struct home *home);
+/* Of one that is running: is it unable to listen? */
+bool serve_has_trouble(const struct home *home, struct buffer *why);

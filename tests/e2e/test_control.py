@@ -243,8 +243,10 @@ def test_a_patient_daemon_outlasts_a_busy_port_and_broken_settings(circle):
         control.call("init")
         state = control.pushed("attention", notices)
         assert notices(state) == ["daemon"] and str(node.port) in state["notices"][0]["text"]
+        wait_until(lambda: "Address already in use" in node.attempt("doctor").stdout, "doctor names the cause")
     control.pushed("attention", lambda state: not state["notices"])
     circle.owner.run("accept", control.call("invite", space=0)["code"])
+    assert "already in use" not in node.attempt("doctor").stdout
     assert control.call("contact")["contact"].startswith("kith-contact-")
 
     with open(node.home / "kith.conf", "a") as settings:
