@@ -93,13 +93,14 @@ bool notify_from(const struct home *home, enum notice notice, const char *text)
     return false;
 }
 
-const char *notify_load_marked(const struct home *home, const char *name, struct buffer *record)
+const char *notify_load_marked(const struct home *home, const char *name, size_t max,
+                               struct buffer *record)
 {
     struct buffer mark = {0};
 
     notify_add_address_mark(&home->settings, &mark);
 
-    bool matches = file_load(home->dir, name, MIB, record) == ST_OK &&
+    bool matches = file_load(home->dir, name, max, record) == ST_OK &&
                    strncmp(buffer_text(record), buffer_text(&mark), mark.size) == 0;
     const char *rest = matches ? buffer_text(record) + mark.size : "";
 
@@ -110,7 +111,7 @@ const char *notify_load_marked(const struct home *home, const char *name, struct
 char *notify_trouble(const struct home *home)
 {
     struct buffer record = {0};
-    const char *why = notify_load_marked(home, UNHEARD_FILE, &record);
+    const char *why = notify_load_marked(home, UNHEARD_FILE, 4 * KIB, &record);
     char *trouble = *why ? memory_printf("The last notice did not get through: %s.", why) : NULL;
 
     buffer_free(&record);

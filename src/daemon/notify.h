@@ -21,4 +21,5 @@ char *notify_trouble(const struct home *home);
 /* A line that tells the present address from any other, and does not give it away. */
 void notify_add_address_mark(const struct settings *settings, struct buffer *out);
 /* Loads a file of the home, and returns what follows that line: nothing, if it starts otherwise. */
-const char *notify_load_marked(const struct home *home, const char *name, struct buffer *record);
+const char *notify_load_marked(const struct home *home, const char *name, size_t max,
+                               struct buffer *record);

@@ -19,7 +19,7 @@ enum status warnings_send(struct disk *disk)
     enum status st = overview_take(disk, &overview);
 
     /* What was sent to another address, or to none, has not reached this one. */
-    strings_split(&told, notify_load_marked(home, WARNED_FILE, &before), "\n");
+    strings_split(&told, notify_load_marked(home, WARNED_FILE, MIB, &before), "\n");
     notify_add_address_mark(&home->settings, &after);
     for (size_t i = 0; i < overview.advice.count; i++) {
         const char *text = overview.advice.items[i], *key = overview.concerns[i].warning_key;
