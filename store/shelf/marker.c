@@ -65,11 +65,11 @@ enum status marker_write(const struct env *env, const char *dir, const char *nam
     char *line = marker_format(key);
     struct public_key found;
     int fd = -1;
-    enum status st = folder_make(env, AT_FDCWD, dir, 0700, &fd);
+    enum status st = marker_read(dir, name, &found);
 
-    if (st == ST_OK)
-        st = marker_read(dir, name, &found);
     if (st == ST_OK || st == ST_MISSING || st == ST_MALFORMED)
+        st = folder_make(env, AT_FDCWD, dir, 0700, &fd);
+    if (st == ST_OK)
         st = file_replace(env, fd, name, bytes_of_text(line), FILE_DURABLE);
     file_close(&fd);
     free(line);
