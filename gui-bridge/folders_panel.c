@@ -171,11 +171,12 @@ static void show_job(struct folders *folders)
     show_paths(folders);
 }
 
-/* A job with lists has sources that cannot be shown, so it is left to the terminal. */
+/* A job with lists or a command has sources that cannot be shown, so it is left to the terminal. */
 static json_t *first_plain_job(const json_t *jobs)
 {
     for (size_t i = 0; i < json_array_size(jobs); i++)
-        if (!field_flag(json_array_get(jobs, i), "has_lists"))
+        if (!field_flag(json_array_get(jobs, i), "has_lists") &&
+            json_array_size(json_object_get(json_array_get(jobs, i), "paths")))
             return json_array_get(jobs, i);
     return NULL;
 }

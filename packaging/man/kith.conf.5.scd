@@ -27,6 +27,8 @@ contain those, and any byte as *\\xNN*. So quote a job's command if it has a
 
 Each job is a section. Its keys are the options of *kith job add*, and *path*
 for each source. A key may be repeated if its option may. Paths must be absolute.
+With *stdin-from-command*, there is a *word* for each word of the command, and
+no *path*.
 
 ```
 [job nightly]

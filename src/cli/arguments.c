@@ -196,7 +196,8 @@ enum status arguments_parse(struct cli *cli, int count, char **all)
             st = word[1] == '-' ? take_long(cli, word + 2, &words)
                                 : take_short(cli, word + 1, &words);
         /* Once the program to run is named, the flags that follow are its own. */
-        literal |= cli->operands.count && flag_is_set(cli, "stdin-from-command");
+        literal |= flag_is_set(cli, "stdin-from-command") &&
+                   (int)cli->operands.count > cli->command->least;
     }
     return st == ST_OK ? check_operands(cli) : st;
 }

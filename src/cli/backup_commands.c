@@ -53,15 +53,13 @@ static enum status be_patient(struct cli *cli)
 static enum status take_stream(struct cli *cli, struct backup_options *options)
 {
     bool from_command = flag_is_set(cli, "stdin-from-command");
-    const char *name = flag_value(cli, "stdin-filename");
 
     if (options->sources.count || (cli->operands.count > 0) != from_command ||
         (from_command && flag_is_set(cli, "stdin")))
         return fail(
             ST_USAGE,
             "give paths, or --stdin, or --stdin-from-command and a command: only one of these");
-    options->stream_name = memory_string(name ? name : "stdin");
-    strings_add_all(&options->command, &cli->operands);
+    backup_take_stream(options, flag_value(cli, "stdin-filename"), &cli->operands);
     return ST_OK;
 }
 

@@ -50,7 +50,7 @@ static enum status run_add(struct cli *cli)
             strings_add(&values, cli->values.items[i]);
         }
     for (size_t i = 1; i < cli->operands.count; i++) {
-        strings_add(&keys, "path");
+        strings_add(&keys, flag_is_set(cli, "stdin-from-command") ? "word" : "path");
         strings_add(&values, cli->operands.items[i]);
     }
 

@@ -49,7 +49,12 @@ json_t *status_run_json(const struct job_run *run)
 static json_t *json_of_commands(const struct job *job)
 {
     json_t *commands = json_of_strings(&job->before);
+    struct buffer words = {0};
 
+    strings_join(&job->words, " ", &words);
+    if (job->saves_output)
+        json_array_append_new(commands, json_of_text(buffer_text(&words)));
+    buffer_free(&words);
     for (size_t i = 0; i < job->after.count; i++)
         json_array_append_new(commands, json_of_text(job->after.items[i]));
     return commands;

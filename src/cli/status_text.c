@@ -107,7 +107,8 @@ void status_print_jobs(struct console *console, const struct home *home, const s
 
         job_log_load(home, job, &log);
         const struct job_run *last = job_log_last(&log);
-        strings_join(&job->paths, " ", &paths);
+        buffer_add_text(&paths, job->saves_output ? "the output of " : "");
+        strings_join(job->saves_output ? &job->words : &job->paths, " ", &paths);
         TABLE_ROW(&table, job->name, at, last ? units_local_time(last->began_ms).text : "never",
                   last ? job_outcome_name(last->outcome) : "-", buffer_text(&paths));
         job_log_free(&log);

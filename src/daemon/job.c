@@ -20,20 +20,26 @@ const struct flag job_flags[] = {
     {"at", "HH:MM", "The local time at which it runs each day"},
     {"before", "COMMAND", "A shell command to run first; if it fails, there is no backup"},
     {"after", "COMMAND", "One to run after the backup, whatever came of that"},
+    {"stdin-from-command", NULL, "What follows NAME is a command; save its output if it succeeds"},
+    {"stdin-filename", "NAME", "What that file is called (stdin)"},
+    {"wait", "DURATION", "Wait this long for enough partners in each run"},
     {"max-repack-size", "SIZE", "Most that its prune rewrites in one run (4G)"},
     {"paused", NULL, "Do not run it until `kith job resume`"},
     {0},
 };
 
+/* For the operands of `kith job add`. */
 static const struct flag path_key[] = {{"path", "PATH", ""}, {0}};
+static const struct flag word_key[] = {{"word", "COMMAND", ""}, {0}};
 
 static void job_free(struct job *job)
 {
-    struct strings *lists[] = {&job->paths, &job->before, &job->after,
+    struct strings *lists[] = {&job->paths, &job->words,  &job->before,     &job->after,
                                &job->flags, &job->values, &job->policy.tags};
 
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         strings_free(lists[i]);
+    free(job->stream_name);
 }
 
 void jobs_free(struct jobs *jobs)
@@ -60,7 +66,7 @@ enum status jobs_find(const struct jobs *jobs, const char *name, const struct jo
 
 static enum status find_key(const char *key, const struct flag **out)
 {
-    const struct flag *const tables[] = {path_key, job_flags, backup_flags, policy_flags};
+    const struct flag *const tables[] = {path_key, word_key, job_flags, backup_flags, policy_flags};
     size_t least = SIZE_MAX;
 
     *out = path_key;
@@ -120,7 +126,16 @@ static enum status set_key(struct job *job, const struct flag *flag, const char 
         return units_parse_flag(value, &job->paused);
     if (!strcmp(key, "max-repack-size"))
         return units_parse_size(value, &job->max_repack_bytes);
+    if (!strcmp(key, "wait"))
+        return units_parse_duration(value, &job->wait_ms);
+    if (!strcmp(key, "stdin-from-command"))
+        return units_parse_flag(value, &job->saves_output);
+    if (!strcmp(key, "stdin-filename")) {
+        memory_replace(&job->stream_name, value);
+        return backup_check_stream_name(value);
+    }
     strings_add(flag == path_key         ? &job->paths
+                : flag == word_key       ? &job->words
                 : !strcmp(key, "before") ? &job->before
                                          : &job->after,
                 value);
@@ -166,21 +181,31 @@ static enum status parse_line(void *context, const struct conf_line *line)
     return st == ST_OK ? st : fail_within(st, "%s", flag->name);
 }
 
+/* What is wrong with it, or NULL. */
+static const char *fault_of(const struct job *job)
+{
+    bool has_sources = job->paths.count || job_has_lists(job);
+
+    if (job->minute < 0)
+        return "has no time: it needs `at`, such as 02:30";
+    if (job->saves_output && has_sources)
+        return "can back up paths or a command's output, but not both";
+    if (job->saves_output)
+        return job->words.count ? NULL : "has no command whose output it could save";
+    if (job->words.count || job->stream_name)
+        return "has `word` or `stdin-filename`, which go with `stdin-from-command`";
+    return has_sources ? NULL : "has nothing to back up: it needs a path";
+}
+
 enum status jobs_parse(const char *text, struct jobs *out)
 {
     jobs_free(out);
 
     enum status st = conf_read(text, SETTINGS_FILE, parse_line, out);
 
-    for (size_t i = 0; st == ST_OK && i < out->count; i++) {
-        const struct job *job = &out->items[i];
-
-        if (job->minute < 0)
-            st =
-                fail(ST_USAGE, "the job '%s' has no time: it needs `at`, such as 02:30", job->name);
-        else if (!job->paths.count && !job_has_lists(job))
-            st = fail(ST_USAGE, "the job '%s' has nothing to back up: it needs a path", job->name);
-    }
+    for (size_t i = 0; st == ST_OK && i < out->count; i++)
+        if (fault_of(&out->items[i]))
+            st = fail(ST_USAGE, "the job '%s' %s", out->items[i].name, fault_of(&out->items[i]));
     return st;
 }
 
@@ -206,6 +231,8 @@ enum status job_backup_options(const struct env *env, const struct job *job,
     out->job = job->name;
     out->rotate = true;
     out->confirm_shrinkage = job->confirms_shrinkage;
+    if (job->saves_output)
+        backup_take_stream(out, job->stream_name, &job->words);
     for (size_t i = 0; st == ST_OK && i < job->paths.count; i++)
         st = sources_add(&out->sources, job->paths.items[i], true);
     for (size_t i = 0; st == ST_OK && i < job->flags.count; i++)

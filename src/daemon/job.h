@@ -13,7 +13,10 @@ struct job {
     int minute; /* Of the day, by local time. */
     bool paused;
     bool confirms_shrinkage; /* For one run: it is no key of kith.conf. */
-    struct strings paths, before, after;
+    bool saves_output;       /* Of the command in `words`, which is run without a shell. */
+    char *stream_name;       /* May be NULL. */
+    int64_t wait_ms;
+    struct strings paths, words, before, after;
     struct strings flags, values; /* Those of the backup, to be applied when it runs. */
     struct policy policy;
     uint64_t max_repack_bytes;
@@ -40,8 +43,8 @@ void job_accept_shrinkage(struct job *job);
 MUST_CHECK enum status job_backup_options(const struct env *env, const struct job *job,
                                           struct backup_options *out);
 
-/* Appends the line of kith.conf for a flag as it was given, or for "path". A relative path is made
- * absolute. After a failure, `text` is to be thrown away. */
+/* Appends the line of kith.conf for a flag as it was given, or for "path" or "word". A relative
+ * path is made absolute. After a failure, `text` is to be thrown away. */
 MUST_CHECK enum status job_write_key(struct buffer *text, const char *key, const char *value);
 
 /* The local date, as days since 1970, on which the job was last due. A job runs once for each such

@@ -259,6 +259,8 @@ enum status job_run(struct disk *disk, const struct job *job, const struct obser
 
     if (st != ST_OK)
         return st;
+    if (job->wait_ms)
+        disk_set_patience(disk, job->wait_ms);
     job_log_load(disk_home(disk), job, &running.log);
     out->run.began_ms = env_wall_ms(running.env);
     st = record_killed_run(&running);

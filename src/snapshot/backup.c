@@ -40,6 +40,36 @@ void backup_options_free(struct backup_options *options)
     memory_replace(&options->stream_name, NULL);
 }
 
+void backup_take_stream(struct backup_options *options, const char *name,
+                        const struct strings *command)
+{
+    memory_replace(&options->stream_name, name ? name : "stdin");
+    strings_add_all(&options->command, command);
+}
+
+static enum status set_stream_source(struct sources *sources, const char *name)
+{
+    char *path = memory_printf("/%s", name);
+
+    sources_free(sources);
+
+    enum status st = sources_add(sources, path, false);
+
+    if (st == ST_OK && (!sources->items[0].path[1] || strlen(path) > NODE_NAME_MAX))
+        st = fail(ST_USAGE, "'%s' cannot be the name of a file", name);
+    free(path);
+    return st;
+}
+
+enum status backup_check_stream_name(const char *name)
+{
+    struct sources trial = {0};
+    enum status st = set_stream_source(&trial, name);
+
+    sources_free(&trial);
+    return st;
+}
+
 /* A list too long to record is recorded as the folder that it has in common. */
 static void record_paths(const struct sources *sources, struct strings *out)
 {
@@ -243,15 +273,8 @@ static enum status settle_options(struct backup_options *options)
 {
     enum status st = snapshot_check_tags(&options->tags);
 
-    if (st == ST_OK && options->stream_name) {
-        char *path = memory_printf("/%s", options->stream_name);
-
-        sources_free(&options->sources);
-        st = sources_add(&options->sources, path, false);
-        if (st == ST_OK && (!options->sources.items[0].path[1] || strlen(path) > NODE_NAME_MAX))
-            st = fail(ST_USAGE, "'%s' cannot be the name of a file", options->stream_name);
-        free(path);
-    }
+    if (st == ST_OK && options->stream_name)
+        st = set_stream_source(&options->sources, options->stream_name);
     if (st == ST_OK && options->stream_name && options->dry_run)
         st = fail(ST_USAGE, "a stream cannot be backed up in a dry run");
     if (st == ST_OK && !options->sources.count)

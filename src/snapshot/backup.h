@@ -28,6 +28,10 @@ struct backup_options {
 };
 
 void backup_options_free(struct backup_options *options);
+/* Saves the command's output, or standard input if it is empty. `name` may be NULL. */
+void backup_take_stream(struct backup_options *options, const char *name,
+                        const struct strings *command);
+MUST_CHECK enum status backup_check_stream_name(const char *name);
 
 struct backup_totals {
     uint64_t files, files_new, files_changed, files_unchanged, folders;

@@ -10,7 +10,7 @@ import pytest
 
 from circle import KIB, MIB, assert_same, flip_bit, kill, wait_until
 from nightly import Clock, assert_recoverable, outcomes
-from partners import blocks, folders, stored_bytes, unmounted
+from partners import assert_succeeds, blocks, folders, stored_bytes, unmounted
 from trees import messages, plant
 
 
@@ -37,6 +37,47 @@ def test_a_run_backs_up_forgets_prunes_and_drills(circle):
     assert "Restore drill  last succeeded" in owner.run("status").stdout
     (source / "scratch.tmp").unlink()
     assert_recoverable(circle, source)
+
+
+def test_a_job_saves_the_output_of_a_command_whose_words_stay_as_they_are(solo):
+    owner, words = solo.owner, ["", "a  b", "$HOME", "x ; y # z", "--json", "'\"\\", "two\nlines"]
+    add_job(owner, "--keep-last", 1, "--stdin-filename", "db/all.sql", "--stdin-from-command", "printf", "<%s>", *words)
+    for _ in range(2):
+        owner.run("job", "run", "nightly")
+    assert len(owner.snapshot_ids()) == 1
+    assert owner.run("dump", "latest", "/db/all.sql").stdout == "".join(f"<{word}>" for word in words)
+    job, = owner.json("job", "list")
+    assert job["paths"] == [] and job["commands"] == [" ".join(["printf", "<%s>", *words])]
+
+
+def test_a_command_that_fails_makes_no_snapshot(solo):
+    add_job(solo.owner, "--stdin-from-command", "--", "sh", "-c", "echo half; exit 3")
+    assert "nothing was committed" in solo.owner.run("job", "run", "nightly", status=1).stderr
+    assert solo.owner.snapshot_ids() == []
+    assert solo.owner.json("job", "history", "nightly")[-1]["outcome"] == "failed"
+
+
+@pytest.mark.parametrize("args, cause", [
+    ("--stdin-from-command", "has no command"),
+    ("--files-from /list --stdin-from-command true", "but not both"),
+    ("--stdin-filename dump /srv", "go with `stdin-from-command`"),
+    ("--stdin-filename / --stdin-from-command true", "cannot be the name of a file"),
+    ("--wait soon /srv", "--wait"),
+])
+def test_a_job_that_could_not_run_is_refused(solo, args, cause):
+    assert cause in solo.owner.run("job", "add", "nightly", "--at", "02:30", *args.split(), status=2).stderr
+    assert solo.owner.json("job", "list") == []
+
+
+def test_a_job_waits_for_a_partner_if_it_is_told_to(circle):
+    owner, source = circle.grow(1).owner, circle.files(2, KIB)
+    add_job(owner, "--wait", "10m", source)
+    circle.hosts[0].stop()
+    run = owner.spawn("job", "run", "nightly")
+    wait_until(lambda: "waiting for more partners" in owner.log.read_text(), "the first attempt")
+    circle.hosts[0].start()
+    assert_succeeds(owner, run)
+    assert_same(source, owner.restore(source))
 
 
 def test_commands_run_around_the_backup_at_low_priority(solo):

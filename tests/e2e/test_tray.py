@@ -403,10 +403,12 @@ def test_an_emptied_folder_is_named_and_a_job_with_a_list_is_left_alone(circle, 
     choices = tray.find("Files as they were", "combo box").children()[0].children()
     assert sum(choice.text().endswith(": Documents") for choice in choices) == 3
 
+    owner.run("job", "add", "dump", "--at", "02:30", "--paused", "--stdin-from-command", "true")
     owner.run("job", "remove", "daily")
     tray.keys("ctrl+2")
     tray.press("Add my whole home folder")
-    wait_until(lambda: [job["paths"] for job in owner.json("job", "list")] == [[], [str(desktop.home)]], "a new job")
+    wait_until(lambda: [job["paths"] for job in owner.json("job", "list")] == [[], [], [str(desktop.home)]],
+               "a new job")
 
 
 def test_giving_up_the_only_partner_is_warned_of_and_can_be_undone(solo):
