@@ -16,6 +16,7 @@ enum {
     STATEMENTS_MAX = 48,
     BUSY_TIMEOUT_MS = 60000,
     BATCH_ROWS = 32,
+    STATEMENT_JOURNAL_BYTES = 1 << 20,
 };
 
 struct sql_rows {
@@ -106,10 +107,12 @@ static void lock(struct sql *sql)
     free(name);
 }
 
-/* The statistics take a lock for each allocation, and SQLite makes several for each row. */
+/* The statistics take a lock for each allocation, and SQLite makes several for each row. The
+ * journal of a batch stays in memory, or a commit would need room in the temporary folder. */
 static void configure(void)
 {
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+    sqlite3_config(SQLITE_CONFIG_STMTJRNL_SPILL, STATEMENT_JOURNAL_BYTES);
 }
 
 static struct sql *attach(const char *file, const char *name, const struct sql_schema *schema)

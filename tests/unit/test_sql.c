@@ -3,6 +3,8 @@
 
 #include "base/sql.h"
 
+#include <sys/resource.h>
+
 enum {
     COUNT_MAX = 100 /* A few batches. */
 };
@@ -84,12 +86,37 @@ static void waiting_rows_share_the_fate_of_their_transaction(void **state)
     sql_close(sql);
 }
 
+/* Each row of the second batch changes another page. No file can be opened meanwhile. */
+static void a_batch_needs_no_temporary_file(void **state)
+{
+    struct sql *sql = open_table(*state);
+    static const uint8_t value[3000], other[sizeof value] = {1};
+    struct rlimit usual;
+
+    sql_begin(sql);
+    for (int i = 0; i < COUNT_MAX; i++)
+        sql_insert(sql, "REPLACE INTO item", "ib", SQL_INT(i), bytes_at(value, sizeof value));
+    assert_ok(sql_end(sql, ST_OK));
+    sql_begin(sql);
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &usual), 0);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}), 0);
+    for (int i = 0; i < COUNT_MAX; i++)
+        sql_insert(sql, "REPLACE INTO item", "ib", SQL_INT(i), bytes_at(other, sizeof other));
+
+    enum status st = sql_status(sql);
+
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &usual), 0);
+    assert_ok(sql_end(sql, st));
+    sql_close(sql);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         world_test(a_query_sees_exactly_the_rows_before_it),
         world_test(the_last_row_with_a_key_stays),
         world_test(waiting_rows_share_the_fate_of_their_transaction),
+        world_test(a_batch_needs_no_temporary_file),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
