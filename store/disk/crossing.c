@@ -5,6 +5,8 @@
  * looked, so the survey behind our commit shows that one, and tells what may be about to go. */
 #include "store/disk/draft_parts.h"
 
+#define FOLDER_PATIENCE_US (3 * STALL_US)
+
 static bool any_unguarded(const struct disk *disk,
                           bool (*test)(const struct disk *disk, const struct seat *seat))
 {
@@ -23,11 +25,13 @@ static bool is_callable(const struct disk *disk, const struct seat *seat)
     return seat_is_callable(seat);
 }
 
-/* An unknown root makes a bucket list all its blocks, so the slow survey is the one that tells. */
+/* An unknown root makes a bucket list all its blocks, so the slow survey is the one that tells.
+ * Its requests have time limits, but a folder may hang for ever. */
 static bool has_yet_to_tell(const struct disk *disk, const struct seat *seat)
 {
-    (void)disk;
-    return seat->took_root && seat->presence == PRESENCE_ONLINE && seat->inquiry.open;
+    return seat->took_root && seat->presence == PRESENCE_ONLINE && seat->inquiry.open &&
+           (seat->member.card.kind == PARTNER_BUCKET ||
+            seat_quiet_us(seat, env_steady_us(disk->env)) < FOLDER_PATIENCE_US);
 }
 
 static bool has_crossed(const struct disk *disk, const struct seat *seat)

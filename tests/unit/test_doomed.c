@@ -96,10 +96,10 @@ static void begin(struct scene *scene, size_t hosts)
     make_twin(scene);
 }
 
-static struct disk *as_folders(struct disk *disk)
+static struct disk *as_kind(struct disk *disk, enum partner_kind kind)
 {
     for (size_t i = 0; i < disk->circle->count; i++)
-        disk->circle->seats[i]->member.card.kind = PARTNER_FOLDER;
+        disk->circle->seats[i]->member.card.kind = kind;
     return disk;
 }
 
@@ -107,7 +107,7 @@ static struct draft *open_draft(const struct scene *scene, unsigned flags)
 {
     struct draft *draft;
 
-    assert_ok(draft_open(as_folders(world_run(scene->world)), flags, &draft));
+    assert_ok(draft_open(as_kind(world_run(scene->world), PARTNER_BUCKET), flags, &draft));
     return draft;
 }
 
@@ -153,6 +153,22 @@ static void it_waits_for_a_slow_listing_to_learn_of_that(void **state)
 
     begin(&scene, 3);
     assert_backup_sends_again(&scene);
+}
+
+static void it_does_not_wait_for_a_folder_that_hangs(void **state)
+{
+    struct scene scene = {.world = *state, .survey_ms = DAY_MS};
+    struct draft *draft;
+
+    begin(&scene, 3);
+    assert_ok(draft_open(as_kind(world_run(scene.world), PARTNER_FOLDER), DRAFT_REUSE, &draft));
+
+    int64_t began_ms = env_steady_ms(&scene.world->env);
+
+    assert_ok(draft_commit(draft));
+    assert_in_range(env_steady_ms(&scene.world->env) - began_ms, 0, MINUTE_MS);
+    draft_close(draft);
+    stripes_free(&scene.old);
 }
 
 /* At 2+2, with the fourth block away, the old stripe still seems safer than a new one of three. */
@@ -229,7 +245,7 @@ static void assert_bystander_learns(struct world *world, bool merge_is_committed
 
     begin(&scene, 3);
     assert_ok(disk_open(world->home, world_hub(world), &disk));
-    assert_ok(draft_open(as_folders(disk), DRAFT_REUSE, &bystander));
+    assert_ok(draft_open(as_kind(disk, PARTNER_FOLDER), DRAFT_REUSE, &bystander));
     assert_true(can_reuse(bystander));
 
     struct draft *crossed = open_draft(&scene, 0);
@@ -264,7 +280,7 @@ static void a_revival_fails_and_leaves_the_home_in_the_past(void **state)
     world_wait(world, MINUTE_MS);
     assert_ok(home_set_as_of(world->home, env_wall_ms(&world->env)));
     world_wait(world, MINUTE_MS);
-    assert_status(disk_revive(as_folders(world_run_afresh(world))), ST_LOST);
+    assert_status(disk_revive(as_kind(world_run_afresh(world), PARTNER_FOLDER)), ST_LOST);
     assert_int_not_equal(world->home->as_of_ms, 0);
     stripes_free(&scene.old);
 }
@@ -274,6 +290,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         world_test(a_backup_sends_again_what_it_reused),
         world_test(it_waits_for_a_slow_listing_to_learn_of_that),
+        world_test(it_does_not_wait_for_a_folder_that_hangs),
         world_test(it_leaves_a_stripe_that_is_half_deleted),
         world_test(a_commit_that_reuses_nothing_passes_and_a_second_release_counts),
         world_test(a_backup_that_cannot_read_the_other_root_says_so),
