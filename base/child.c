@@ -104,7 +104,7 @@ enum status child_start_with(const struct strings *command, unsigned flags, stru
                              struct child *out)
 {
     int fd = memfd_create("input", MFD_CLOEXEC);
-    enum status st = fd >= 0 ? file_write_stream(fd, input, "a command's input")
+    enum status st = fd >= 0 ? file_write_stream(NULL, fd, input, "a command's input")
                              : fail_errno("cannot run %s", command->items[0]);
 
     *out = (struct child){0};

@@ -82,9 +82,13 @@ enum status file_write_at(const struct env *env, int fd, struct bytes data, uint
     return ST_OK;
 }
 
-enum status file_write_stream(int fd, struct bytes data, const char *name)
+/* A signal that comes after the first byte only makes the write short. */
+enum status file_write_stream(const struct env *env, int fd, struct bytes data, const char *name)
 {
     for (size_t done = 0; done < data.size;) {
+        if (env && env_check_stop(env) != ST_OK)
+            return ST_INTERRUPTED;
+
         ssize_t count = write(fd, data.data + done, data.size - done);
 
         if (count < 0)

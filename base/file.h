@@ -18,8 +18,9 @@ int file_create(const struct env *env, int dir, const char *name, int flags);
 ssize_t file_read_at(int fd, void *out, size_t size, uint64_t offset);
 MUST_CHECK enum status file_write_at(const struct env *env, int fd, struct bytes data,
                                      uint64_t offset, const char *name);
-/* To a pipe, a terminal or a socket. */
-MUST_CHECK enum status file_write_stream(int fd, struct bytes data, const char *name);
+/* To a pipe, a terminal or a socket. With an `env`, it gives up when that is asked to stop. */
+MUST_CHECK enum status file_write_stream(const struct env *env, int fd, struct bytes data,
+                                         const char *name);
 MUST_CHECK enum status file_sync(const struct env *env, int fd, const char *name);
 
 /* Appends all that `fd` yields. More than `max` bytes is ST_MALFORMED. */

@@ -238,8 +238,8 @@ static enum status dump_file(const struct walk *walk, const char *path, int fd)
     for (uint64_t offset = 0; st == ST_OK && offset < content.whole.size; offset += some.size) {
         if ((st = content_read(&content, offset, &some)) != ST_OK)
             status_prefix("cannot read all of %s", path);
-        else if ((st = file_write_stream(fd, some, "the output")) == ST_OK)
-            st = env_check_stop(env);
+        else
+            st = file_write_stream(env, fd, some, "the output");
     }
     content_free(&content);
     return st;

@@ -203,11 +203,12 @@ static void describe(struct archive *archive, const struct node *node, struct by
 
 static enum status flush(struct archive *archive, size_t least)
 {
-    enum status st = env_check_stop(disk_env(library_disk(archive->walk->library)));
+    const struct env *env = disk_env(library_disk(archive->walk->library));
+    enum status st = env_check_stop(env);
 
     if (st != ST_OK || archive->output.size < least)
         return st;
-    st = file_write_stream(archive->fd, buffer_bytes(&archive->output), "the output");
+    st = file_write_stream(env, archive->fd, buffer_bytes(&archive->output), "the output");
     archive->output.size = 0;
     return st;
 }

@@ -42,8 +42,8 @@ static void report(char kind, unsigned code, const char *text)
     char *record = memory_printf("%c%c%.2000s", kind, 'a' + code, text);
 
     if (plugin.reports) {
-        if (file_write_stream(EXPORT_REPORT_FD, bytes_at(record, strlen(record) + 1), "Kith") !=
-            ST_OK)
+        if (file_write_stream(NULL, EXPORT_REPORT_FD, bytes_at(record, strlen(record) + 1),
+                              "Kith") != ST_OK)
             plugin.stop = true;
     } else if (*text) {
         struct buffer safe = {0};

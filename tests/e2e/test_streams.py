@@ -1,8 +1,11 @@
 """Backing up standard input, a command's output and a block device."""
 
+import fcntl
 import os
 import signal
 import subprocess
+import sys
+import termios
 
 import pytest
 
@@ -57,6 +60,19 @@ def test_a_signal_ends_the_wait_for_a_silent_command(solo):
     assert backup.wait(60) == 130
     assert not os.path.exists(f"/proc/{int(started.read_text())}")
     assert solo.owner.snapshot_ids() == []
+
+
+@pytest.mark.parametrize("name", ["f000", ""])
+def test_dump_obeys_a_signal_while_its_reader_stalls(solo, name):
+    solo.owner.backup(source := solo.files(1, 4 * MIB))
+    with subprocess.Popen(solo.owner.argv("dump", "latest", source / name), stdout=subprocess.PIPE,
+                          env=solo.owner.environment()) as dump:
+        def unread():
+            return int.from_bytes(fcntl.ioctl(dump.stdout, termios.FIONREAD, bytes(4)), sys.byteorder)
+
+        wait_until(lambda: unread() == fcntl.fcntl(dump.stdout, fcntl.F_GETPIPE_SZ), "the pipe is full")
+        dump.terminate()
+        assert dump.wait(60) == 130
 
 
 def test_a_dump_that_comes_out_empty_is_suspect(solo):

@@ -98,7 +98,7 @@ static enum status copy_entry(void *context, const char *name, unsigned char typ
 
     int fd = openat(copying->to, name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 
-    assert_ok(file_write_stream(fd, buffer_bytes(&content), name));
+    assert_ok(file_write_stream(NULL, fd, buffer_bytes(&content), name));
     file_close(&fd);
     buffer_free(&content);
     return ST_OK;
