@@ -87,7 +87,7 @@ static json_t *json_of_node(const char *path, const struct node *node)
 
     json_object_set_new(object, "name", json_of_text(strrchr(path, '/') + 1));
     if (node->type == NODE_SYMLINK)
-        json_object_set_new(object, "target", json_of_text(target));
+        json_set_exactly(object, "target", target);
     free(target);
     return json_with_path(object, path);
 }

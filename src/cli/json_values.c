@@ -32,11 +32,21 @@ static json_t *json_of_base64(struct bytes bytes)
     return string;
 }
 
+void json_set_exactly(json_t *object, const char *key, const char *path)
+{
+    json_object_set_new(object, key, json_of_text(path));
+    if (text_is_utf8(bytes_of_text(path)))
+        return;
+
+    char *twin = memory_printf("%s_base64", key);
+
+    json_object_set_new(object, twin, json_of_base64(bytes_of_text(path)));
+    free(twin);
+}
+
 json_t *json_with_path(json_t *object, const char *path)
 {
-    json_object_set_new(object, "path", json_of_text(path));
-    if (!text_is_utf8(bytes_of_text(path)))
-        json_object_set_new(object, "path_base64", json_of_base64(bytes_of_text(path)));
+    json_set_exactly(object, "path", path);
     return object;
 }
 

@@ -84,12 +84,13 @@ json_t *summarise_prune(struct console *console, const struct prune_totals *tota
 
 json_t *json_of_snapshot(const struct snapshot *snapshot)
 {
-    return json_pack("{ss ss so so ss so so sI sI}", "id", snapshot->id, "time",
+    return json_pack("{ss ss so so so ss so so sI sI}", "id", snapshot->id, "time",
                      units_iso_time_ms(snapshot->time_ms).text, "paths",
-                     json_of_strings(&snapshot->paths), "tags", json_of_strings(&snapshot->tags),
-                     "state", snapshot_state_name(snapshot->state), "host",
-                     json_of_text(snapshot->host), "job",
-                     *snapshot->job ? json_of_text(snapshot->job) : json_null(), "files",
+                     json_of_strings(&snapshot->paths), "exact_paths",
+                     json_of_exact_paths(&snapshot->paths), "tags",
+                     json_of_strings(&snapshot->tags), "state",
+                     snapshot_state_name(snapshot->state), "host", json_of_text(snapshot->host),
+                     "job", *snapshot->job ? json_of_text(snapshot->job) : json_null(), "files",
                      JSON_INT(snapshot->total.files), "bytes", JSON_INT(snapshot->total.bytes));
 }
 

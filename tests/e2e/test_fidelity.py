@@ -38,6 +38,14 @@ def test_listings_escape_odd_names_and_json_keeps_their_bytes(solo):
     assert paths == {bytes(path) for path in source.iterdir()}
 
 
+def test_json_keeps_the_bytes_of_sources_and_link_targets(solo):
+    source = named(solo.files(0, 0) / os.fsdecode(b"caf\xe9"), "file")
+    (source / "link").symlink_to(os.fsdecode(b"\xff"))
+    solo.owner.backup(source)
+    assert base64.b64decode(solo.owner.json("snapshots")[0]["exact_paths"][0]["base64"]) == bytes(source)
+    assert base64.b64decode(solo.owner.json("find", "link")[0]["target_base64"]) == b"\xff"
+
+
 def descend(top, name, depth, make=False):
     fd = os.open(top, os.O_RDONLY)
     for _ in range(depth):
