@@ -284,9 +284,9 @@ const struct command job_commands[] = {
     },
     {
         .name = "job set",
-        .operands = "NAME --at HH:MM PATH...",
+        .operands = "NAME --at HH:MM [PATH...]",
         .summary = "Change a job's time and paths, or add one with a year of history",
-        .least = 2,
+        .least = 1,
         .most = ANY_NUMBER,
         .needs = NEEDS_HOME,
         .run = run_set,

@@ -69,7 +69,8 @@ static enum status revise_section(void *context, struct buffer *text)
 
     for (size_t i = 0; st == ST_OK && i < edit->keys->count; i++)
         st = job_write_key(&lines, edit->keys->items[i], edit->values->items[i]);
-    conf_set(text, section, "path", NULL);
+    if (strings_contain(edit->keys, "path"))
+        conf_set(text, section, "path", NULL);
     conf_put_lines(text, section, "at", buffer_text(&lines));
     if (st == ST_OK)
         st = jobs_parse(buffer_text(text), &jobs);

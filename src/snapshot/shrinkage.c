@@ -59,14 +59,18 @@ static bool is_yardstick(const struct comparison *with, const struct snapshot *o
            strcmp(other->host, with->ours->host) == 0;
 }
 
-/* In the last snapshot of this machine that had the source and was not itself depleted. */
+/* In the last snapshot of this machine that had the source and was not itself depleted. One file
+ * may be a command's output, and another job's of that name says nothing about it. */
 static const struct tally *former_tally(const struct comparison *with, size_t source)
 {
+    bool is_one_file = with->ours->tallies[source].files == 1;
+
     for (size_t i = with->earlier->count; i > 0; i--) {
         const struct snapshot *other = &with->earlier->items[i - 1];
         const struct tally *then = snapshot_tally(other, with->ours->paths.items[source]);
 
-        if (then && is_yardstick(with, other))
+        if (then && is_yardstick(with, other) &&
+            !(is_one_file && then->files == 1 && strcmp(other->job, with->ours->job) != 0))
             return then;
     }
     return NULL;

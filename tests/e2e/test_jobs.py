@@ -50,6 +50,27 @@ def test_a_job_saves_the_output_of_a_command_whose_words_stay_as_they_are(solo):
     assert job["paths"] == [] and job["commands"] == [" ".join(["printf", "<%s>", *words])]
 
 
+def test_an_empty_dump_is_judged_by_its_own_job_s_last(solo):
+    owner, rows = solo.owner, plant(solo.fresh(), {"rows": "rows"}) / "rows"
+    add_job(owner, "--keep-last", 1, "--stdin-from-command", "cat", rows)
+    add_job(owner, "--stdin-from-command", "true", name="quiet")
+    good = owner.json("job", "run", "nightly")["snapshot_id"]
+    assert owner.json("job", "run", "quiet")["state"] == "complete"
+    rows.write_text("")
+    assert owner.json("job", "run", "nightly")["state"] == "suspect"
+    assert good in owner.snapshot_ids()
+
+
+def test_a_job_s_time_can_be_set_alone(solo):
+    add_job(solo.owner, source := solo.files(1, 1))
+    add_job(solo.owner, "--stdin-from-command", "true", name="dump")
+    for name in "nightly", "dump":
+        solo.owner.run("job", "set", name, "--at", "04:00")
+    assert [(job["at"], job["paths"], job["commands"]) for job in solo.owner.json("job", "list")] == \
+        [("04:00", [str(source)], []), ("04:00", [], ["true"])]
+    assert "needs a path" in solo.owner.run("job", "set", "new", "--at", "04:00", status=2).stderr
+
+
 def test_a_command_that_fails_makes_no_snapshot(solo):
     add_job(solo.owner, "--stdin-from-command", "--", "sh", "-c", "echo half; exit 3")
     assert "nothing was committed" in solo.owner.run("job", "run", "nightly", status=1).stderr
