@@ -123,6 +123,14 @@ static void add_finding(struct strings *findings, const struct seat *seat, const
     free(text);
 }
 
+static bool any_is_online(const struct circle *circle)
+{
+    for (size_t i = 0; i < circle->count; i++)
+        if (circle->seats[i]->presence == PRESENCE_ONLINE)
+            return true;
+    return false;
+}
+
 enum status inspect(struct disk *disk, const struct inspection_options *options,
                     struct inspection *out)
 {
@@ -150,6 +158,7 @@ enum status inspect(struct disk *disk, const struct inspection_options *options,
     out->blocks_unread = inspector.audit.unanswered;
     out->bytes_read = inspector.audit.bytes;
     circle_describe_absent(disk->circle, &out->absent);
+    out->is_from_memory = out->absent.size && !any_is_online(disk->circle);
     free(inspector.faults);
     return st;
 }

@@ -24,6 +24,7 @@ struct inspection {
     bool catalog_lost;       /* That of a root which is newer than ours. */
     struct strings findings; /* A sentence for each partner at fault. */
     struct buffer absent;    /* The partners that could not be asked, and why. */
+    bool is_from_memory;     /* That is all of them. */
 };
 
 /* ST_OK says that it has looked, not that all is well. Free `out` in any case. */

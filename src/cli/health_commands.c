@@ -71,13 +71,18 @@ static void print_harm(void *context, const struct snapshot *snapshot, const cha
 static const char *outlook(const struct inspection *found, const struct harm_list *list)
 {
     if (list->lost)
-        return "What is marked lost cannot be restored. Back up again; then give up the snapshots "
-               "that are still marked lost, with `kith forget ID --prune`.";
+        return "What is marked lost rests on stripes beyond repair, though `kith restore` may "
+               "still "
+               "get some of it. Back up again; then give up the snapshots that are still marked "
+               "lost, with `kith forget ID --prune`.";
     if (found->catalog_lost)
         return "The newest list of snapshots is lost: back up again.";
     if (inventory_size(&found->lost))
         return "No file is lost, but some stripes are, and a recovery from the kit may need them: "
                "back up again, and run `kith prune`.";
+    if (found->absent.size)
+        return "Nothing is known to be lost, and `kith clean` repairs this when enough partners "
+               "answer.";
     return "Everything can still be restored, and `kith clean` repairs this.";
 }
 
@@ -141,7 +146,7 @@ static enum status run_check(struct cli *cli)
                      result.inspection.blocks_unread, text_plural(result.inspection.blocks_unread));
             cli->exit_status = EXIT_LATER;
         }
-        if (check_found_damage(&result))
+        if (check_found_damage(&result) && !result.inspection.is_from_memory)
             cli->exit_status = EXIT_DAMAGED;
     }
     inspection_free(&result.inspection);

@@ -9,6 +9,8 @@
 
 /* Bounds the memory of a stripe full of tiny or very compressible things. */
 #define LANE_ENTRY_BYTES_MAX (1 * MIB)
+/* While we wait for partners, the user may give some up, or add others. */
+#define MUSTER_AGAIN_US INT64_C(10000000)
 #define LONG_RUN_BYTES (32 * MIB)
 #define LARGE_EXTENT_BYTES (384 * KIB)
 
@@ -54,8 +56,11 @@ enum status draft_muster(struct disk *disk, struct shape *shape)
             return st;
         if (!told)
             env_note(disk->env, NOTE_INFO, "waiting for more partners to answer");
+
+        int64_t until_us = MIN(disk->patient_until_us, env_steady_us(disk->env) + MUSTER_AGAIN_US);
+
         for (st = ST_OK; st == ST_OK && circle_givers_online(disk->circle) <= online &&
-                         env_steady_us(disk->env) < disk->patient_until_us;)
+                         env_steady_us(disk->env) < until_us;)
             st = circle_pump(disk->circle, true);
         if (st != ST_OK)
             return st;

@@ -57,6 +57,26 @@ def test_wait_outlasts_a_partner_that_is_away(circle):
     assert_restores(owner, source)
 
 
+def test_a_backup_that_waits_notices_that_the_absent_have_been_given_up(solo):
+    owner, gone = solo.owner, folders(solo, 4)[:2]
+    with unmounted(*gone):
+        child = owner.spawn("backup", "--wait", "1h", solo.files(1, KIB))
+        wait_until(lambda: "waiting for more partners" in owner.log.read_text(), "the first attempt")
+        for partner in owner.json("partner", "list"):
+            if partner["state"] == "offline":
+                owner.run("partner", "remove", partner["name"], "--lost")
+        assert_succeeds(owner, child)
+
+
+def test_check_that_reaches_nobody_vouches_for_nothing(circle):
+    first, *others = folders(circle, 3)
+    with unmounted(first):
+        circle.owner.backup(circle.files(1, KIB))
+        assert "Nothing is known to be lost" in circle.owner.run("check", status=5).stdout
+        with unmounted(*others):
+            assert "can still be restored" not in circle.owner.run("check", status=4).stdout
+
+
 def test_wait_ends(solo):
     with unmounted(*folders(solo, 2)):
         solo.owner.run("backup", "--wait", "1s", solo.files(1, KIB), status=4)
