@@ -28,9 +28,9 @@ void assembly_enter(struct assembly *assembly, struct bytes folder)
     buffer_set(&assembly->levels[assembly->depth++].folder, folder);
 }
 
-void assembly_mark_unlisted(struct assembly *assembly)
+void assembly_mark(struct assembly *assembly, enum node_flags flag)
 {
-    assembly->levels[assembly->depth - 1].unlisted = true;
+    assembly->levels[assembly->depth - 1].flags |= flag;
 }
 
 enum status assembly_add(struct assembly *assembly, struct bytes node)
@@ -51,9 +51,9 @@ enum status assembly_leave(struct assembly *assembly)
     struct node folder = node_of(buffer_bytes(&level->folder));
     enum status st = listing_finish(&level->entries, assembly->packer, &folder.content);
 
-    folder.flags |= level->unlisted ? NODE_UNLISTED : 0;
+    folder.flags |= level->flags;
     assembly->tree = folder.content;
-    assembly->listed = !level->unlisted;
+    assembly->listed = !(level->flags & NODE_UNLISTED);
     assembly->scratch.size = 0;
     node_write(&assembly->scratch, &folder);
     pop(assembly);

@@ -6,7 +6,7 @@
 struct assembly_level {
     struct buffer folder;
     struct listing_writer entries;
-    bool unlisted;
+    unsigned flags; /* That the folder has gained since. */
 };
 
 /* Set `packer`, and zero the rest. */
@@ -23,8 +23,8 @@ struct assembly {
 void assembly_free(struct assembly *assembly);
 /* Nodes are in the form of node_write(). A folder's content is filled in when it is left. */
 void assembly_enter(struct assembly *assembly, struct bytes folder);
-/* Notes that the snapshot does not know all entries of the innermost folder. */
-void assembly_mark_unlisted(struct assembly *assembly);
+/* Gives the innermost folder a flag. */
+void assembly_mark(struct assembly *assembly, enum node_flags flag);
 MUST_CHECK enum status assembly_add(struct assembly *assembly, struct bytes node);
 MUST_CHECK enum status assembly_omit(struct assembly *assembly, struct bytes name);
 MUST_CHECK enum status assembly_leave(struct assembly *assembly);

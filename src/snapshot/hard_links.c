@@ -12,7 +12,7 @@
 static const struct sql_schema schema = {
     .cache_bytes = 2 * MIB,
     .tables = "CREATE TABLE first(identity BLOB PRIMARY KEY, place BLOB) WITHOUT ROWID;"
-              "CREATE TABLE later(identity BLOB, place BLOB, path BLOB)",
+              "CREATE TABLE later(identity BLOB, place BLOB, path BLOB, size INT)",
 };
 
 struct hard_links {
@@ -59,8 +59,8 @@ enum status hard_links_note(struct hard_links *links, const struct node *node, c
     if (*is_first)
         sql_run(links->sql, "INSERT INTO first VALUES(?, ?)", "bb", identity, bytes_of_text(place));
     else
-        sql_run(links->sql, "INSERT INTO later VALUES(?, ?, ?)", "bbb", identity,
-                bytes_of_text(place), bytes_of_text(path));
+        sql_run(links->sql, "INSERT INTO later VALUES(?, ?, ?, ?)", "bbbi", identity,
+                bytes_of_text(place), bytes_of_text(path), SQL_INT(node->content.size));
     return sql_status(links->sql);
 }
 
@@ -94,6 +94,15 @@ static struct split_path split(struct bytes path)
                                memory_substring(path.data + slash + 1, path.size - slash - 1)};
 }
 
+static bool are_linked(int dir, const char *name, int other_dir, const char *other_name)
+{
+    struct stat one, other;
+
+    return fstatat(dir, name, &one, AT_SYMLINK_NOFOLLOW) == 0 &&
+           fstatat(other_dir, other_name, &other, AT_SYMLINK_NOFOLLOW) == 0 &&
+           one.st_dev == other.st_dev && one.st_ino == other.st_ino;
+}
+
 /* The pool is idle by now, so a second worker's descriptor is free to borrow. */
 static enum status make_link(struct site *site, struct bytes first_place, struct bytes place)
 {
@@ -103,14 +112,15 @@ static enum status make_link(struct site *site, struct bytes first_place, struct
     int from_dir = -1, dir = -1;
     enum status st = site_folder(site, 1, from.folder, &from_dir);
 
-    if (st == ST_OK && (st = site_folder(site, 0, to.folder, &dir)) == ST_OK) {
+    if (st == ST_OK && (st = site_folder(site, 0, to.folder, &dir)) == ST_OK &&
+        !are_linked(dir, to.name, from_dir, from.name)) {
         unlinkat(dir, temporary.text, 0);
         if (linkat(from_dir, from.name, dir, temporary.text, 0) != 0)
             st = site_classify(fail_errno("cannot link it to %s", from.name));
         if (st == ST_OK)
             st = site_replace(site, dir, temporary.text, to.folder, to.name);
-        /* Renaming one name of a file over another leaves both. */
-        unlinkat(dir, temporary.text, 0);
+        if (st != ST_OK)
+            unlinkat(dir, temporary.text, 0);
     }
     free(from.name);
     free(to.name);
@@ -122,14 +132,15 @@ enum status hard_links_make(struct hard_links *links, struct site *site, link_li
 {
     struct sql_rows *rows = sql_query(
         links->sql,
-        "SELECT first.place, later.place, path FROM later CROSS JOIN first USING(identity)", "");
+        "SELECT first.place, later.place, path, size FROM later CROSS JOIN first USING(identity)",
+        "");
     enum status st = ST_OK;
 
     while (st == ST_OK && sql_next(rows)) {
         struct bytes first = sql_bytes(rows, 0), path = sql_bytes(rows, 2);
         char *text = memory_substring(path.data, path.size);
 
-        st = listen(context, text,
+        st = listen(context, text, (uint64_t)sql_int(rows, 3),
                     first.data
                         ? make_link(site, first, sql_bytes(rows, 1))
                         : fail(ST_LOST, "it is another name of a file that could not be restored"));

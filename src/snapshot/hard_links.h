@@ -21,6 +21,7 @@ MUST_CHECK enum status hard_links_first(struct hard_links *links, const struct n
 void hard_links_spoil(struct hard_links *links, const struct node *node);
 
 /* Told of each link, with ST_OK or why it could not be made. A failure ends the work. */
-typedef enum status link_listener(void *context, const char *path, enum status outcome);
+typedef enum status link_listener(void *context, const char *path, uint64_t size,
+                                  enum status outcome);
 MUST_CHECK enum status hard_links_make(struct hard_links *links, struct site *site,
                                        link_listener *listen, void *context);

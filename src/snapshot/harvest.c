@@ -263,8 +263,10 @@ static enum status store_item(struct pipeline *pipeline, const struct parcel *pa
 
     if (sighting->sight == SIGHT_ENTER)
         assembly_enter(&pipeline->assembly, buffer_bytes(&item->node));
+    if (sighting->sight == SIGHT_ENTER && sighting->followed)
+        assembly_mark(&pipeline->assembly, NODE_FOLLOWED);
     if (sighting->unlisted)
-        assembly_mark_unlisted(&pipeline->assembly);
+        assembly_mark(&pipeline->assembly, NODE_UNLISTED);
     switch (sighting->sight) {
     case SIGHT_ENTRY:
         return store_entry(pipeline, parcel, item);

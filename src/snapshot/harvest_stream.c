@@ -69,7 +69,7 @@ static enum status assemble(struct harvest *harvest, struct assembly *assembly,
         if (!*rest++)
             break;
         assembly_enter(assembly, buffer_bytes(&encoded));
-        assembly_mark_unlisted(assembly);
+        assembly_mark(assembly, NODE_UNLISTED);
         node.name = bytes_at(rest, strcspn(rest, "/"));
     }
     st = assembly_add(assembly, buffer_bytes(&encoded));

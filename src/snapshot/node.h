@@ -49,6 +49,7 @@ enum node_flags {
     NODE_UNSURE = 4,    /* Its times do not vouch for its content: read it again next time. */
     NODE_TORN = 8,      /* It changed while it was read. */
     NODE_UNLISTED = 16, /* A folder that had entries of which the snapshot knows nothing. */
+    NODE_FOLLOWED = 32, /* A folder whose name was a link that led to it. */
 };
 
 struct moment {

@@ -216,13 +216,13 @@ static void on_written(void *context, uint64_t bytes)
     struct restorer *restorer = context;
 
     restorer->totals->bytes_fetched += bytes;
-    restorer_advance(restorer, 0, bytes);
+    restorer_advance(restorer, bytes);
 }
 
-static enum status on_linked(void *restorer, const char *path, enum status outcome)
+static enum status on_linked(void *restorer, const char *path, uint64_t size, enum status outcome)
 {
     if (outcome == ST_OK)
-        restorer_advance(restorer, 1, 0);
+        restorer_count(restorer, size);
     return restorer_judge(restorer, path, outcome);
 }
 

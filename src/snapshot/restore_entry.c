@@ -29,7 +29,7 @@ enum status restore_file_finished(void *context, struct outfile *file)
     if (atomic_load(&file->lacks_content))
         hard_links_spoil(restorer->links, &node);
     else
-        restorer_advance(restorer, 1, 0);
+        restorer_count(restorer, file->size);
     outfile_free(file);
     return st;
 }
@@ -59,7 +59,7 @@ static enum status make_special(struct restorer *restorer, const struct spot *sp
         hard_links_spoil(restorer->links, node);
         return st;
     }
-    restorer_advance(restorer, 1, 0);
+    restorer_count(restorer, 0);
     return failure_raise(&dressing);
 }
 
@@ -91,14 +91,14 @@ static enum status plan_piece(struct restorer *restorer, struct outfile *file,
     struct bytes local = {0};
 
     if (piece->type == PIECE_HOLE || donor_has_at(&donors->leftover, piece, offset, &local)) {
-        restorer_advance(restorer, 0, piece->size);
+        restorer_advance(restorer, piece->size);
         return ST_OK;
     }
     atomic_fetch_add(&file->holds, 1);
     if (!donor_has(&donors->old, &restorer->chunker, piece, offset, &local))
         return haul_want(restorer->haul, file, offset, piece);
     outfile_write(file, &restorer->site, 0, offset, local);
-    restorer_advance(restorer, 0, piece->size);
+    restorer_advance(restorer, piece->size);
     return env_check_stop(restorer->site.env);
 }
 
@@ -133,8 +133,11 @@ static enum status is_right_already(struct restorer *restorer, const struct spot
                                     struct donor *old, bool *out)
 {
     struct node present = node_from_stat(spot->node->name, &old->info);
+    bool is_untouched = present.inode == spot->node->inode && !(spot->node->flags & NODE_UNSURE) &&
+                        !moment_compare(present.changed, spot->node->changed);
 
-    *out = old->fd >= 0;
+    /* A file with other names is never changed in place: they may be none of our business. */
+    *out = old->fd >= 0 && (old->info.st_nlink == 1 || is_untouched);
     if (*out && restorer->options->overwrite == OVERWRITE_IF_CHANGED &&
         (uint64_t)old->info.st_size == spot->node->content.size &&
         !moment_compare(present.modified, spot->node->modified))
@@ -145,10 +148,13 @@ static enum status is_right_already(struct restorer *restorer, const struct spot
 static enum status keep_in_place(struct restorer *restorer, const struct spot *spot,
                                  const struct donor *old)
 {
+    restorer->totals->files_unchanged++;
+    restorer_count(restorer, spot->node->content.size);
+    restorer_advance(restorer, spot->node->content.size);
+    if (old->info.st_nlink > 1)
+        return ST_OK;
     if (!restorer->site.privileged && !(old->info.st_mode & S_IWUSR))
         fchmod(old->fd, (old->info.st_mode & ALLPERMS) | S_IWUSR); /* Attributes need that. */
-    restorer->totals->files_unchanged++;
-    restorer_advance(restorer, 1, spot->node->content.size);
     return restorer_judge(restorer, spot->path,
                           site_dress(&restorer->site, (struct handle){old->fd, NULL}, spot->node));
 }
@@ -159,11 +165,8 @@ static enum status make_file(struct restorer *restorer, const struct spot *spot)
     struct donors donors = {spot->occupied ? donor_open(spot->dir, spot->name, &restorer->namer)
                                            : (struct donor){.fd = -1},
                             {.fd = -1}};
-    bool right = false;
-    /* A file with other names is never changed in place: they may be none of our business. */
-    enum status st = donors.old.info.st_nlink == 1
-                         ? is_right_already(restorer, spot, &donors.old, &right)
-                         : ST_OK;
+    bool right;
+    enum status st = is_right_already(restorer, spot, &donors.old, &right);
 
     if (st == ST_OK && right) {
         st = keep_in_place(restorer, spot, &donors.old);
@@ -238,7 +241,8 @@ static enum status pretend(struct restorer *restorer, const struct spot *spot)
         donor_close(&old);
     }
     restorer->totals->files_unchanged += same;
-    restorer_advance(restorer, 1, spot->node->content.size);
+    restorer_count(restorer, spot->node->content.size);
+    restorer_advance(restorer, spot->node->content.size);
     if (st == ST_OK && !same)
         restorer->observer->item(restorer->observer->context, action_on(spot), spot->path);
     return st;
@@ -274,7 +278,7 @@ enum status restore_entry(struct restorer *restorer, const struct node *node, co
         (st = hard_links_note(restorer->links, node, place, path, &is_first)) != ST_OK)
         return st;
     if (!is_first) {
-        restorer_advance(restorer, 0, node->content.size);
+        restorer_advance(restorer, node->content.size);
         return ST_OK;
     }
     return node->type == NODE_FILE ? make_file(restorer, &spot) : renew_special(restorer, &spot);

@@ -13,13 +13,13 @@
 #define UNFINISHED_MODE (S_ISVTX | S_IRWXU)
 
 /* A link on the way to a source, as /lib or /home may be, also leads to much that the snapshot does
- * not have. */
+ * not have. Replacing one that is a source would leave the real folder out of later backups. */
 static enum status check_replaceable(const struct restorer *restorer, const struct node *folder,
                                      const struct stat *present, const char *place)
 {
     if (restorer->options->overwrite >= OVERWRITE_IF_NEWER || restorer->site.fresh)
         return fail(ST_CONFLICT, "%s is in the way, and is not to be overwritten", place);
-    if (S_ISLNK(present->st_mode) && folder->flags & NODE_UNLISTED)
+    if (S_ISLNK(present->st_mode) && folder->flags & (NODE_UNLISTED | NODE_FOLLOWED))
         return fail(ST_CONFLICT,
                     "%s is a link, which is not followed; to restore behind it, give SNAP:PATH and "
                     "that folder as --target",

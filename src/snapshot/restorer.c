@@ -46,16 +46,20 @@ enum status restorer_judge(struct restorer *restorer, const char *path, enum sta
     return ST_OK;
 }
 
-void restorer_advance(struct restorer *restorer, uint64_t files, uint64_t bytes)
+void restorer_advance(struct restorer *restorer, uint64_t bytes)
 {
-    struct restore_totals *totals = restorer->totals;
-
-    totals->files += files;
-    totals->bytes += bytes;
+    restorer->bytes_done += bytes;
     restorer->observer->progress(restorer->observer->context,
-                                 &(struct progress){totals->files, totals->bytes,
+                                 &(struct progress){restorer->totals->files, restorer->bytes_done,
                                                     restorer->expected.files,
                                                     restorer->expected.bytes});
+}
+
+void restorer_count(struct restorer *restorer, uint64_t size)
+{
+    restorer->totals->files++;
+    restorer->totals->bytes += size;
+    restorer_advance(restorer, 0);
 }
 
 bool restorer_matches(const struct restorer *restorer, const struct patterns *patterns,

@@ -12,6 +12,7 @@ struct restorer {
     const struct observer *observer;
     struct restore_totals *totals;
     struct tally expected;
+    uint64_t bytes_done;           /* For the progress, so parts of files count too. */
     const struct strings *sources; /* The snapshot's. */
     struct library *library;
     struct site site;
@@ -36,7 +37,9 @@ MUST_CHECK enum status restorer_open_folder(struct restorer *restorer, const cha
 MUST_CHECK enum status restorer_judge(struct restorer *restorer, const char *path,
                                       enum status outcome);
 /* Adds to what is done, and reports the progress. */
-void restorer_advance(struct restorer *restorer, uint64_t files, uint64_t bytes);
+void restorer_advance(struct restorer *restorer, uint64_t bytes);
+/* Adds an entry that is whole to the totals. */
+void restorer_count(struct restorer *restorer, uint64_t size);
 /* Is the path, by itself, one that the patterns name? */
 bool restorer_matches(const struct restorer *restorer, const struct patterns *patterns,
                       const char *path);

@@ -35,6 +35,8 @@ def test_other_files_are_restored_and_the_damaged_ones_listed(circle, damaged):
     assert all(f"{source}/{name}: " in done.stderr for name in lost)
     assert {name: (target / name).read_bytes() for name in files_in(target)} == \
         {name: (source / name).read_bytes() for name in files_in(source) - lost}
+    summary, = messages(done, "summary")
+    assert summary["bytes"] == sum((target / name).stat().st_size for name in files_in(target))
 
 
 def test_what_is_in_a_damaged_file_s_place_stays_and_nothing_is_deleted(circle, damaged):

@@ -68,6 +68,15 @@ def test_what_the_backup_excluded_is_untouched(solo):
     assert describe(source) == before
 
 
+@pytest.mark.parametrize("flag", ["--exclude-if-present=CACHEDIR.TAG", "--exclude-caches"])
+def test_so_is_what_has_come_into_a_marked_folder_since(solo, flag):
+    source = plant(solo.fresh(), {"a": "a", "marked/CACHEDIR.TAG": "Signature: 8a477f597d28d172789f06886806bc55"})
+    assert solo.owner.json("backup", source, flag)["state"] == "complete"
+    named(source, "extra", "marked/new", "marked/folder/new")
+    delete(solo, source)
+    assert files_in(source) == {"a", "marked/CACHEDIR.TAG", "marked/new", "marked/folder/new"}
+
+
 def test_what_the_restore_excludes_is_untouched_at_any_depth(solo):
     source = named(solo.fresh(), "kept")
     solo.owner.backup(source)

@@ -78,6 +78,20 @@ def test_a_file_with_other_names_is_never_changed_in_place(solo):
     assert (describe(outside), describe(target)) == (before, describe(source))
 
 
+def test_a_file_with_other_names_that_is_untouched_stays_linked_to_them(solo):
+    source, outside = named(solo.fresh(), "shared", "pair", "chmodded"), plant(solo.fresh(), {})
+    os.link(source / "pair", source / "pair2")
+    for name in "shared", "pair", "chmodded":
+        os.link(source / name, outside / name)
+    solo.owner.backup(source)
+    (source / "chmodded").chmod(0o600)
+    for flags in ["--dry-run"], []:
+        done = solo.owner.run("--json", "-v", "restore", f"latest:{source}", "--target", source, *flags)
+        assert [item["path"] for item in messages(done, "item")] == [f"{source}/chmodded"]
+    restore(solo, source, source)
+    assert {path.name: path.stat().st_nlink for path in outside.iterdir()} == {"shared": 2, "pair": 3, "chmodded": 1}
+
+
 def test_each_type_replaces_each_other_and_no_link_is_followed(solo):
     outside = named(solo.fresh(), "file", "folder/inner", "folder/extra")
     makers = {"file": lambda path: path.write_text(str(path)), "folder": lambda path: named(path, "inner"),
@@ -107,6 +121,19 @@ def test_a_link_on_the_way_to_a_source_is_neither_followed_nor_replaced(solo):
     assert describe(top) == before
     restore(solo, top / "lib", top / "lib")
     assert (top / "usr/lib/mine/file").read_text() == "usr/lib/mine/file"
+
+
+def test_nor_is_a_source_that_was_a_link(solo):
+    top = named(solo.fresh(), "data/file")
+    (top / "Documents").symlink_to("data")
+    for _ in range(2):  # The second finds it unchanged.
+        solo.owner.backup(top / "Documents")
+    plant(top, {"data/file": "newer"})
+    before = describe(top)
+    assert f"{top}/Documents is a link" in solo.owner.run("restore", f"latest:{top}", "-t", top, status=3).stderr
+    assert describe(top) == before
+    restore(solo, top / "Documents", top / "Documents")
+    assert (top / "data/file").read_text() == "data/file"
 
 
 @pytest.mark.parametrize("when, restored", [("always", {"older", "newer", "alike"}), ("if-changed", {"older", "newer"}),
