@@ -94,6 +94,7 @@ static enum status compare(struct baseline *baseline, const struct sighting *sig
         st = check_content(baseline, &then->content, &same);
     *likeness = same ? LIKENESS_SAME : LIKENESS_CHANGED;
     if (same) {
+        now.changed = then->changed; /* It vouches for these three, even with --ignore-inode. */
         now.content = then->content;
         now.target = then->target;
         now.xattrs = then->xattrs;

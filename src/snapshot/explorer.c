@@ -85,7 +85,8 @@ static void list_level(struct explorer *explorer, struct level *level, struct si
         st = names_next(level->names, &level->name, &level->type);
     if (st == ST_OK && !out->is_source)
         level->marker = rules_find_marker(explorer->rules, dir);
-    out->unlisted = st != ST_OK || level->marker; /* What comes later is excluded too. */
+    out->marked = level->marker != NULL;
+    out->unlisted = st != ST_OK;
     if (st != ST_OK && (errno != ENOENT || out->is_source)) {
         status_explain_errno("cannot list it");
         memory_replace(&out->why, status_text());

@@ -265,6 +265,8 @@ static enum status store_item(struct pipeline *pipeline, const struct parcel *pa
         assembly_enter(&pipeline->assembly, buffer_bytes(&item->node));
     if (sighting->sight == SIGHT_ENTER && sighting->followed)
         assembly_mark(&pipeline->assembly, NODE_FOLLOWED);
+    if (sighting->marked)
+        assembly_mark(&pipeline->assembly, NODE_MARKED);
     if (sighting->unlisted)
         assembly_mark(&pipeline->assembly, NODE_UNLISTED);
     switch (sighting->sight) {

@@ -141,7 +141,7 @@ void node_read(struct cursor *in, struct node *out)
     out->type = (enum node_type)cursor_varint(in, NODE_BLOCK_DEVICE);
     if (out->type == NODE_OMITTED)
         return;
-    out->flags = (unsigned)cursor_varint(in, 2 * NODE_FOLLOWED - 1);
+    out->flags = (unsigned)cursor_varint(in, UINT16_MAX);
     out->mode = (uint32_t)cursor_varint(in, ALLPERMS);
     out->uid = (uint32_t)cursor_varint(in, UINT32_MAX);
     out->gid = (uint32_t)cursor_varint(in, UINT32_MAX);

@@ -50,6 +50,7 @@ enum node_flags {
     NODE_TORN = 8,      /* It changed while it was read. */
     NODE_UNLISTED = 16, /* A folder that had entries of which the snapshot knows nothing. */
     NODE_FOLLOWED = 32, /* A folder whose name was a link that led to it. */
+    NODE_MARKED = 64,   /* A folder with a marker, which excluded all else that is ever in it. */
 };
 
 struct moment {

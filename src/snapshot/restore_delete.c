@@ -1,5 +1,5 @@
 /* `restore --delete`. Only a name that the backup looked for and did not find is deleted: not one
- * that was excluded or unreadable, and nothing in a folder that was not listed. */
+ * that was excluded or unreadable, and nothing in a folder that was not listed or had a marker. */
 #include "src/snapshot/restorer.h"
 
 #include "base/file.h"
@@ -202,7 +202,8 @@ enum status restore_delete_extras(struct restorer *restorer, const struct node *
     struct names *names = NULL;
     int dir;
 
-    if (folder->flags & NODE_UNLISTED || restorer_open_folder(restorer, path, &dir) != ST_OK)
+    if (folder->flags & (NODE_UNLISTED | NODE_MARKED) ||
+        restorer_open_folder(restorer, path, &dir) != ST_OK)
         return ST_OK;
     if (folder->content.type == PIECE_EMPTY && is_mount_point(dir, ".")) {
         env_note(restorer->site.env, NOTE_INFO,

@@ -21,6 +21,7 @@ struct comparison {
     const struct snapshot *ours;
     const struct snapshot *confirmed; /* NULL, or a depleted one that the user says is right. */
     bool is_summary; /* Our list is so long that only the folder it has in common is recorded. */
+    bool is_stream;
 };
 
 static bool has_vanished(const struct tally *then, const struct tally *now)
@@ -59,27 +60,27 @@ static bool is_yardstick(const struct comparison *with, const struct snapshot *o
            strcmp(other->host, with->ours->host) == 0;
 }
 
-/* In the last snapshot of this machine that had the source and was not itself depleted. One file
- * may be a command's output, and another job's of that name says nothing about it. */
-static const struct tally *former_tally(const struct comparison *with, size_t source)
+/* In the last snapshot of this machine that had the source and was not itself depleted. `job` is
+ * NULL, or the one that must have made it. */
+static const struct tally *former_tally(const struct comparison *with, size_t source,
+                                        const char *job)
 {
-    bool is_one_file = with->ours->tallies[source].files == 1;
-
     for (size_t i = with->earlier->count; i > 0; i--) {
         const struct snapshot *other = &with->earlier->items[i - 1];
         const struct tally *then = snapshot_tally(other, with->ours->paths.items[source]);
 
-        if (then && is_yardstick(with, other) &&
-            !(is_one_file && then->files == 1 && strcmp(other->job, with->ours->job) != 0))
+        if (then && is_yardstick(with, other) && (!job || strcmp(other->job, job) == 0))
             return then;
     }
     return NULL;
 }
 
+/* The outputs of different jobs' commands may well have the same name. */
 static bool is_depleted(const struct comparison *with, size_t source)
 {
     const struct snapshot *ours = with->ours;
-    const struct tally *then = former_tally(with, source);
+    const struct tally *own = with->is_stream ? former_tally(with, source, ours->job) : NULL;
+    const struct tally *then = own ? own : former_tally(with, source, NULL);
 
     return then && warn_if_vanished(with, ours->paths.items[source], then, &ours->tallies[source]);
 }
@@ -91,7 +92,7 @@ void shrinkage_name_vanished(const struct snapshots *all, const struct snapshot 
 
     for (size_t i = 0; i < ours->paths.count; i++) {
         const struct tally *then =
-            former_tally(&(struct comparison){.earlier = &earlier, .ours = ours}, i);
+            former_tally(&(struct comparison){.earlier = &earlier, .ours = ours}, i, NULL);
 
         if (then && has_vanished(then, &ours->tallies[i]))
             strings_add(out, ours->paths.items[i]);
@@ -157,9 +158,12 @@ bool shrinkage_is_suspect(const struct env *env, const struct snapshots *earlier
                           const struct snapshot *ours, const struct backup_options *options)
 {
     struct comparison with = {
-        env, earlier, ours,
+        env,
+        earlier,
+        ours,
         options->confirm_shrinkage ? snapshots_last_of_job(earlier, ours->job, ours->host) : NULL,
-        ours->paths.count < options->sources.count};
+        ours->paths.count < options->sources.count,
+        options->stream_name != NULL};
     bool has_job_lists = *ours->job && options->has_lists;
     bool is_suspect = has_job_lists && has_job_dropped_a_folder(&with);
 

@@ -28,6 +28,7 @@ struct sighting {
     bool has_info, is_source;
     bool followed; /* It is a link, and `info` is of what that leads to. */
     bool unlisted; /* SIGHT_ENTER: not all its entries will be seen. */
+    bool marked;   /* A folder with a marker, which excludes all else in it. */
     bool fenced;   /* SIGHT_ENTER: none will, since it is another file system. */
     struct stat info;
     char *why; /* May also be set for a folder that cannot be listed. */

@@ -54,11 +54,23 @@ def test_an_empty_dump_is_judged_by_its_own_job_s_last(solo):
     owner, rows = solo.owner, plant(solo.fresh(), {"rows": "rows"}) / "rows"
     add_job(owner, "--keep-last", 1, "--stdin-from-command", "cat", rows)
     add_job(owner, "--stdin-from-command", "true", name="quiet")
+    owner.run("job", "run", "nightly")
+    owner.run("job", "run", "quiet", "--accept-shrinkage")
     good = owner.json("job", "run", "nightly")["snapshot_id"]
     assert owner.json("job", "run", "quiet")["state"] == "complete"
     rows.write_text("")
     assert owner.json("job", "run", "nightly")["state"] == "suspect"
     assert good in owner.snapshot_ids()
+
+
+def test_an_emptied_file_is_judged_by_whatever_saved_it_last(solo):
+    rows = plant(solo.fresh(), {"rows": ""}) / "rows"
+    solo.owner.backup(rows)
+    rows.write_text("rows")
+    add_job(solo.owner, rows)
+    solo.owner.run("job", "run", "nightly")
+    rows.write_text("")
+    assert solo.owner.json("backup", rows)["state"] == "suspect"
 
 
 def test_a_job_s_time_can_be_set_alone(solo):

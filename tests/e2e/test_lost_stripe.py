@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import tarfile
+from pathlib import Path
 
 import pytest
 
@@ -45,6 +46,12 @@ def test_what_is_in_a_damaged_file_s_place_stays_and_nothing_is_deleted(circle, 
     circle.owner.run("restore", f"latest:{source}", "--target", target, "--delete", status=3)
     assert [name for name in (*lost, "extra") if (target / name).read_text() != name] == []
     assert files_in(target) == files_in(source) | {"extra"}
+
+
+def test_check_remembers_a_loss_when_nobody_answers(circle, damaged):
+    circle.owner.run("check", status=5)
+    with unplugged(Path(circle.owner.json("partner", "list")[0]["routes"][0])):
+        assert "lost" in circle.owner.run("check", status=5).stdout
 
 
 def test_the_next_backup_sends_the_lost_data_again(circle, damaged):

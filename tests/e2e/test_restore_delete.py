@@ -75,6 +75,10 @@ def test_so_is_what_has_come_into_a_marked_folder_since(solo, flag):
     named(source, "extra", "marked/new", "marked/folder/new")
     delete(solo, source)
     assert files_in(source) == {"a", "marked/CACHEDIR.TAG", "marked/new", "marked/folder/new"}
+    shutil.rmtree(source / "marked")
+    (source / "marked").symlink_to(".")
+    delete(solo, source)
+    assert files_in(source) == {"a", "marked/CACHEDIR.TAG"}
 
 
 def test_what_the_restore_excludes_is_untouched_at_any_depth(solo):

@@ -92,6 +92,16 @@ def test_a_file_with_other_names_that_is_untouched_stays_linked_to_them(solo):
     assert {path.name: path.stat().st_nlink for path in outside.iterdir()} == {"shared": 2, "pair": 3, "chmodded": 1}
 
 
+def test_a_backup_that_ignores_inodes_does_not_vouch_for_what_it_missed(solo):
+    source = named(solo.fresh(), "pair")
+    os.link(source / "pair", source / "pair2")
+    solo.owner.backup(source)
+    os.setxattr(source / "pair", "user.note", b"later")
+    solo.owner.backup(source, "--ignore-inode")
+    restore(solo, source, source)
+    assert os.listxattr(source / "pair") == []
+
+
 def test_each_type_replaces_each_other_and_no_link_is_followed(solo):
     outside = named(solo.fresh(), "file", "folder/inner", "folder/extra")
     makers = {"file": lambda path: path.write_text(str(path)), "folder": lambda path: named(path, "inner"),
