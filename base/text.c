@@ -161,8 +161,7 @@ char *text_trim(char *text)
     return text;
 }
 
-/* The length of the UTF-8 character at `at`, or 0 if there is none. */
-static size_t character_at(struct bytes text, size_t at, uint32_t *point)
+size_t text_character_at(struct bytes text, size_t at, uint32_t *point)
 {
     static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
     uint8_t lead = text.data[at];
@@ -184,7 +183,7 @@ static size_t character_at(struct bytes text, size_t at, uint32_t *point)
 static size_t printable_at(struct bytes text, size_t at)
 {
     uint32_t point = 0;
-    size_t size = character_at(text, at, &point);
+    size_t size = text_character_at(text, at, &point);
     bool control = point < 0x20 || (point >= 0x7f && point < 0xa0);
     bool reorders = (point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069);
 
@@ -196,7 +195,7 @@ bool text_is_utf8(struct bytes text)
     uint32_t point;
 
     for (size_t at = 0, size; at < text.size; at += size)
-        if (!(size = character_at(text, at, &point)))
+        if (!(size = text_character_at(text, at, &point)))
             return false;
     return true;
 }
@@ -241,7 +240,7 @@ void text_repair(struct bytes text, struct buffer *out)
 {
     for (size_t at = 0; at < text.size;) {
         uint32_t point;
-        size_t size = character_at(text, at, &point);
+        size_t size = text_character_at(text, at, &point);
 
         if (size)
             buffer_add(out, text.data + at, size);

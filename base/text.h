@@ -27,6 +27,8 @@ MUST_CHECK enum status text_load(int dir, const char *name, size_t max, struct b
 
 /* Cuts white space off both ends, in place, no-break spaces included. */
 char *text_trim(char *text);
+/* The length of the UTF-8 character at `at`, or 0 if there is none. */
+size_t text_character_at(struct bytes text, size_t at, uint32_t *point);
 bool text_is_utf8(struct bytes text);
 /* True for UTF-8 without control or direction characters. */
 bool text_is_printable(const char *text);

@@ -4,8 +4,8 @@
 #include "base/file.h"
 #include "base/memory.h"
 #include "src/snapshot/node.h"
+#include "src/snapshot/wildcard.h"
 
-#include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -100,8 +100,7 @@ static bool part_matches(const struct pattern *pattern, size_t index, const char
         return false;
     memcpy(copy, name, size);
     copy[size] = '\0';
-    return strcmp(part, copy) == 0 ||
-           fnmatch(part, copy, pattern->ignore_case ? FNM_CASEFOLD : 0) == 0;
+    return strcmp(part, copy) == 0 || wildcard_matches(part, copy, pattern->ignore_case);
 }
 
 static const char *next_component(const char *path)

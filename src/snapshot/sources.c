@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "src/snapshot/wildcard.h"
 
 #include <glob.h>
 #include <stdlib.h>
@@ -53,6 +54,16 @@ static bool is_closed(const char *path, int needed)
            faccessat(AT_FDCWD, path, needed, AT_EACCESS) != 0;
 }
 
+/* Only ? and [...] need to know what a character is. */
+static int expand(const char *line, glob_t *found)
+{
+    locale_t before = uselocale(strpbrk(line, "?[") ? wildcard_locale() : (locale_t)0);
+    int result = glob(line, GLOB_TILDE | GLOB_PERIOD, NULL, found);
+
+    uselocale(before);
+    return result;
+}
+
 /* glob() passes over a folder that it may not look into. As a source, the backup names it. */
 static enum status add_closed_folders(struct sources *sources, const char *pattern)
 {
@@ -63,7 +74,7 @@ static enum status add_closed_folders(struct sources *sources, const char *patte
         int needed = strcspn(at, "*?[") < strcspn(at, "/") ? R_OK | X_OK : X_OK;
         glob_t found = {0};
 
-        glob(above, GLOB_TILDE | GLOB_PERIOD, NULL, &found);
+        expand(above, &found);
         for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++)
             if (!is_dot_or_dots(found.gl_pathv[i]) && is_closed(found.gl_pathv[i], needed))
                 st = sources_add(sources, found.gl_pathv[i], false);
@@ -83,7 +94,7 @@ static enum status add_glob(struct sources *sources, char *line)
         line = text_trim(line);
     if (!*line || (*line == '#' && !exists(line)))
         return ST_OK;
-    if (exists(line) || glob(line, GLOB_TILDE | GLOB_PERIOD, NULL, &found) != 0)
+    if (exists(line) || expand(line, &found) != 0)
         return sources_add(sources, line, false);
     for (size_t i = 0; st == ST_OK && i < found.gl_pathc; i++)
         if (!is_dot_or_dots(found.gl_pathv[i]))

@@ -231,3 +231,10 @@ def test_a_shelf_among_the_users_files_hides_none_of_them(solo):
     (source / "docs/thesis").unlink()
     solo.owner.run("restore", f"latest:{source}", "--target", source, "--delete")
     assert files_in(source) == {"docs/thesis", f"docs/{64 * 'a'}/blocks/block"}
+
+
+def test_patterns_and_globs_count_characters_and_not_bytes(solo):
+    source, listed = named(solo.fresh(), "é.txt", "É.TMP", "ab.txt"), solo.fresh()
+    listed.write_text(f"{source}/?.txt\n")
+    assert solo.owner.json("backup", "--files-from", listed)["files"] == 1
+    assert solo.owner.json("backup", "--iexclude", "é.tmp", source)["excluded"] == 1

@@ -3,6 +3,9 @@
 
 #include "base/file.h"
 #include "src/snapshot/pattern.h"
+#include "src/snapshot/wildcard.h"
+
+#include <fnmatch.h>
 
 /* `list` is patterns with spaces between. */
 static struct patterns patterns_of(const char *list, bool ignore_case)
@@ -46,6 +49,14 @@ static void each_pattern_takes_one_path_and_leaves_another(void **state)
         {"\\*", "/a/*", "/a/b"},
         {"*.log !keep.log", "/a/x.log", "/a/keep.log"},
         {"*.log !keep.log /b/*", "/b/keep.log", "/a/keep.log"},
+        {"?.txt", "/É.txt", "/ÉÉ.txt"},
+        {"??.txt", "/ÉÉ.txt", "/É.txt"},
+        {"[éü]*", "/üx", "/èx"},
+        {"[!é]*", "/èx", "/éx"},
+        {"[[:upper:]]*", "/Файл", "/файл"},
+        {"*[\xe9]", "/é\xe9", "/\xe9é"},
+        {"[а-я]*", "/файл", "/Файл"},
+        {"caf?", "/caf\xe9", "/caf\xe9\xe9"},
         {"caf*", "/caf\xe9\n", "/\xe9"},
     };
 
@@ -55,6 +66,39 @@ static void each_pattern_takes_one_path_and_leaves_another(void **state)
             matches(examples[i].list, examples[i].left, 0, false))
             fail_msg("'%s' is wrong", examples[i].list);
     assert_true(matches("*.JPG", "/a/x.jpg", 0, true));
+    assert_true(matches("é.txt", "/a/É.TXT", 0, true));
+}
+
+static void wildcards_agree_with_the_c_library_on_ascii(void **state)
+{
+    static const char *const parts[] = {
+        "*",    "?",    "a",      "B",    "-",    "]",           "\\*",           "\\[",
+        "[ab]", "[!a]", "[^a-c]", "[]a]", "[a-]", "[[:upper:]]", "[![:alpha:]-]", "[\\]B-C]",
+    };
+    static const char letters[] = "abcBC-[]*1";
+    unsigned seed = 1, matched = 0;
+
+    (void)state;
+    for (unsigned round = 0; round < 200000; round++) {
+        struct buffer wildcard = {0};
+        char name[6] = {0};
+        bool ignore_case = round % 2;
+
+        for (int left = rand_r(&seed) % 5; left > 0; left--)
+            buffer_add_text(&wildcard, parts[(size_t)rand_r(&seed) % COUNT_OF(parts)]);
+        buffer_add_text(&wildcard, round % 7 ? "" : "[a");
+        for (int left = rand_r(&seed) % 6; left > 0; left--)
+            name[left - 1] = letters[(size_t)rand_r(&seed) % strlen(letters)];
+
+        const char *text = buffer_text(&wildcard);
+        bool expected = fnmatch(text, name, ignore_case ? FNM_CASEFOLD : 0) == 0;
+
+        if (wildcard_matches(text, name, ignore_case) != expected)
+            fail_msg("'%s' is wrong about '%s'", text, name);
+        matched += expected;
+        buffer_free(&wildcard);
+    }
+    assert_in_range(matched, 10000, 190000);
 }
 
 static void a_loose_pattern_does_not_start_above_the_floor(void **state)
@@ -135,6 +179,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_pattern_takes_one_path_and_leaves_another),
+        cmocka_unit_test(wildcards_agree_with_the_c_library_on_ascii),
         cmocka_unit_test(a_loose_pattern_does_not_start_above_the_floor),
         cmocka_unit_test(many_stars_are_no_trap),
         cmocka_unit_test(only_folders_on_the_way_are_worth_entering),

@@ -1,0 +1,14 @@
+/* Matching one name against *, ? and [...], as a shell does.
+ *
+ * The unit is a character of UTF-8, or a byte that is not part of one, whatever the user's locale.
+ * fnmatch() cannot do that: in glibc, [éü]* also matches "è", by its first byte, and a range of
+ * Cyrillic letters matches none of them. A wrong match would leave a file out of the backup. */
+#pragma once
+
+#include <locale.h>
+#include <stdbool.h>
+
+bool wildcard_matches(const char *wildcard, const char *name, bool ignore_case);
+
+/* The C library's knowledge of UTF-8, or 0 if the system lacks it. */
+locale_t wildcard_locale(void);
