@@ -61,6 +61,9 @@ json_t *summarise_prune(struct console *console, const struct prune_totals *tota
                 dry_run ? "Would free" : "Freed", units_size(totals->bytes_freed).text,
                 totals->stripes_freed, text_plural(totals->stripes_freed), totals->stripes_repacked,
                 units_size(totals->bytes_live).text, units_size(totals->bytes_unused).text);
+    if (totals->blocks_deleted && !totals->stripes_freed && !totals->stripes_repacked)
+        console_say(console, "Deleted %" PRIu64 " block%s that earlier runs had left behind.",
+                    totals->blocks_deleted, text_plural(totals->blocks_deleted));
     if (totals->held_bytes)
         console_say(console, "The partners keep %s on hold, which frees within %s.",
                     units_size(totals->held_bytes).text, units_duration(totals->frees_in_ms).text);

@@ -160,6 +160,8 @@ static void explain_fullness(const struct seat *seat, struct buffer *out)
     buffer_printf(out, "%s%s: ", out->size ? "; " : "", seat_name(seat));
     if (quota)
         buffer_printf(out, "its quota of %s is used up", units_size(usage->quota_bytes).text);
+    else if (usage->quota_bytes >= SIZE_BYTES_MAX)
+        buffer_add_text(out, "its disk is full");
     else
         buffer_printf(out, "its disk is full, or this run has used up its quota of %s",
                       units_size(usage->quota_bytes).text);
@@ -194,8 +196,8 @@ static enum status give_up(const struct flight *flight)
     else if (full.size || flight->refusal.status == ST_FULL)
         st = fail(ST_FULL, "the partners are full (%s); %s",
                   full.size ? buffer_text(&full) : flight->refusal.text,
-                  flight->reserve ? "even the room kept for forget and prune is gone, so ask for "
-                                    "more, if only until those have run"
+                  flight->reserve ? "even the room kept for forget and prune is gone, so make room "
+                                    "there or ask for more, if only until those have run"
                                   : "free space with `kith forget --prune`, or ask for more");
     else
         st = fail(ST_NO_QUORUM, "too few partners took a stripe: it needs %u (%s)", quorum,

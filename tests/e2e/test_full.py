@@ -65,7 +65,7 @@ def test_leftovers_that_fill_the_quota_are_freed(circle):
     owner, folder, source = circle.owner, circle.add_folder("--space", "6M"), circle.files(1, MIB)
     owner.backup(source)
     assert "full" in owner.run("backup", circle.files(10, MIB), status=1).stderr
-    owner.run("prune")
+    assert "that earlier runs had left behind" in owner.run("prune").stdout
     assert stored_bytes(folder) < 1.2 * MIB
     assert_recoverable(circle, source)
 
