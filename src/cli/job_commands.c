@@ -2,12 +2,14 @@
 #include "src/cli/cli.h"
 
 #include "base/child.h"
+#include "base/memory.h"
 #include "base/units.h"
 #include "src/cli/status_view.h"
 #include "src/cli/summary.h"
 #include "src/cli/table.h"
 #include "src/daemon/job_edit.h"
 #include "src/daemon/job_run.h"
+#include "src/daemon/notify.h"
 #include "src/daemon/serve.h"
 
 #include <stdlib.h>
@@ -221,6 +223,21 @@ static enum status enter_home_folder(void)
                : fail_errno("cannot enter /");
 }
 
+/* A home that is full fails a job before it has begun, and that must be told like any failure. */
+static enum status open_disk(struct cli *cli)
+{
+    struct failure failure = {0};
+
+    failure_keep(&failure, disk_open(cli->home, NULL, &cli->disk));
+    if (failure.status != ST_OK && failure.status != ST_CACHE) {
+        char *text = memory_printf("no job can run: %s", failure.text);
+
+        notify_from(cli->home, NOTICE_FAILURE, text);
+        free(text);
+    }
+    return failure_raise(&failure);
+}
+
 static enum status run_run(struct cli *cli)
 {
     struct console *console = cli->console;
@@ -232,8 +249,10 @@ static enum status run_run(struct cli *cli)
         console->is_watched = console->json;
     }
 
-    enum status st = enter_home_folder();
+    enum status st = open_disk(cli);
 
+    if (st == ST_OK)
+        st = enter_home_folder();
     return st == ST_OK ? for_chosen_jobs(cli, run_one) : st;
 }
 
@@ -313,7 +332,7 @@ const struct command job_commands[] = {
         .operands = "NAME",
         .summary = "Run a job now",
         .most = 1,
-        .needs = NEEDS_DISK,
+        .needs = NEEDS_HOME,
         .run = run_run,
         .flags = {all_flag, run_flags},
     },

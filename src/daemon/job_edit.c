@@ -39,11 +39,30 @@ static enum status add_section(void *context, struct buffer *text)
     return st;
 }
 
+/* As far as this machine knows without asking. A job owns the snapshots that bear its name. */
+static void warn_of_inheritance(struct home *home, const struct job *job)
+{
+    struct snapshots snapshots = {0};
+    struct disk *disk = NULL;
+    const struct snapshot *last =
+        disk_open(home, NULL, &disk) == ST_OK && snapshots_load(disk, &snapshots) == ST_OK
+            ? snapshots_last_of_job(&snapshots, job->name, home->settings.name)
+            : NULL;
+
+    if (last)
+        env_note(home->env, NOTE_WARNING,
+                 "an earlier job '%s' has left snapshots of %s%s, which this one will forget by "
+                 "its own --keep rules; to keep them, remove it and choose another name",
+                 job->name, last->paths.items[0], last->paths.count > 1 ? " and more" : "");
+    snapshots_free(&snapshots);
+    disk_close(disk);
+}
+
 enum status job_add(struct home *home, const char *name, const struct strings *keys,
                     const struct strings *values)
 {
     struct jobs jobs = {0};
-    const struct job *job;
+    const struct job *job = NULL;
     enum status st = strpbrk(name, ";#") ? fail(ST_USAGE, "a job's name cannot have ; or # in it")
                                          : name_check(name);
 
@@ -55,6 +74,8 @@ enum status job_add(struct home *home, const char *name, const struct strings *k
     if (st == ST_OK && (st = jobs_parse(home->settings.text, &jobs)) == ST_OK &&
         (st = jobs_find(&jobs, name, &job)) == ST_OK)
         st = job_log_begin(home, job);
+    if (st == ST_OK && !policy_is_empty(&job->policy))
+        warn_of_inheritance(home, job);
     jobs_free(&jobs);
     return st;
 }

@@ -168,16 +168,24 @@ static void stop_if_paused(struct scheduler *scheduler)
 }
 
 /* Whether a run has counted is in the job's log, so one that was missed, killed or short of
- * partners is simply still due. */
+ * partners is simply still due. Only that is a reason to pause. */
+static void end_job(struct scheduler *scheduler, int64_t now_ms)
+{
+    struct lull *lull = scheduler->running;
+
+    if (lull && scheduler->job.exit_status == EXIT_FAILED)
+        lull->until_ms = now_ms + RETRY_FAILED_MS;
+    scheduler->job_ms = now_ms;
+    if (!lull || is_due(scheduler, (size_t)(lull - scheduler->lulls), now_ms))
+        scheduler->job_ms += back_off(&scheduler->job_retry_ms);
+    /* A ping sends the warnings that follow from the run. */
+    scheduler->ping_ms = MIN(scheduler->ping_ms, now_ms);
+}
+
 static void tick_jobs(struct scheduler *scheduler, int64_t now_ms)
 {
-    if (scheduler->job.pid && child_has_ended(&scheduler->job)) {
-        if (scheduler->running && scheduler->job.exit_status == EXIT_FAILED)
-            scheduler->running->until_ms = now_ms + RETRY_FAILED_MS;
-        scheduler->job_ms = now_ms + back_off(&scheduler->job_retry_ms);
-        /* A ping sends the warnings that follow from the run. */
-        scheduler->ping_ms = MIN(scheduler->ping_ms, now_ms);
-    }
+    if (scheduler->job.pid && child_has_ended(&scheduler->job))
+        end_job(scheduler, now_ms);
     if (scheduler->job.pid || scheduler->home->as_of_ms || now_ms < scheduler->job_ms)
         return;
     for (size_t i = 0; i < scheduler->jobs.count; i++) {

@@ -73,6 +73,16 @@ def test_an_emptied_file_is_judged_by_whatever_saved_it_last(solo):
     assert solo.owner.json("backup", rows)["state"] == "suspect"
 
 
+def test_a_job_that_would_forget_the_snapshots_of_a_removed_one_is_warned_of(solo):
+    owner, old, new = solo.owner, solo.files(1, 1), solo.files(1, 1)
+    add_job(owner, old)
+    owner.run("job", "run", "nightly")
+    owner.run("job", "remove", "nightly")
+    for name in "other", "nightly":
+        said = owner.run("job", "add", name, "--at", "02:30", "--keep-last", 1, new).stderr
+        assert (f"has left snapshots of {old}" in said) == (name == "nightly")
+
+
 def test_a_job_s_time_can_be_set_alone(solo):
     add_job(solo.owner, source := solo.files(1, 1))
     add_job(solo.owner, "--stdin-from-command", "true", name="dump")

@@ -37,6 +37,15 @@ def test_healthchecks_gets_start_success_and_failure(solo):
     assert "exit status 1" in inbox.notices[3].text and "is its disk mounted?" in inbox.notices[5].text
 
 
+def test_a_job_that_cannot_use_its_home_tells_of_that(solo):
+    owner, inbox = solo.owner, Inbox(solo)
+    add_job(solo)
+    shutil.rmtree(owner.home / "cache")
+    (owner.home / "cache").touch()
+    owner.run("job", "run", "nightly", status=1)
+    assert inbox.paths() == ["/ping/abc/fail"] and inbox.count("no job can run") == 1
+
+
 def test_ntfy_gets_one_message_for_each_run(solo):
     owner, inbox, (_, spoiler) = solo.owner, Inbox(solo, "/topic"), add_job(solo)
     owner.set("notify.format", "ntfy")

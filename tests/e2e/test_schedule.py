@@ -38,6 +38,16 @@ def test_the_daemon_runs_a_job_at_its_time_and_once_after_a_long_sleep(solo):
     assert_recoverable(solo, source)
 
 
+def test_jobs_that_are_due_together_all_run(solo):
+    """With a growing pause after each, the last would be an hour late."""
+    owner, clock, source = solo.owner, Clock(solo.owner, "2031-05-01T01:00"), solo.files(1, 1)
+    for number in range(20):
+        owner.run("job", "add", f"job{number}", "--at", "02:30", source)
+    clock.set("2031-05-01T02:31")
+    owner.start()
+    wait_until(lambda: len(owner.snapshot_ids()) == 20, "a snapshot of each")
+
+
 def test_a_run_missed_while_switched_off_waits_for_partners_and_tells_only_of_the_end(circle):
     owner, inbox, trail = circle.grow(1).owner, Inbox(circle), circle.fresh()
     clock = Clock(owner, "2031-05-01T01:00")
