@@ -24,8 +24,8 @@ static const struct {
     uint64_t features;
     void (*start)(IMB_MGR *manager);
 } kinds[] = {
-    [MULTIHASH_SHA_EXTENSIONS] = {IMB_CPUFLAGS_SSE_T2, init_mb_mgr_sse},
     [MULTIHASH_AVX512] = {IMB_CPUFLAGS_AVX512, init_mb_mgr_avx512},
+    [MULTIHASH_SHA_EXTENSIONS] = {IMB_CPUFLAGS_SSE_T2, init_mb_mgr_sse},
     [MULTIHASH_AVX2] = {IMB_CPUFLAGS_AVX2, init_mb_mgr_avx2},
 };
 

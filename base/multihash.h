@@ -8,10 +8,10 @@ enum {
     MULTIHASH_INPUT_BYTES_MAX = 32 << 10
 };
 
-/* In order of preference. */
+/* In order of preference. On an AMD Zen 5, the first is twice as fast as the second. */
 enum multihash_kind {
-    MULTIHASH_SHA_EXTENSIONS,
     MULTIHASH_AVX512,
+    MULTIHASH_SHA_EXTENSIONS,
     MULTIHASH_AVX2,
     MULTIHASH_KIND_COUNT,
 };
