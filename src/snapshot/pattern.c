@@ -36,6 +36,8 @@ enum status patterns_add(struct patterns *patterns, const char *text, bool ignor
         return fail(ST_USAGE, "a pattern has %zu KiB at most", PATTERN_BYTES_MAX / KIB);
     if (patterns->count == PATTERNS_MAX)
         return fail(ST_USAGE, "there are more than %d patterns", PATTERNS_MAX);
+    if (wildcard_check(text) != ST_OK)
+        return ST_USAGE;
     strings_split(&pattern.parts, rest, "/");
     patterns->items = memory_grow(patterns->items, patterns->count, sizeof pattern);
     patterns->items[patterns->count++] = pattern;

@@ -13,6 +13,7 @@
 /* Added to a byte that is not UTF-8, this gives a number that no character has. */
 #define STRAY_BYTES 0xdc00U
 #define CHARACTER_BYTES_MAX 4
+#define CLASS_NAME_BYTES 16
 
 /* Loaded once, and never changed. */
 static locale_t utf8_locale;
@@ -51,42 +52,70 @@ static uint32_t take_escaped(const char **wildcard)
     return take_character(wildcard);
 }
 
-static uint32_t fold(uint32_t point, bool ignore_case)
+static uint32_t lower(uint32_t point)
 {
-    if (!ignore_case)
-        return point;
     return point >= 0x80 && wildcard_locale() ? towlower_l(point, utf8_locale) : towlower(point);
 }
 
-/* If `*wildcard` is at something like [:digit:], passes it and says whether `point` is one. */
-static bool take_class(const char **wildcard, uint32_t point, bool *is_member)
+static uint32_t upper(uint32_t point)
 {
-    char name[16];
-    int size = 0;
-
-    if (strncmp(*wildcard, "[:", 2) != 0 || sscanf(*wildcard, "[:%15[a-z]:]%n", name, &size) != 1 ||
-        !size)
-        return false;
-    *wildcard += size;
-    *is_member |= point >= 0x80 && wildcard_locale()
-                      ? iswctype_l(point, wctype_l(name, utf8_locale), utf8_locale) != 0
-                      : iswctype(point, wctype(name)) != 0;
-    return true;
+    return point >= 0x80 && wildcard_locale() ? towupper_l(point, utf8_locale) : towupper(point);
 }
 
-/* The same for [...]. Without its end, the bracket stands for itself. */
+static bool is_between(uint32_t point, uint32_t low, uint32_t high, bool ignore_case)
+{
+    return (low <= point && point <= high) ||
+           (ignore_case && ((low <= lower(point) && lower(point) <= high) ||
+                            (low <= upper(point) && upper(point) <= high)));
+}
+
+/* The length of something like [:digit:], or 0 if `text` does not start with that. */
+static size_t class_at(const char *text, char name[CLASS_NAME_BYTES])
+{
+    int size = 0;
+
+    if (strncmp(text, "[:", 2) != 0 || sscanf(text, "[:%15[a-z]:]%n", name, &size) != 1)
+        return 0;
+    return (size_t)size;
+}
+
+static bool is_in_class(uint32_t point, const char *name)
+{
+    return point >= 0x80 && wildcard_locale()
+               ? iswctype_l(point, wctype_l(name, utf8_locale), utf8_locale)
+               : iswctype(point, wctype(name));
+}
+
+/* Negated, a class that does not exist would match everything. */
+enum status wildcard_check(const char *wildcard)
+{
+    char name[CLASS_NAME_BYTES];
+
+    for (const char *at = strchr(wildcard, '['); at && (at = strchr(at + 1, '['));)
+        if (class_at(at, name) && !wctype(name))
+            return fail(ST_USAGE, "'%s' is not a pattern: there is no class [:%s:]", wildcard,
+                        name);
+    return ST_OK;
+}
+
+/* Passes a [...] and says whether `point` is in it. False if it has no end, and is just a [. */
 static bool take_set(const char **wildcard, uint32_t point, bool ignore_case, bool *is_member)
 {
     const char *at = *wildcard + 1;
     bool is_negated = *at == '!' || *at == '^', is_listed = false;
-    uint32_t folded = fold(point, ignore_case);
+    char name[CLASS_NAME_BYTES];
 
     at += is_negated;
     for (const char *first = at; at == first || *at != ']';) {
+        size_t class_size = class_at(at, name);
+
         if (!*at)
             return false;
-        if (take_class(&at, point, &is_listed))
+        if (class_size) {
+            is_listed |= is_in_class(point, name);
+            at += class_size;
             continue;
+        }
 
         uint32_t low = take_escaped(&at), high = low;
 
@@ -94,7 +123,7 @@ static bool take_set(const char **wildcard, uint32_t point, bool ignore_case, bo
             at++;
             high = take_escaped(&at);
         }
-        is_listed |= fold(low, ignore_case) <= folded && folded <= fold(high, ignore_case);
+        is_listed |= is_between(point, low, high, ignore_case);
     }
     *wildcard = at + 1;
     *is_member = is_listed != is_negated;
@@ -113,7 +142,10 @@ static bool take_match(const char **wildcard, const char **name, bool ignore_cas
     }
     if (**wildcard == '[' && take_set(wildcard, point, ignore_case, &is_member))
         return is_member;
-    return fold(take_escaped(wildcard), ignore_case) == fold(point, ignore_case);
+
+    uint32_t wanted = take_escaped(wildcard);
+
+    return wanted == point || (ignore_case && lower(wanted) == lower(point));
 }
 
 /* Only the last * is ever tried again, which is enough, and keeps the time polynomial. */

@@ -5,9 +5,13 @@
  * Cyrillic letters matches none of them. A wrong match would leave a file out of the backup. */
 #pragma once
 
+#include "base/status.h"
+
 #include <locale.h>
 #include <stdbool.h>
 
+/* ST_USAGE if it names a class of characters that does not exist. */
+MUST_CHECK enum status wildcard_check(const char *wildcard);
 bool wildcard_matches(const char *wildcard, const char *name, bool ignore_case);
 
 /* The C library's knowledge of UTF-8, or 0 if the system lacks it. */

@@ -67,6 +67,18 @@ static void each_pattern_takes_one_path_and_leaves_another(void **state)
             fail_msg("'%s' is wrong", examples[i].list);
     assert_true(matches("*.JPG", "/a/x.jpg", 0, true));
     assert_true(matches("é.txt", "/a/É.TXT", 0, true));
+    assert_true(matches("[а-я]*", "/Файл", 0, true));
+    assert_false(matches("[!Ѐ-ӿ]*", "/файл", 0, true));
+}
+
+static void a_class_that_does_not_exist_is_refused(void **state)
+{
+    struct patterns patterns = {0};
+
+    (void)state;
+    assert_int_equal(patterns_add(&patterns, "*[![:digt:]]*", false), ST_USAGE);
+    assert_non_null(strstr(status_text(), "no class [:digt:]"));
+    assert_int_equal(patterns.count, 0);
 }
 
 static void wildcards_agree_with_the_c_library_on_ascii(void **state)
@@ -179,6 +191,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_pattern_takes_one_path_and_leaves_another),
+        cmocka_unit_test(a_class_that_does_not_exist_is_refused),
         cmocka_unit_test(wildcards_agree_with_the_c_library_on_ascii),
         cmocka_unit_test(a_loose_pattern_does_not_start_above_the_floor),
         cmocka_unit_test(many_stars_are_no_trap),
