@@ -257,8 +257,11 @@ enum status job_run(struct disk *disk, const struct job *job, const struct obser
     int lock = -1;
     enum status st = job_lock(disk_home(disk), job->name, &lock);
 
+    failure_keep(&outcome, st);
+    if (st != ST_OK && st != ST_CONFLICT)
+        tell(&running, NOTICE_FAILURE, outcome.text);
     if (st != ST_OK)
-        return st;
+        return failure_raise(&outcome);
     if (job->wait_ms)
         disk_set_patience(disk, job->wait_ms);
     job_log_load(disk_home(disk), job, &running.log);

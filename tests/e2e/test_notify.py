@@ -46,6 +46,15 @@ def test_a_job_that_cannot_use_its_home_tells_of_that(solo):
     assert inbox.paths() == ["/ping/abc/fail"] and inbox.count("no job can run") == 1
 
 
+def test_a_job_that_cannot_take_its_lock_tells_of_that(solo):
+    owner, inbox = solo.owner, Inbox(solo)
+    add_job(solo)
+    shutil.rmtree(owner.home / "jobs")
+    (owner.home / "jobs").touch()
+    assert "jobs" in owner.run("job", "run", "nightly", status=1).stderr
+    assert inbox.paths() == ["/ping/abc/fail"]
+
+
 def test_ntfy_gets_one_message_for_each_run(solo):
     owner, inbox, (_, spoiler) = solo.owner, Inbox(solo, "/topic"), add_job(solo)
     owner.set("notify.format", "ntfy")
