@@ -55,13 +55,12 @@ void threads_favour_throughput(void)
 }
 
 /* Called with the lock held, which it drops while the task runs. */
-static void run_first(struct pool *pool, unsigned worker)
+static void run_queued(struct pool *pool, struct task **link, unsigned worker)
 {
-    struct task *task = pool->first;
+    struct task *task = *link;
 
-    pool->first = task->next;
-    if (!pool->first)
-        pool->last = &pool->first;
+    if (!(*link = task->next))
+        pool->last = link;
     pthread_mutex_unlock(&pool->lock);
     task->run(task, worker);
     pthread_mutex_lock(&pool->lock);
@@ -77,7 +76,7 @@ static void *work(void *argument)
     pthread_mutex_lock(&pool->lock);
     while (!pool->closing) {
         if (pool->first)
-            run_first(pool, worker->number);
+            run_queued(pool, &pool->first, worker->number);
         else
             pthread_cond_wait(&pool->queued, &pool->lock);
     }
@@ -145,13 +144,17 @@ bool pool_is_done(struct pool *pool, const struct task *task)
     return done;
 }
 
-/* The caller may be cleaning up after a failure, whose explanation must outlast the task's own. */
-static void help(struct pool *pool)
+/* The awaited task goes first: while the caller is held up by a longer one, nobody feeds the pool.
+ * The caller may be cleaning up after a failure, whose explanation must outlast the task's own. */
+static void help(struct pool *pool, const struct task *awaited)
 {
     struct failure explained = {0};
+    struct task **link = &pool->first;
 
+    while (*link && *link != awaited)
+        link = &(*link)->next;
     failure_keep(&explained, ST_IO);
-    run_first(pool, 0);
+    run_queued(pool, *link ? link : &pool->first, 0);
     status_explain("%s", explained.text);
 }
 
@@ -160,7 +163,7 @@ void pool_wait(struct pool *pool, struct task *task)
     pthread_mutex_lock(&pool->lock);
     while (task->busy) {
         if (pool->first)
-            help(pool);
+            help(pool, task);
         else
             pthread_cond_wait(&pool->finished, &pool->lock);
     }

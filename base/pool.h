@@ -30,6 +30,7 @@ unsigned pool_size(const struct pool *pool);
 void pool_submit(struct pool *pool, struct task *task);
 /* True also for a task that was never submitted. */
 bool pool_is_done(struct pool *pool, const struct task *task);
+/* Tasks start in the order of their submission, except that one that is waited for starts now. */
 void pool_wait(struct pool *pool, struct task *task);
 
 /* Starts a thread that takes no signals, so that they interrupt the main one. */

@@ -30,7 +30,7 @@ struct scan {
     uint64_t filled;
 };
 
-/* The pool starts tasks in order, so the batch that is waited for is running already. */
+/* Batches are submitted and waited for in order, so the one before this is running already. */
 static void fill(struct batch *batch)
 {
     struct scan *scan = batch->scan;
@@ -82,7 +82,9 @@ void scan_free(struct scan *scan)
 {
     if (!scan)
         return;
-    for (struct batch *batch = scan->batches; batch < scan->batches + scan->count; batch++) {
+    for (uint64_t number = scan->submitted - scan->count; number < scan->submitted; number++) {
+        struct batch *batch = &scan->batches[number % scan->count];
+
         pool_wait(scan->pool, &batch->task);
         for (size_t i = 0; i < BATCH_SIGHTINGS; i++)
             sighting_free(&batch->sightings[i]);

@@ -23,6 +23,20 @@ def mixed_files(circle):
     return source
 
 
+def test_one_core_is_enough(solo):
+    """The scan's batches wait for each other, and one of these backups ends just where its first batch does."""
+    def run_on_one_core(*args):
+        one_core = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
+        subprocess.run(one_core + solo.owner.argv(*args), env=solo.owner.environment(), timeout=60, check=True)
+
+    source = solo.files(220, KIB)
+    for number in range(36):
+        (source / f"more{number}").touch()
+        run_on_one_core("-q", "backup", source)
+    run_on_one_core("restore", f"latest:{source}", "--target", target := solo.fresh())
+    assert_same(source, target)
+
+
 def test_backups_and_restores_at_once_through_a_relay_and_limits(circle):
     relay, owner = add_relay(circle), circle.owner
     hidden = hide_behind(circle, relay)
