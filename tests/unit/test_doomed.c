@@ -27,7 +27,7 @@ static void delete_old(const struct scene *scene, struct host *host)
 {
     struct inventory blocks = {0};
 
-    for (uint8_t position = 0; position < scene->world->host_count; position++)
+    for (uint8_t position = 0; position < (uint8_t)scene->world->host_count; position++)
         inventory_add(&blocks, &(struct block_address){scene->old.items->extent.stripe, position});
     host_delete(host, &blocks);
     inventory_free(&blocks);
