@@ -209,6 +209,15 @@ static enum status run_ls(struct cli *cli)
     return st;
 }
 
+static const char *why_none_found(const struct choice *choice)
+{
+    for (size_t i = 0; i < choice->all.count; i++)
+        if (choice->snapshot || snapshot_matches(&choice->all.items[i], &choice->filter))
+            return "nothing matches; a pattern stands for a whole name, as '*.pdf' does";
+    return choice->all.count ? "no snapshot matches those flags; `kith snapshots` lists them all"
+                             : "there are no snapshots yet";
+}
+
 static enum status run_find(struct cli *cli)
 {
     struct observer observer = console_observer(cli->console);
@@ -230,8 +239,7 @@ static enum status run_find(struct cli *cli)
         st = browse_find(&browser, &choice.all, &choice.filter, choice.snapshot, &patterns);
     }
     if (st == ST_OK && !printer.count)
-        env_note(cli->env, NOTE_INFO,
-                 "nothing matches; a pattern stands for a whole name, as '*.pdf' does");
+        env_note(cli->env, NOTE_INFO, "%s", why_none_found(&choice));
     patterns_free(&patterns);
     close_library(cli, browser.library);
     choice_free(&choice);

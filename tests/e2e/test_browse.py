@@ -169,3 +169,11 @@ def test_looking_at_a_partial_snapshot_says_so_once(solo):
     solo.owner.run("backup", source, solo.fresh(), status=3)
     for command in ["ls", "latest", source, source], ["diff", "latest", "latest"], ["dump", "latest", source]:
         assert solo.owner.run(*command).stderr.count("is partial") == 1
+
+
+def test_find_says_why_it_has_found_nothing(solo):
+    owner = solo.owner
+    assert "no snapshots yet" in owner.run("find", "*").stderr
+    owner.backup("--tag", "work", solo.files(1, 1))
+    assert "no snapshot matches" in owner.run("find", "--tag", "wrok", "*").stderr
+    assert "a whole name" in owner.run("find", "--tag", "work", "pdf").stderr
