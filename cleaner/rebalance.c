@@ -42,14 +42,23 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
     return ST_OK;
 }
 
-/* Each stripe of a long band counts as their mean. A short one may be too uneven for that. */
+static bool is_feeding(const struct circle *circle)
+{
+    for (size_t i = 0; i < circle->count; i++)
+        if (seat_is_online_giver(circle->seats[i]) && circle->seats[i]->report.hungry)
+            return true;
+    return false;
+}
+
+/* Each stripe of a long band counts as their mean. A short one may be too uneven for that, and so
+ * may what a hungry partner has: the end of each pass's budget goes to the smallest blocks. */
 static void weigh_band(void *context, const struct band *band, struct swath *left)
 {
     struct rebalance *work = context;
     const struct circle *circle = work->pass->circle;
     unsigned stripes = swath_size(left);
 
-    if (stripes < EVEN_BAND_STRIPES_MIN)
+    if (stripes < EVEN_BAND_STRIPES_MIN || is_feeding(circle))
         return;
     for (size_t i = 0; i < circle->count; i++) {
         struct swath part = holders_part(circle->seats[i], left);
