@@ -36,9 +36,12 @@ enum status patterns_add(struct patterns *patterns, const char *text, bool ignor
         return fail(ST_USAGE, "a pattern has %zu KiB at most", PATTERN_BYTES_MAX / KIB);
     if (patterns->count == PATTERNS_MAX)
         return fail(ST_USAGE, "there are more than %d patterns", PATTERNS_MAX);
-    if (wildcard_check(text) != ST_OK)
-        return ST_USAGE;
     strings_split(&pattern.parts, rest, "/");
+    for (size_t i = 0; i < pattern.parts.count; i++)
+        if (wildcard_check(pattern.parts.items[i]) != ST_OK) {
+            strings_free(&pattern.parts);
+            return fail_within(ST_USAGE, "'%s' is not a pattern", text);
+        }
     patterns->items = memory_grow(patterns->items, patterns->count, sizeof pattern);
     patterns->items[patterns->count++] = pattern;
     return ST_OK;

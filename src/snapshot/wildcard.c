@@ -86,32 +86,26 @@ static bool is_in_class(uint32_t point, const char *name)
                : iswctype(point, wctype(name));
 }
 
-/* Negated, a class that does not exist would match everything. */
-enum status wildcard_check(const char *wildcard)
+struct set {
+    const char *end; /* NULL if it has none, and is just a [. */
+    bool has_point;
+    const char *flaw;
+};
+
+/* Reads the [...] at `at`, and looks for `point` in it. */
+static struct set read_set(const char *at, uint32_t point, bool ignore_case)
 {
+    bool is_negated = at[1] == '!' || at[1] == '^', is_listed = false;
+    const char *first = at + 1 + is_negated, *flaw = NULL;
     char name[CLASS_NAME_BYTES];
 
-    for (const char *at = strchr(wildcard, '['); at && (at = strchr(at + 1, '['));)
-        if (class_at(at, name) && !wctype(name))
-            return fail(ST_USAGE, "'%s' is not a pattern: there is no class [:%s:]", wildcard,
-                        name);
-    return ST_OK;
-}
-
-/* Passes a [...] and says whether `point` is in it. False if it has no end, and is just a [. */
-static bool take_set(const char **wildcard, uint32_t point, bool ignore_case, bool *is_member)
-{
-    const char *at = *wildcard + 1;
-    bool is_negated = *at == '!' || *at == '^', is_listed = false;
-    char name[CLASS_NAME_BYTES];
-
-    at += is_negated;
-    for (const char *first = at; at == first || *at != ']';) {
+    for (at = first; at == first || *at != ']';) {
         size_t class_size = class_at(at, name);
 
         if (!*at)
-            return false;
+            return (struct set){0};
         if (class_size) {
+            flaw = wctype(name) ? flaw : "it names a class of characters that does not exist";
             is_listed |= is_in_class(point, name);
             at += class_size;
             continue;
@@ -123,25 +117,45 @@ static bool take_set(const char **wildcard, uint32_t point, bool ignore_case, bo
             at++;
             high = take_escaped(&at);
         }
+        flaw = low <= high ? flaw : "a range in it runs backwards";
         is_listed |= is_between(point, low, high, ignore_case);
     }
-    *wildcard = at + 1;
-    *is_member = is_listed != is_negated;
-    return true;
+    return (struct set){at + 1, is_listed != is_negated, is_negated ? flaw : NULL};
+}
+
+/* A flaw makes a set smaller, so only a negated one would leave out too much. Any other may well be
+ * part of a name, such as "Photos [2019-2020]". */
+enum status wildcard_check(const char *wildcard)
+{
+    for (const char *at = wildcard; at && *at;) {
+        if (*at != '[') {
+            take_escaped(&at);
+            continue;
+        }
+
+        struct set set = read_set(at, 0, false);
+
+        if (set.flaw)
+            return fail(ST_USAGE, "%s", set.flaw);
+        at = set.end;
+    }
+    return ST_OK;
 }
 
 /* Passes one character of each, and returns whether they agree. */
 static bool take_match(const char **wildcard, const char **name, bool ignore_case)
 {
     uint32_t point = take_character(name);
-    bool is_member = false;
+    struct set set = **wildcard == '[' ? read_set(*wildcard, point, ignore_case) : (struct set){0};
 
     if (**wildcard == '?') {
         ++*wildcard;
         return true;
     }
-    if (**wildcard == '[' && take_set(wildcard, point, ignore_case, &is_member))
-        return is_member;
+    if (set.end) {
+        *wildcard = set.end;
+        return set.has_point;
+    }
 
     uint32_t wanted = take_escaped(wildcard);
 

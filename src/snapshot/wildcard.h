@@ -10,7 +10,7 @@
 #include <locale.h>
 #include <stdbool.h>
 
-/* ST_USAGE if it names a class of characters that does not exist. */
+/* ST_USAGE if a [!...] has a class of characters that does not exist, or a range such as z-a. */
 MUST_CHECK enum status wildcard_check(const char *wildcard);
 bool wildcard_matches(const char *wildcard, const char *name, bool ignore_case);
 

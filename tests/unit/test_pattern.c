@@ -46,6 +46,8 @@ static void each_pattern_takes_one_path_and_leaves_another(void **state)
         {"/a/**", "/a/b/c", "/b/a"},
         {"?.[ch]", "/a/x.h", "/a/xy.c"},
         {"[x]", "/a/[x]", "/a/[y]"},
+        {"[2019-2020]", "/a/[2019-2020]", "/a/5"},
+        {"\\[!z-a]", "/[!z-a]", "/b"},
         {"\\*", "/a/*", "/a/b"},
         {"*.log !keep.log", "/a/x.log", "/a/keep.log"},
         {"*.log !keep.log /b/*", "/b/keep.log", "/a/keep.log"},
@@ -71,13 +73,15 @@ static void each_pattern_takes_one_path_and_leaves_another(void **state)
     assert_false(matches("[!Ѐ-ӿ]*", "/файл", 0, true));
 }
 
-static void a_class_that_does_not_exist_is_refused(void **state)
+static void a_set_that_would_take_everything_is_refused(void **state)
 {
     struct patterns patterns = {0};
 
     (void)state;
     assert_int_equal(patterns_add(&patterns, "*[![:digt:]]*", false), ST_USAGE);
-    assert_non_null(strstr(status_text(), "no class [:digt:]"));
+    assert_explained("does not exist");
+    assert_int_equal(patterns_add(&patterns, "[x/[ab][!a-Z]*", true), ST_USAGE);
+    assert_explained("runs backwards");
     assert_int_equal(patterns.count, 0);
 }
 
@@ -191,7 +195,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_pattern_takes_one_path_and_leaves_another),
-        cmocka_unit_test(a_class_that_does_not_exist_is_refused),
+        cmocka_unit_test(a_set_that_would_take_everything_is_refused),
         cmocka_unit_test(wildcards_agree_with_the_c_library_on_ascii),
         cmocka_unit_test(a_loose_pattern_does_not_start_above_the_floor),
         cmocka_unit_test(many_stars_are_no_trap),
