@@ -146,7 +146,8 @@ static enum status run_check(struct cli *cli)
                      result.inspection.blocks_unread, text_plural(result.inspection.blocks_unread));
             cli->exit_status = EXIT_LATER;
         }
-        if (check_found_damage(&result) && (!result.inspection.is_from_memory || list.lost))
+        if (check_found_damage(&result) &&
+            (!result.inspection.is_from_memory || list.lost || result.inspection.catalog_lost))
             cli->exit_status = EXIT_DAMAGED;
     }
     inspection_free(&result.inspection);
