@@ -1,4 +1,4 @@
-/* A first-in, first-out pool of worker threads. */
+/* A pool of worker threads, and its queue. */
 #include "base/pool.h"
 
 #include "base/memory.h"

@@ -8,7 +8,7 @@
 enum {
     /* Fewer slices would leave most of the vector units idle, which is slower than not using them.
      */
-    TOGETHER_SLICES_MIN = 6
+    TOGETHER_SLICES_MIN = 8
 };
 
 static size_t slices_in(struct bytes chunk)
