@@ -162,6 +162,15 @@ static bool take_match(const char **wildcard, const char **name, bool ignore_cas
     return wanted == point || (ignore_case && lower(wanted) == lower(point));
 }
 
+/* Passes what a * must take before `rest` can match, where a plain ASCII character tells that. */
+static const char *skip_for(const char *rest, const char *name, bool ignore_case)
+{
+    bool is_plain = !(*rest & 0x80) && *rest != '*' && *rest != '?' && *rest != '[' &&
+                    *rest != '\\' && !(ignore_case && iswalpha((wint_t)*rest));
+
+    return is_plain ? strchrnul(name, *rest) : name;
+}
+
 /* Only the last * is ever tried again, which is enough, and keeps the time polynomial. */
 bool wildcard_matches(const char *wildcard, const char *name, bool ignore_case)
 {
@@ -170,13 +179,13 @@ bool wildcard_matches(const char *wildcard, const char *name, bool ignore_case)
     while (*name) {
         if (*wildcard == '*') {
             retry_wildcard = ++wildcard;
-            retry_name = name;
+            name = retry_name = skip_for(wildcard, name, ignore_case);
         } else if (!*wildcard || !take_match(&wildcard, &name, ignore_case)) {
             if (!retry_name)
                 return false;
             take_character(&retry_name);
             wildcard = retry_wildcard;
-            name = retry_name;
+            name = retry_name = skip_for(wildcard, retry_name, ignore_case);
         }
     }
     return !wildcard[strspn(wildcard, "*")];
