@@ -42,23 +42,14 @@ static enum status weigh_stripe(void *context, const struct stripe *stripe)
     return ST_OK;
 }
 
-static bool is_feeding(const struct circle *circle)
-{
-    for (size_t i = 0; i < circle->count; i++)
-        if (seat_is_online_giver(circle->seats[i]) && circle->seats[i]->report.hungry)
-            return true;
-    return false;
-}
-
-/* Each stripe of a long band counts as their mean. A short one may be too uneven for that, and so
- * may what a hungry partner has: the end of each pass's budget goes to the smallest blocks. */
+/* Each stripe of a long band counts as their mean. A short one may be too uneven for that. */
 static void weigh_band(void *context, const struct band *band, struct swath *left)
 {
     struct rebalance *work = context;
     const struct circle *circle = work->pass->circle;
     unsigned stripes = swath_size(left);
 
-    if (stripes < EVEN_BAND_STRIPES_MIN || is_feeding(circle))
+    if (stripes < EVEN_BAND_STRIPES_MIN)
         return;
     for (size_t i = 0; i < circle->count; i++) {
         struct swath part = holders_part(circle->seats[i], left);
@@ -67,6 +58,28 @@ static void weigh_band(void *context, const struct band *band, struct swath *lef
             work->shares[i].held += (double)band->block_bytes * swath_size(&part) / stripes;
     }
     swath_exclude(left, &band->stripes);
+}
+
+static bool is_feeding(const struct circle *circle)
+{
+    for (size_t i = 0; i < circle->count; i++)
+        if (seat_is_online_giver(circle->seats[i]) && circle->seats[i]->report.hungry)
+            return true;
+    return false;
+}
+
+/* Means would flatter a hungry partner: the end of each pass's budget goes to the smallest blocks.
+ */
+static enum status weigh(struct rebalance *work)
+{
+    struct disk *disk = work->pass->disk;
+
+    if (is_feeding(work->pass->circle))
+        return disk_each_stripe(disk, weigh_stripe, work);
+
+    enum status st = disk_each_own_stripe(disk, weigh_stripe, work);
+
+    return st == ST_OK ? disk_sift_stripes(disk, weigh_band, weigh_stripe, work) : st;
 }
 
 static bool find_hungry(struct rebalance *work)
@@ -198,10 +211,8 @@ enum status pass_rebalance(struct pass *pass)
         .copied = orders_new(pass->circle),
         .budget_bytes = (uint64_t)pass->disk->home->settings.rebalance_bytes,
     };
-    enum status st = disk_each_own_stripe(pass->disk, weigh_stripe, &work);
+    enum status st = weigh(&work);
 
-    if (st == ST_OK)
-        st = disk_sift_stripes(pass->disk, weigh_band, weigh_stripe, &work);
     if (st == ST_OK && roots_check_sure(pass->disk->roots) == ST_OK && find_hungry(&work))
         st = workshop_finish(&work.workshop, disk_each_stripe(pass->disk, move_one, &work));
     if (st == ST_OK && work.workshop.blocks)
