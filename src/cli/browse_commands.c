@@ -211,11 +211,12 @@ static enum status run_ls(struct cli *cli)
 
 static const char *why_none_found(const struct choice *choice)
 {
-    for (size_t i = 0; i < choice->all.count; i++)
-        if (choice->snapshot || snapshot_matches(&choice->all.items[i], &choice->filter))
-            return "nothing matches; a pattern stands for a whole name, as '*.pdf' does";
-    return choice->all.count ? "no snapshot matches those flags; `kith snapshots` lists them all"
-                             : "there are no snapshots yet";
+    const struct snapshot *searched = choice->snapshot;
+
+    if (!searched &&
+        snapshots_find(&choice->all, "latest", &choice->filter, NULL, &searched) != ST_OK)
+        return status_text();
+    return "nothing matches; a pattern stands for a whole name, as '*.pdf' does";
 }
 
 static enum status run_find(struct cli *cli)
